@@ -1,0 +1,29 @@
+"""Paint a few strokes on a scan, and get every structure segmented.
+
+Names load on first use, so importing the package loads neither numba, SimpleITK nor Qt.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from napari_lscut.errors import LscutError
+
+if TYPE_CHECKING:
+    from napari_lscut.solver.minimization import minimize
+
+__version__ = "0.1.0"
+__all__ = ["LscutError", "minimize"]
+
+_HOMES = {
+    "minimize": "solver.minimization",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

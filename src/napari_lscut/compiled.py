@@ -1,0 +1,65 @@
+"""Compiled kernels, and running them on every core.
+
+Kernels release the GIL and run on plain threads. Unlike numba's own `parallel`, that is safe
+when the caller is itself threaded or forks, and it compiles several times faster.
+"""
+
+import logging
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+COMPILING = "Compiling for this machine. This takes up to a minute, on the first run only."
+_CHUNK = 2**17
+
+
+def kernel(function: Kernel) -> Kernel:
+    return cast(Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inlined(function: Kernel) -> Kernel:
+    """For helpers inside a kernel's loop, where a call would count references on each array."""
+    return cast(Kernel, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def on_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    items = list(items)
+    threads = min(len(items), int(os.environ.get("NUMBA_NUM_THREADS", numba.config.NUMBA_NUM_THREADS)))
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
+
+
+def in_chunks(function: Callable[..., Outcome], count: int, *arguments: object, size: int = _CHUNK) -> list[Outcome]:
+    """Calls `function(start, stop, *arguments)` over `range(count)`.
+
+    Chunks do not depend on the number of cores, so neither do sums of their outcomes.
+    """
+    size = max(size, 1)
+    return on_threads(lambda start: function(start, min(start + size, count), *arguments), range(0, count, size))
+
+
+class _CompileNotice(event.Listener):
+    """numba raises this event only when its cache on disk has nothing."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("napari_lscut"):
+            self.said = True
+            logging.getLogger("napari_lscut").warning(COMPILING)
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""An energy, and ways to lower it. Knows nothing of images."""

@@ -1,0 +1,48 @@
+"""The three methods, on an energy that is already built and checked."""
+
+import numpy as np
+
+from napari_lscut.progress import Progress, part, silent
+from napari_lscut.solver import paper
+from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
+from napari_lscut.solver.moves import refine
+from napari_lscut.solver.reduction import free_graph, settle
+from napari_lscut.solver.single_cut import single_cut
+
+METHODS = ("paper", "ls", "refined")
+MOST_LABELS = 256
+# Moves stop once a whole cycle gains less than this share of the undecided voxels' energy.
+TOLERANCE = 1e-3
+
+
+def solve(
+    energy: GridEnergy,
+    labels: np.ndarray,
+    method: str,
+    *,
+    intra_links: bool = True,
+    sparse_links: bool = False,
+    tolerance: float = TOLERANCE,
+    progress: Progress = silent,
+) -> float:
+    """Labels the FREE voxels in place, and keeps the others. Returns the share of links that were clipped."""
+    progress("Cutting", 0)
+    if method == "paper":
+        voxels = np.flatnonzero(labels != OUTSIDE)
+        paper.require_room(len(voxels), len(energy.steps), energy.table.shape[1], intra_links, sparse_links)
+        graph = free_graph(energy, np.minimum(labels, OUTSIDE), voxels)
+        labels[voxels], clipped = paper.published_cut(
+            graph, labels[voxels], intra_links=intra_links, sparse=sparse_links
+        )
+        return clipped
+
+    settle(energy, labels)
+    voxels = np.flatnonzero(labels == FREE)
+    if len(voxels):
+        progress("Cutting", 0.2)
+        graph = free_graph(energy, labels, voxels)
+        found = single_cut(graph)
+        if method == "refined":
+            found = refine(graph, found, tolerance=tolerance, progress=part(progress, 0.5, 1))
+        labels[voxels] = found
+    return 0.0

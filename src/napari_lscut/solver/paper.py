@@ -1,0 +1,59 @@
+"""`paper`: the published construction of the graph G2, and its one cut."""
+
+import numpy as np
+
+from napari_lscut import memory
+from napari_lscut.solver import least_squares as fit
+from napari_lscut.solver.energy import GraphEnergy
+from napari_lscut.solver.mincut import BinaryGraph, minimum_cut, require_counts
+
+_ROUNDING = 1e-7
+
+
+def require_room(voxels: int, directions: int, labels: int, intra_links: bool, sparse: bool) -> None:
+    bits = fit.bit_count(labels)
+    edges = voxels * (len(fit.intra_pairs(bits, intra_links)) + directions * len(fit.neighbour_pairs(bits, sparse)))
+    require_counts(voxels * bits, edges)
+    needed = voxels * (12 * labels + 100 * bits + 17 * directions) + 130 * edges
+    memory.require(needed, f"The published graph of {voxels:,} voxels and {labels} labels")
+
+
+def fitted_graph(graph: GraphEnergy, intra_links: bool = True, sparse: bool = False) -> tuple[BinaryGraph, float]:
+    """G2, in which node `i * b + m` is bit `m` of voxel `i`, and the share of links clipped to 0."""
+    count, labels = graph.costs.shape
+    bits, label_of = fit.bit_count(labels), fit.label_of_code(labels)
+    # Summing the columns of the codes that share a label is the same as giving spare codes its costs.
+    inverse = fit.voxel_inverse(bits, intra_links) @ np.eye(labels)[label_of]
+    own = graph.costs @ inverse.T
+    bias = own[:, 0 : 2 * bits : 2] - own[:, 1 : 2 * bits : 2]
+    tables = graph.tables[:, label_of][:, :, label_of].reshape(len(graph.tables), -1)
+    between = (tables @ fit.neighbour_inverse(bits, sparse).T)[graph.table_of] * graph.weight[:, None]
+
+    inner, outer = fit.intra_pairs(bits, intra_links), fit.neighbour_pairs(bits, sparse)
+    voxels = np.arange(count, dtype=np.int32)
+
+    def nodes(side: int, ends: np.ndarray) -> np.ndarray:
+        parts = [(voxels, inner[:, side]), (ends, outer[:, side])]
+        return np.concatenate([(at[:, None] * bits + bit.astype(np.int32)).ravel() for at, bit in parts])
+
+    weights = np.concatenate([own[:, 2 * bits :].ravel(), between.ravel()])
+    clipped = float(np.mean(weights < -_ROUNDING * np.abs(weights).max())) if len(weights) else 0.0
+    np.maximum(weights, 0, out=weights)
+    return BinaryGraph(bias.ravel(), nodes(0, graph.first), nodes(1, graph.second), weights, weights), clipped
+
+
+def published_cut(
+    graph: GraphEnergy, pinned: np.ndarray, *, intra_links: bool = True, sparse: bool = False
+) -> tuple[np.ndarray, float]:
+    """Labels, and the share of links that were clipped. `pinned` is a node's label, or negative."""
+    labels = graph.costs.shape[1]
+    bits = fit.bit_count(labels)
+    binary, clipped = fitted_graph(graph, intra_links, sparse)
+    held = np.flatnonzero(pinned >= 0)
+    if len(held):
+        # After the fit, which a huge cost would corrupt: a bias that outweighs all of the node's links.
+        links = sum(np.bincount(end, binary.forward, len(binary.bias)) for end in (binary.first, binary.second))
+        sign = 1 - 2 * fit.code_bits(bits)[pinned[held]]
+        binary.bias.reshape(-1, bits)[held] = sign * (2 * np.reshape(links, (-1, bits))[held] + 1)
+    codes = minimum_cut(binary).reshape(-1, bits) @ (1 << np.arange(bits - 1, -1, -1))
+    return fit.label_of_code(labels)[codes].astype(np.int16), clipped
