@@ -9,13 +9,22 @@ from typing import TYPE_CHECKING, Any
 from napari_lscut.errors import LscutError
 
 if TYPE_CHECKING:
+    from napari_lscut.engine.result import Result
+    from napari_lscut.engine.segmenter import Segmenter, segment
+    from napari_lscut.gui.scripting import segment_layers
+    from napari_lscut.model.transfer import Model
     from napari_lscut.solver.minimization import minimize
 
 __version__ = "0.1.0"
-__all__ = ["LscutError", "minimize"]
+__all__ = ["LscutError", "Model", "Result", "Segmenter", "minimize", "segment", "segment_layers"]
 
 _HOMES = {
+    "Model": "model.transfer",
+    "Result": "engine.result",
+    "Segmenter": "engine.segmenter",
     "minimize": "solver.minimization",
+    "segment": "engine.segmenter",
+    "segment_layers": "gui.scripting",
 }
 
 

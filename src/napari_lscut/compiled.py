@@ -4,7 +4,6 @@ Kernels release the GIL and run on plain threads. Unlike numba's own `parallel`,
 when the caller is itself threaded or forks, and it compiles several times faster.
 """
 
-import logging
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from napari_lscut.notices import log
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -56,7 +57,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("napari_lscut"):
             self.said = True
-            logging.getLogger("napari_lscut").warning(COMPILING)
+            log.warning(COMPILING)
 
     def on_end(self, ended: event.Event) -> None:
         """Nothing to say."""

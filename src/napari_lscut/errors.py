@@ -11,3 +11,7 @@ class InputError(LscutError, ValueError):
 
 class TooLargeError(LscutError, MemoryError):
     """The job would not fit in memory, or in PyMaxflow's counts."""
+
+
+class OutputError(LscutError):
+    """A file cannot be written where it was asked for."""

@@ -60,7 +60,7 @@ def _grid_energy(start: int, stop: int, energy: GridEnergy, labels: np.ndarray) 
             continue
         total += table[row[i], label] + extra[extra_row[i], label]
         for d in range(len(steps)):
-            if weights[i, d] > 0:
+            if weights[i, d] > 0 and labels[i + steps[d]] >= 0:
                 prior = i * len(steps) + d if len(tables) > 1 else 0
                 total += weights[i, d] * tables[prior, label, labels[i + steps[d]]]
     return total

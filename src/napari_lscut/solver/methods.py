@@ -9,8 +9,6 @@ from napari_lscut.solver.moves import refine
 from napari_lscut.solver.reduction import free_graph, settle
 from napari_lscut.solver.single_cut import single_cut
 
-METHODS = ("paper", "ls", "refined")
-MOST_LABELS = 256
 # Moves stop once a whole cycle gains less than this share of the undecided voxels' energy.
 TOLERANCE = 1e-3
 
@@ -46,3 +44,10 @@ def solve(
             found = refine(graph, found, tolerance=tolerance, progress=part(progress, 0.5, 1))
         labels[voxels] = found
     return 0.0
+
+
+def improve(energy: GridEnergy, labels: np.ndarray, voxels: np.ndarray, progress: Progress = silent) -> None:
+    """Moves on `voxels` alone, in place, starting from the labels that they have."""
+    start = labels[voxels]
+    labels[voxels] = FREE
+    labels[voxels] = refine(free_graph(energy, labels, voxels), start, tolerance=0, progress=progress)

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from napari_lscut import memory
 from napari_lscut.compiled import in_chunks, kernel
 from napari_lscut.errors import InputError
+from napari_lscut.label_values import nonzero, real_array
+from napari_lscut.settings import CONTRASTS, METHODS, MOST_LABELS
 from napari_lscut.solver import paper
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
-from napari_lscut.solver.links import CONTRASTS, checked_spacing, forward_offsets, link_grid
-from napari_lscut.solver.methods import METHODS, MOST_LABELS, solve
+from napari_lscut.solver.links import checked_spacing, forward_offsets, link_grid
+from napari_lscut.solver.methods import solve
 from napari_lscut.solver.priors import named_prior
 
 _LARGEST_COST = 1e30
@@ -90,14 +92,14 @@ def minimize(
     for name, number in (("smoothness", smoothness), ("truncation", truncation), ("beta", beta)):
         if not (isinstance(number, int | float | np.number) and 0 <= number < _LARGEST_COST):
             raise InputError(f"{name} must be a finite number, 0 or more, not {number!r}.")
-    costs = _numbers("data_cost", data_cost)
+    costs = real_array(data_cost, "data_cost")
     if costs.ndim not in (3, 4) or not 2 <= costs.shape[-1] <= MOST_LABELS or not costs.size:
         raise InputError(f"data_cost must be (*grid, k) for a 2D or 3D grid and 2 to 256 labels, not {costs.shape}.")
     grid, k = costs.shape[:-1], costs.shape[-1]
     count = costs.size // k
     offsets = forward_offsets(len(grid), neighbours)
     memory.require(count * (4 * k + 4 * len(offsets) + 20), f"A grid of {count:,} voxels and {k} labels")
-    inside = np.ones(grid, bool) if mask is None else _numbers("mask", mask) != 0
+    inside = np.ones(grid, bool) if mask is None else nonzero(real_array(mask, "mask"))
     if inside.shape != grid:
         raise InputError(f"mask has the shape {inside.shape}, but the grid of data_cost is {grid}.")
     if method == "paper":
@@ -124,21 +126,11 @@ def _check_choice(name: str, value: str, choices: Sequence[str]) -> None:
         raise InputError(f"Unknown {name} {value!r}. Choose one of {', '.join(choices)}.")
 
 
-def _numbers(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} must be an array of real numbers, with rows of equal length.") from error
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must be an array of real numbers, not of {array.dtype}.")
-    return array
-
-
 def _tables(label_cost: ArrayLike | str, truncation: float, by_edge: tuple[int, ...]) -> np.ndarray:
     k = by_edge[-1]
     if isinstance(label_cost, str):
         return named_prior(label_cost, k, truncation)[None]
-    tables = _numbers("label_cost", label_cost).astype(float)
+    tables = real_array(label_cost, "label_cost").astype(float)
     if tables.shape not in ((k, k), by_edge):
         raise InputError(f"label_cost must be {(k, k)}, or {by_edge} for a table on each edge, not {tables.shape}.")
     if not ((tables >= 0) & (tables < _LARGEST_COST)).all():
@@ -149,7 +141,7 @@ def _tables(label_cost: ArrayLike | str, truncation: float, by_edge: tuple[int, 
 def _guide(image: ArrayLike | None, inside: np.ndarray) -> np.ndarray:
     if image is None:
         raise InputError("A contrast term needs the image. Pass image=, or contrast='none'.")
-    pixels = _numbers("image", image)
+    pixels = real_array(image, "image")
     if pixels.shape[: inside.ndim] != inside.shape or pixels.ndim > inside.ndim + 1:
         raise InputError(f"image has the shape {pixels.shape}, but the grid of data_cost is {inside.shape}.")
     pixels = pixels.reshape(inside.size, -1).astype(float)

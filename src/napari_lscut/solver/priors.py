@@ -3,8 +3,7 @@
 import numpy as np
 
 from napari_lscut.errors import InputError
-
-NAMED_PRIORS = ("potts", "linear", "quadratic", "truncated-linear", "truncated-quadratic")
+from napari_lscut.settings import NAMED_PRIORS
 
 
 def named_prior(name: str, labels: int, truncation: float = 2.0) -> np.ndarray:
@@ -31,3 +30,11 @@ def expansions_are_exact(tables: np.ndarray) -> bool:
         (tables + tables[:, via, via, None, None] <= tables[:, :, via, None] + tables[:, None, via, :] + slack).all()
         for via in range(tables.shape[1])
     )
+
+
+def shortest_paths(table: np.ndarray) -> np.ndarray:
+    """What a border costs when thin layers of other labels may stand in for it. This is a metric."""
+    table = table.copy()
+    for via in range(len(table)):
+        np.minimum(table, table[:, via, None] + table[via], out=table)
+    return table

@@ -1,0 +1,67 @@
+"""The user's seeds, checked, as each label's strokes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from napari_lscut.engine.scan import Scan
+from napari_lscut.errors import InputError
+from napari_lscut.label_values import nonzero, whole_labels
+from napari_lscut.model.strokes import Strokes
+from napari_lscut.notices import notice
+from napari_lscut.settings import MOST_LABELS
+
+_FEW_LABELS = 8
+
+
+def read_strokes(seeds: np.ndarray, scan: Scan, before: Mapping[int, Strokes]) -> dict[int, Strokes]:
+    """By rising label. Strokes that are as they were `before` stay the same object, and keep what they know."""
+    order = "F" if seeds.flags.f_contiguous else "C"
+    flat = seeds.ravel(order)  # type: ignore[arg-type]
+    painted = np.flatnonzero(nonzero(flat))
+    values = whole_labels(flat[painted], "the seeds")
+    painted, values = painted[values > 0], values[values > 0]
+    labels = np.unique(values)
+    if len(labels) > MOST_LABELS:
+        raise InputError(
+            f"The seeds hold {len(labels):,} labels, and at most {MOST_LABELS} can be segmented at once. "
+            "Were the image and the seeds swapped?"
+        )
+    _refuse_swapped(scan, len(labels), len(painted) / seeds.size)
+
+    grid = scan.grid
+    positions = scan.frame.box_positions(np.unravel_index(painted, seeds.shape, order))  # type: ignore[call-overload]
+    voxels = np.ravel_multi_index(tuple(positions), grid.shape, mode="clip")
+    usable = ((positions >= 0) & (positions.T < grid.shape).T).all(axis=0) & grid.inside.ravel()[voxels]
+    voxels, values = voxels[usable], values[usable]
+    if not usable.all():
+        lost = ", ".join(map(str, np.setdiff1d(labels, values)))
+        notice(
+            f"{np.count_nonzero(~usable):,} painted voxels lie outside the mask, or on NaN or locked voxels, and are "
+            "ignored." + (f" That leaves no strokes of label {lost}." if lost else "")
+        )
+    strokes = {}
+    for label in np.unique(values).tolist():
+        own = np.sort(voxels[values == label])
+        unchanged = label in before and np.array_equal(before[label].voxels, own)
+        strokes[label] = before[label] if unchanged else Strokes(grid, own)
+    return strokes
+
+
+def require_two_labels(strokes: Mapping[int, Strokes], locked: int) -> None:
+    cure = "Paint at least two labels inside the mask, if there is one. The background needs a label too."
+    if not strokes:
+        raise InputError(f"There are no strokes. {cure}")
+    if len(strokes) + locked == 1:
+        raise InputError(f"Only one label, {next(iter(strokes))}, has strokes. {cure}")
+
+
+def _refuse_swapped(scan: Scan, labels: int, painted_share: float) -> None:
+    """A scan of bytes passes for seeds, so look at whether the image is the sparser and the plainer of the two."""
+    if labels > _FEW_LABELS:
+        sample = scan.pixels[scan.grid.sample]
+        if np.mean(sample != 0) < painted_share / 2 and len(np.unique(sample)) < labels:
+            raise InputError(
+                f"The seeds look like an image, with {labels} values, and the image looks like strokes. "
+                "They seem to be swapped: give the image first."
+            )

@@ -1,0 +1,287 @@
+"""`segment` and `Segmenter`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_lscut import memory, notices
+from napari_lscut.engine import cutting
+from napari_lscut.engine.correction import Start
+from napari_lscut.engine.regions import keep_connected
+from napari_lscut.engine.result import Result
+from napari_lscut.engine.scan import Frame, Scan, channels_last, same_grid
+from napari_lscut.engine.seeds import read_strokes, require_two_labels
+from napari_lscut.engine.uncertainty import doubt
+from napari_lscut.errors import InputError
+from napari_lscut.label_values import label_type, real_array, whole_labels
+from napari_lscut.model import relations
+from napari_lscut.model.fit import Fit, Fitted
+from napari_lscut.model.strokes import Strokes
+from napari_lscut.model.transfer import Model, learn_model, stand_in_strokes
+from napari_lscut.progress import Progress, part, silent
+from napari_lscut.settings import MOST_LABELS, Settings
+from napari_lscut.solver import paper
+from napari_lscut.solver.energy import FREE, OUTSIDE
+
+_MOST_SMOOTHNESS_DRIFT = 0.15
+# The published costs run from 0 to 1, and ours to about this.
+_PUBLISHED_SCALE = 8.0
+
+
+def segment(
+    image: ArrayLike,
+    seeds: ArrayLike | None = None,
+    *,
+    spacing: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    start: ArrayLike | None = None,
+    model: Model | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Result:
+    """Gives every voxel one of the labels that are painted in `seeds`.
+
+    Parameters
+    ----------
+    image : array
+        2D or 3D. With one more axis than the seeds, it has channels.
+    seeds : array
+        0 or NaN is unpainted. Paint every label, the background too. Optional with `start` or `model`.
+    spacing : sequence of float, optional
+        The size of a voxel along each axis.
+    mask : array, optional
+        Only voxels where it is not 0 are segmented.
+    channel_axis : int, optional
+        The image's axis of channels, if that is not the last.
+    start : array, optional
+        An existing segmentation. It changes only where strokes correct it, and is filled in where it is 0.
+    model : Model, optional
+        Learned on another scan, with its settings. It stands in for strokes.
+    progress : callable, optional
+        Gets the stage's name and the share of the work that is done.
+    **settings
+        Any field of `Settings`, such as `method`, `smoothness` or `background`.
+
+    Examples
+    --------
+    >>> image = np.array([[0, 1, 0, 9, 8, 9]])
+    >>> segment(image, [[3, 0, 0, 0, 0, 17]]).labels.tolist()
+    [[3, 3, 3, 17, 17, 17]]
+    """
+    live = Segmenter(image, spacing=spacing, mask=mask, channel_axis=channel_axis, start=start, model=model, **settings)
+    return live.update(seeds, progress=progress)
+
+
+@dataclass(frozen=True)
+class _Solved:
+    """The last labelling, with what it takes to tell where the next must differ."""
+
+    fit: Fit
+    smoothness: float
+    labels: np.ndarray
+    leads: np.ndarray
+    pinned: np.ndarray
+
+
+class Segmenter:
+    """Segments one image again and again as its strokes change. It takes the arguments of `segment`."""
+
+    def __init__(
+        self,
+        image: ArrayLike,
+        *,
+        spacing: Sequence[float] | None = None,
+        mask: ArrayLike | None = None,
+        channel_axis: int | None = None,
+        start: ArrayLike | None = None,
+        model: Model | None = None,
+        **settings: Any,
+    ) -> None:
+        if model is not None and (start is not None or not isinstance(model, Model)):
+            raise InputError("model must come from Result.model or Model.load, and cannot be combined with start.")
+        self._settings = Settings.of((model.settings if model else {}) | settings)
+        if self._settings.locked and start is None:
+            raise InputError("locked names labels of an existing segmentation. Give that as start.")
+        self._image = real_array(image, "image")
+        self._spacing, self._mask, self._channel_axis, self._given_start = spacing, mask, channel_axis, start
+        self._model = model
+        self._scan: Scan | None = None
+        self._start: Start | None = None
+        self._locked: np.ndarray | None = None
+        self._scan_notices: list[str] = []
+        self._painted: dict[int, Strokes] = {}
+        self._fit: Fit | None = None
+        self._fitted: Fitted | None = None
+        self._solved: _Solved | None = None
+
+    def update(self, seeds: ArrayLike | None = None, *, progress: Progress | None = None) -> Result:
+        """The result for these seeds. Only what they change is worked out again."""
+        progress, said, settings = progress or silent, list[str](), self._settings
+        with notices.collected(said):
+            scan, fitted = self._learn(seeds, part(progress, 0, 0.5))
+            labels, clipped = self._solve(scan, fitted, part(progress, 0.5, 1))
+            pinned = self._pins(fitted)[0]
+            if self._start:
+                labels = self._start.corrected(labels, fitted.labels, self._painted)
+            if settings.connected:
+                restricted = np.isin(fitted.labels, fitted.labels if settings.connected is True else settings.connected)
+                roots = np.concatenate([strokes.voxels for strokes in fitted.strokes])
+                labels = keep_connected(fitted.energy, labels, scan.grid.shape, roots, restricted)
+            if relations.forbids(settings) and (count := cutting.forbidden_borders(fitted.energy, labels).sum()):
+                notices.notice(f"{count:,} voxels still touch a label that they must not. Check the strokes there.")
+        output = self._with_locked(scan.frame.paste_labels(labels, self._output_values(fitted)))
+        progress("Done", 1)
+        return Result(
+            output,
+            fitted.energy.of(labels),
+            fitted.settings.as_dict(),
+            clipped,
+            tuple(dict.fromkeys(self._scan_notices + said)),
+            partial(_uncertainty, scan.frame, fitted, labels, pinned),
+            partial(_model, scan, fitted, labels, settings),
+        )
+
+    def preview(self, seeds: ArrayLike, axis: int, index: int) -> np.ndarray:
+        """The labels of one slice of a 3D image, cut on its own. The next `update` uses this work again."""
+        scan, fitted = self._learn(seeds, silent)
+        frame, grid = scan.frame, scan.grid
+        if len(frame.shape) != 3 or not (-3 <= axis < 3 and 0 <= index < frame.shape[axis]):
+            raise InputError(f"An image of shape {frame.shape} has no slice {index} along axis {axis}.")
+        labels = np.full(grid.shape, OUTSIDE, np.int16)
+        box_axis, at = frame.box_plane(axis % 3, index)
+        plane = (slice(None),) * box_axis + (slice(at, at + 1),)
+        if 0 <= at < grid.shape[box_axis]:
+            labels[plane] = np.where(grid.inside[plane], FREE, OUTSIDE)
+            voxels, values = self._pins(fitted)
+            labels.ravel()[voxels] = np.where(labels.ravel()[voxels] == FREE, values, OUTSIDE)
+            labels[plane] = cutting.cut_plane(fitted.energy, labels, scan.offsets, box_axis, at, self._settings)
+            if self._start:
+                labels[plane] = self._start.corrected(labels.ravel(), fitted.labels, self._painted).reshape(grid.shape)[plane]
+        whole = np.zeros(frame.shape, self._output_values(fitted).dtype)
+        frame.crop(whole)[plane] = np.where(labels[plane] >= 0, self._output_values(fitted)[labels[plane]], 0)
+        return np.array(np.moveaxis(self._with_locked(whole), axis, 0)[index])
+
+    def _learn(self, seeds: ArrayLike | None, progress: Progress) -> tuple[Scan, Fitted]:
+        progress("Reading strokes", 0)
+        if seeds is None and self._model is None and self._given_start is None:
+            raise InputError("There are no strokes. Give seeds, or a model that was learned on another scan.")
+        given = None if seeds is None else real_array(seeds, "seeds")
+        scan, settings = self._scan or self._prepare(given), self._settings
+        painted = {} if given is None else read_strokes(same_grid(given, "the seeds", scan.frame.shape), scan, self._painted)
+        painted = {label: strokes for label, strokes in painted.items() if label not in settings.locked}
+        if self._fitted and painted == self._painted:
+            return scan, self._fitted
+
+        taught = self._start.with_examples(painted) if self._start else painted
+        if self._model:
+            taught = _joined(stand_in_strokes(self._model, scan.pixels, scan.grid), painted)
+        require_two_labels(taught, len(settings.locked))
+        if len(taught) > MOST_LABELS:
+            raise InputError(f"There are {len(taught)} labels in all, and at most {MOST_LABELS} can be segmented.")
+        if missing := sorted(relations.named_labels(settings) - {*taught, *settings.locked}):
+            raise InputError(f"The settings name label {missing[0]}, which has no strokes. Paint it, or leave it out.")
+        self._require_room(scan, len(taught))
+        self._fitted = None  # so that an interruption from here on leaves nothing stale
+        if self._fit is None or settings.exact or settings.published or not self._fit.serves(taught):
+            self._fit = self._solved = None
+            self._fit = Fit(scan.pixels, scan.dark, scan.grid, scan.offsets, taught, settings, progress)
+        self._painted, self._fitted = painted, self._fit.energy(taught)
+        return scan, self._fitted
+
+    def _prepare(self, seeds: np.ndarray | None) -> Scan:
+        """The grid is known only now, since the seeds tell whether the image's last axis holds channels."""
+        settings, image = self._settings, self._image
+        like = next((array for array in (seeds, self._mask, self._given_start) if array is not None), None)
+        if like is not None:
+            shape = np.shape(like)
+        else:
+            several = self._channel_axis is not None or (self._model is not None and self._model._landmarks.shape[1] > 1)
+            channels = (-1 if self._channel_axis is None else self._channel_axis) % max(image.ndim, 1)
+            shape = tuple(size for axis, size in enumerate(image.shape) if not several or axis != channels)
+        channels_last(image, shape, self._channel_axis)
+        start = locked = None
+        if self._given_start is not None:
+            start = whole_labels(same_grid(self._given_start, "start", shape), "start")
+            locked = np.isin(start, settings.locked)
+            self._locked = np.where(locked & (start != settings.background), start, 0)
+            if settings.background and ((start != 0) & ~locked).any():
+                start = np.where(start == 0, np.int32(settings.background), start)
+                locked = np.isin(start, settings.locked)
+        with notices.collected(self._scan_notices):
+            scan = Scan(image, shape, self._spacing, self._mask, self._channel_axis, settings, locked)
+        self._scan, self._start = scan, None if start is None else Start(start, scan)
+        return scan
+
+    def _require_room(self, scan: Scan, labels: int) -> None:
+        settings, grid = self._settings, scan.grid
+        if settings.method == "paper":
+            voxels = grid.count if settings.slice_axis is None else int(grid.inside.sum(axis=(1, 2)).max())
+            paper.require_room(voxels, len(scan.offsets), labels, settings.intra_links, settings.sparse_links)
+        by_voxel = 4 if settings.exact else 1 if scan.pixels.shape[1] > 1 else 0
+        memory.require(4.0 * by_voxel * labels * grid.count, f"Costs for {grid.count:,} voxels and {labels} labels")
+
+    def _pins(self, fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        """The voxels that keep their label, and those labels as positions in `fitted.labels`."""
+        painted = self._painted if self._settings.pin_seeds else {}
+        voxels = np.concatenate([np.empty(0, np.int64), *(strokes.voxels for strokes in painted.values())])
+        positions = np.searchsorted(fitted.labels, list(painted))
+        return voxels, np.repeat(positions, [len(strokes.voxels) for strokes in painted.values()])
+
+    def _solve(self, scan: Scan, fitted: Fitted, progress: Progress) -> tuple[np.ndarray, float]:
+        assert self._fit
+        energy, before, smoothness = fitted.energy, self._solved, fitted.settings.smoothness or 0
+        pinned, values = self._pins(fitted)
+        if before and before.fit is self._fit and abs(smoothness - before.smoothness) <= _MOST_SMOOTHNESS_DRIFT * smoothness:
+            smoothness, leads = before.smoothness, before.leads.copy()
+            reopened = cutting.shaken(energy, before.labels, leads)
+            edited = np.union1d(np.setxor1d(pinned, before.pinned), pinned[before.labels[pinned] != values])
+            around = scan.grid.shifted(edited, scan.grid.near)
+            reopened[around[around >= 0]] = True
+            labels = before.labels.copy()
+        else:
+            reopened = scan.grid.inside.ravel()
+            labels, leads = np.full(len(reopened), OUTSIDE, np.int16), np.zeros(len(reopened), np.int8)
+        np.putmask(labels, reopened, FREE)
+        labels[pinned] = values
+        clipped = cutting.cut(energy, labels, scan.grid, self._settings, progress)
+        cutting.note_leads(energy, labels, reopened, leads)
+        self._solved = _Solved(self._fit, smoothness, labels, leads, pinned)
+        return labels, clipped
+
+    def _output_values(self, fitted: Fitted) -> np.ndarray:
+        values = [0 if label == self._settings.background else label for label in fitted.labels]
+        return np.array(values, label_type(max(*fitted.labels, *self._settings.locked, 0)))
+
+    def _with_locked(self, labels: np.ndarray) -> np.ndarray:
+        if self._locked is not None:
+            np.copyto(labels, self._locked, where=self._locked != 0, casting="unsafe")
+        return labels
+
+
+def _joined(first: Mapping[int, Strokes], second: Mapping[int, Strokes]) -> dict[int, Strokes]:
+    both = {
+        label: Strokes(first[label].grid, np.union1d(first[label].voxels, second[label].voxels))
+        for label in first.keys() & second.keys()
+    }
+    return dict(sorted({**first, **second, **both}.items()))
+
+
+def _uncertainty(frame: Frame, fitted: Fitted, labels: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    found = doubt(fitted.energy, labels, _PUBLISHED_SCALE if fitted.settings.published else 1.0)
+    found[pinned] = 0
+    return frame.paste(found)
+
+
+def _model(scan: Scan, fitted: Fitted, labels: np.ndarray, asked: Settings) -> Model:
+    if fitted.evidence.confusion > 0.1:
+        notices.notice(
+            "Some labels look alike, and only their strokes' places told them apart. "
+            "A model holds no places, so it will confuse them on other scans."
+        )
+    settings = replace(asked, locality=0.0, connected=(), locked=())
+    return learn_model(scan.pixels, scan.grid, labels[scan.grid.sample], fitted.labels, fitted.strokes, settings)

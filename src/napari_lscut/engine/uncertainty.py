@@ -1,0 +1,64 @@
+"""How doubtful each voxel's label is, and where a stroke would settle the most doubt."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_lscut.compiled import in_chunks, kernel
+from napari_lscut.model.relations import FORBIDDEN
+from napari_lscut.solver.energy import GridEnergy
+
+# Costs count neighbours' evidence twice, and overstate it.
+_TEMPERATURE = 2.0
+
+
+def doubt(energy: GridEnergy, labels: np.ndarray, scale: float = 1.0) -> np.ndarray:
+    """The chance that each voxel has another label, given its costs and its neighbours' labels."""
+    found = np.zeros(len(labels), np.float32)
+    table = energy.tables[0]
+    mild = np.minimum(table, table[table < FORBIDDEN].max())
+    in_chunks(_doubt, len(labels), energy, mild, labels, scale / _TEMPERATURE, found)
+    return found
+
+
+def next_stroke(uncertainty: np.ndarray, axis: int) -> tuple[int, ...]:
+    """The most doubtful spot of the most doubtful slice along `axis`, or of a 2D image.
+
+    Every border is doubtful, and no stroke helps that. Squaring a local mean lets solid patches count instead.
+    """
+    patches = ndimage.uniform_filter(uncertainty, 3) ** 2 * (uncertainty > 0)
+    if uncertainty.ndim == 2:
+        return _peak(patches)
+    index = int(np.moveaxis(patches, axis, 0).sum(axis=(1, 2)).argmax())
+    spot = list(_peak(patches.take(index, axis)))
+    spot.insert(axis % 3, index)
+    return tuple(spot)
+
+
+def _peak(plane: np.ndarray) -> tuple[int, ...]:
+    return tuple(map(int, np.unravel_index((ndimage.gaussian_filter(plane, 3) * (plane > 0)).argmax(), plane.shape)))
+
+
+@kernel
+def _doubt(
+    start: int, stop: int, energy: GridEnergy, prior: np.ndarray, labels: np.ndarray, sharpness: float, found: np.ndarray
+) -> None:
+    table, row, extra, extra_row, steps, weights, _ = energy
+    costs = np.empty(len(prior))
+    for i in range(start, stop):
+        if labels[i] < 0:
+            continue
+        for label in range(len(costs)):
+            costs[label] = table[row[i], label] + extra[extra_row[i], label]
+        for d in range(len(steps)):
+            j = i - steps[d]
+            if weights[i, d] > 0 and labels[i + steps[d]] >= 0:
+                for label in range(len(costs)):
+                    costs[label] += weights[i, d] * prior[label, labels[i + steps[d]]]
+            if j >= 0 and weights[j, d] > 0 and labels[j] >= 0:
+                for label in range(len(costs)):
+                    costs[label] += weights[j, d] * prior[labels[j], label]
+        odds = 0.0
+        for label in range(len(costs)):
+            if label != labels[i]:
+                odds += np.exp(np.float32(min(sharpness * (costs[labels[i]] - costs[label]), 50.0)))
+        found[i] = odds / (1 + odds)

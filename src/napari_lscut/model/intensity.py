@@ -1,0 +1,63 @@
+"""Puts intensities in units of the strokes' own spread, so that a gain or an offset changes nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_lscut.model.grid import Grid, moments
+from napari_lscut.model.strokes import Strokes
+
+# Beyond this many units from every stroke, all intensities are equally strange.
+_REACH = 60.0
+# The unit of a noiseless image, as a share of its strokes' range.
+_LEAST_UNIT = 2e-3
+# A stroke of few voxels borrows its spread from their surroundings, which count as this many voxels.
+_BORROWED = 4
+_BLOCK = 2**20
+
+
+@dataclass(frozen=True)
+class Scale:
+    """By channel: `(intensity − centre) / unit`, kept within `low` and `high`."""
+
+    centre: np.ndarray
+    unit: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def apply(self, image: np.ndarray) -> np.ndarray:
+        """(voxels, channels) in float32. NaN becomes `low`."""
+        values = np.empty(image.shape, np.float32)
+        for start in range(0, len(image), _BLOCK):
+            block = (image[start : start + _BLOCK] - self.centre) / self.unit
+            np.fmin(np.fmax(block, self.low, out=block), self.high, out=values[start : start + _BLOCK])
+        return values
+
+
+def measure_scale(image: np.ndarray, grid: Grid, labels: Sequence[Strokes], *, clip: bool = True) -> Scale:
+    """`image` is (voxels, channels). Without `clip`, the scale spans every voxel inside."""
+    painted = [image[strokes.examples].astype(float) for strokes in labels]
+    ends = np.array([np.quantile(values, [0.02, 0.98], axis=0, method="nearest") for values in painted])
+    low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+    spreads = []
+    for strokes, values, (least, most) in zip(labels, painted, ends, strict=True):
+        around = grid.shifted(strokes.examples[:: 1 + len(values) // 50], grid.near)
+        rows = np.where(around >= 0, np.arange(around.size).reshape(around.shape), -1)
+        noise = np.median(moments(image[around.ravel()] - low, rows)[1], axis=0)
+        own = np.clip(values, 2 * least - most, 2 * most - least).var(axis=0)
+        spreads.append(np.sqrt((len(values) * own + _BORROWED * noise) / (len(values) + _BORROWED)))
+    unit = np.maximum(np.median(spreads, axis=0), _LEAST_UNIT * (high - low))
+    fallback = _LEAST_UNIT * np.ptp(image[grid.sample].astype(float), axis=0)
+    unit = np.where(unit > 0, unit, np.where(fallback > 0, fallback, 1))
+    if clip:
+        return Scale(low, unit, np.full(len(unit), -_REACH), (high - low) / unit + _REACH)
+    used = image[grid.inside.ravel()]
+    return Scale(low, unit, (used.min(axis=0) - low) / unit, (used.max(axis=0) - low) / unit)
+
+
+def mean_squared_step(values: np.ndarray, grid: Grid) -> float:
+    """The mean Δ² between face neighbours, which is the contrast term's yardstick."""
+    after = grid.shifted(grid.sample, np.eye(3, dtype=np.int64))
+    steps = ((values[after] - values[grid.sample, None]) ** 2).sum(axis=2)[after >= 0]
+    return max(float(steps.mean()), 1e-6) if len(steps) else 1.0

@@ -1,0 +1,50 @@
+"""One label's strokes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from napari_lscut.model.grid import Grid, moments
+
+_MOST_EXAMPLES = 3000
+_FACES = np.concatenate([np.eye(3, dtype=np.int64), -np.eye(3, dtype=np.int64)])
+
+
+@dataclass(frozen=True, eq=False)
+class Strokes:
+    """`voxels` are flat indices into `grid`, in rising order."""
+
+    grid: Grid
+    voxels: np.ndarray
+
+    @cached_property
+    def examples(self) -> np.ndarray:
+        """As many voxels as a fit needs, since a wide brush paints millions."""
+        if len(self.voxels) <= _MOST_EXAMPLES:
+            return self.voxels
+        return np.sort(np.random.default_rng(0).choice(self.voxels, _MOST_EXAMPLES, replace=False))
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The covariance of the strokes' positions in mm², at least a voxel's."""
+        millimetres = self.grid.positions(self.examples) * self.grid.spacing
+        return np.cov(millimetres.T, bias=True) + np.diag(self.grid.spacing**2)
+
+    def along(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of `values` around each example, within the stroke: tissue apart from noise."""
+        return moments(values, self._mates)
+
+    def beside(self, distance: float) -> np.ndarray:
+        """Unpainted voxels at about `distance` millimetres from the examples."""
+        steps = np.maximum(np.rint(distance / self.grid.spacing), 1).astype(np.int64)
+        found = self.grid.shifted(self.examples[:: 1 + len(self.examples) // 1000], _FACES * steps).ravel()
+        return found[(found >= 0) & ~self._holds(found)]
+
+    @cached_property
+    def _mates(self) -> np.ndarray:
+        around = self.grid.shifted(self.examples, self.grid.near)
+        return np.where(self._holds(around), around, -1)
+
+    def _holds(self, voxels: np.ndarray) -> np.ndarray:
+        return self.voxels[np.minimum(np.searchsorted(self.voxels, voxels), len(self.voxels) - 1)] == voxels

@@ -1,0 +1,118 @@
+"""What one scan's strokes taught, in a form that serves other scans."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_lscut import files
+from napari_lscut.errors import InputError
+from napari_lscut.label_values import whole_labels
+from napari_lscut.model.grid import Grid
+from napari_lscut.model.mixture import Mixture, fit_gaussian
+from napari_lscut.model.strokes import Strokes
+from napari_lscut.settings import MOST_LABELS, Settings
+
+_VERSION = 1
+_LANDMARKS = np.linspace(0.02, 0.98, 25)
+_CONFIDENT = 0.8
+_FEWEST_EXAMPLES = 20
+_ADAPTING_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Each label's appearance and share, the settings, and the quantiles by which intensities are matched.
+
+    Get one from `Result.model` or `Model.load`.
+    """
+
+    labels: tuple[int, ...]
+    settings: dict[str, Any]
+    _shares: np.ndarray
+    _mixtures: list[Mixture]
+    _landmarks: np.ndarray
+
+    def save(self, path: files.PathLike) -> None:
+        """As JSON, which holds numbers only and no voxel of the scan."""
+        labels = [
+            {"value": label, "share": float(share)} | {name: part.tolist() for name, part in mixture._asdict().items()}
+            for label, share, mixture in zip(self.labels, self._shares, self._mixtures, strict=True)
+        ]
+        content = {"settings": self.settings, "landmarks": self._landmarks.tolist(), "labels": labels}
+        files.write_text(path, files.document_text("model", _VERSION, content))
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "Model":
+        content = files.checked_document(files.read_json(path), path, "model", _VERSION)
+        with files.damage_reported(path, "model"):
+            entries, landmarks = content["labels"], np.array(content["landmarks"], float)
+            labels = whole_labels(np.array([entry["value"] for entry in entries], float), "the model").tolist()
+            shares = np.array([entry["share"] for entry in entries], float)
+            mixtures = [Mixture(*(np.array(entry[name], float) for name in Mixture._fields)) for entry in entries]
+            if not _is_sound(labels, shares, mixtures, landmarks):
+                raise ValueError("its numbers do not fit together")
+            return cls(tuple(labels), Settings.of(content["settings"]).changed(), shares, mixtures, landmarks)
+
+
+def learn_model(
+    pixels: np.ndarray, grid: Grid, found: np.ndarray, labels: tuple[int, ...], painted: list[Strokes], settings: Settings
+) -> Model:
+    """`found` is the result at the grid's sample, as positions in `labels`."""
+    means = grid.surroundings(pixels.astype(np.float32), grid.sample)[0]
+    landmarks = np.quantile(means, _LANDMARKS, axis=0)
+    unit = _span(landmarks)
+    mixtures = []
+    for position, strokes in enumerate(painted):
+        own = means[found == position]
+        mixtures.append(fit_gaussian((own if len(own) >= _FEWEST_EXAMPLES else pixels[strokes.examples]) / unit, 1e-5))
+    shares = (np.bincount(found[found >= 0], minlength=len(labels)) + 1) / (len(found) + len(labels))
+    return Model(labels, settings.changed(), shares, mixtures, landmarks / unit)
+
+
+def stand_in_strokes(model: Model, pixels: np.ndarray, grid: Grid) -> dict[int, Strokes]:
+    """Places in a new scan that the model is sure of. They then train it as strokes would, noise and shading too."""
+    if pixels.shape[1] != model._landmarks.shape[1]:
+        raise InputError(
+            f"The model was learned on {model._landmarks.shape[1]} channels, and this image has {pixels.shape[1]}. "
+            "Give the same channels in the same order."
+        )
+    means, variances = grid.surroundings(pixels.astype(np.float32), grid.sample)
+    landmarks = np.quantile(means, _LANDMARKS, axis=0)
+    gain = model._landmarks.std(axis=0) / np.where(landmarks.std(axis=0) > 0, landmarks.std(axis=0), 1)
+    matched = (means - landmarks.mean(axis=0)) * gain + model._landmarks.mean(axis=0)
+    roughness = variances @ gain**2
+    costs = np.stack([mixture.costs(matched) for mixture in model._mixtures], axis=1) - np.log(model._shares)
+    belief = np.exp(costs.min(axis=1, keepdims=True) - costs)
+    belief /= belief.sum(axis=1, keepdims=True)
+    strokes = {}
+    for position, label in enumerate(model.labels):
+        own = np.flatnonzero(belief.argmax(axis=1) == position)
+        if len(own):
+            # As a person would, keep away from borders.
+            strokes[label] = Strokes(grid, grid.sample[own[roughness[own] <= np.quantile(roughness[own], 0.4)]])
+    return strokes
+
+
+def _span(landmarks: np.ndarray) -> np.ndarray:
+    span = np.ptp(landmarks, axis=0)
+    return np.where(span > 0, span, 1)
+
+
+def _is_sound(labels: list[int], shares: np.ndarray, mixtures: list[Mixture], landmarks: np.ndarray) -> bool:
+    channels = landmarks.shape[1]
+    return (
+        2 <= len(labels) <= MOST_LABELS
+        and labels == sorted(set(labels) - {0})
+        and landmarks.shape == (len(_LANDMARKS), channels)
+        and shares.shape == (len(labels),)
+        and all(np.isfinite(part).all() for part in (shares, landmarks, *(part for m in mixtures for part in m)))
+        and bool((shares > 0).all())
+        and all(
+            (m.weights.ndim, m.means.shape, m.covariances.shape)
+            == (1, (len(m.weights), channels), (len(m.weights), channels, channels))
+            and (m.weights > 0).all()
+            and (np.linalg.eigvalsh(m.covariances) > 0).all()
+            for m in mixtures
+        )
+    )
