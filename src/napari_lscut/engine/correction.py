@@ -41,8 +41,7 @@ class Start:
             for label, voxels in self._examples.items():
                 against = [s.voxels[self.labels[s.voxels] == label] for other, s in painted.items() if other != label]
                 if sum(map(len, against)):
-                    sources = Strokes(grid, np.sort(np.concatenate(against)))
-                    distance = locality.distances(sources)[locality.cells.parent[voxels]]
+                    distance = locality.distances(voxels, np.concatenate(against))
                     examples[label] = voxels[distance >= _OVERRULED * np.quantile(distance, 0.75, method="lower")]
         for label, strokes in painted.items():
             examples[label] = np.union1d(examples.get(label, strokes.voxels), strokes.voxels)

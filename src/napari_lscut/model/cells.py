@@ -21,11 +21,6 @@ class Cells:
     values: np.ndarray
     parent: np.ndarray
 
-    def positions(self, cells: np.ndarray) -> np.ndarray:
-        """(3, cells), from −1 to 1 along each axis."""
-        middle = (np.array(self.shape)[:, None] - 1) / 2
-        return (np.stack(np.unravel_index(cells, self.shape)) - middle) / middle
-
 
 def block_factors(shape: tuple[int, ...], spacing: np.ndarray, voxels: int, most_cells: float) -> np.ndarray:
     """Voxels to a cell along each axis: as few as `most_cells` allows, for cells that are nearly cubes."""

@@ -10,7 +10,7 @@ from napari_lscut.model import bias, tuning
 from napari_lscut.model.appearance import cost_table, learn, make_palette
 from napari_lscut.model.grid import Grid
 from napari_lscut.model.intensity import mean_squared_step, measure_scale
-from napari_lscut.model.locality import Locality, log_distances, remoteness
+from napari_lscut.model.locality import Locality
 from napari_lscut.model.mixture import Mixture
 from napari_lscut.model.relations import WEAKEST_LINK, border_costs, forbids
 from napari_lscut.model.shares import share_costs
@@ -27,13 +27,6 @@ _MOST_NEW_PAINT = 0.35
 _MOST_UNIT_DRIFT = 1.25
 _CLOSE_VERDICT = 0.02
 _BETA = 0.3
-
-
-@dataclass(frozen=True)
-class _Reach:
-    strokes: Strokes
-    distances: np.ndarray
-    logs: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -71,18 +64,15 @@ class Fit:
         values = self.scale.apply(image)
         step = mean_squared_step(values, grid)
         try_bias = settings.bias == "on" or (settings.bias == "auto" and not (published or settings.tensor))
-        self._reaches: dict[int, _Reach] = {}
         self._mixtures: dict[int, tuple[Strokes, Mixture]] = {}
         self._locality = None
         if try_bias or settings.locality or (settings.locality is None and not published):
             self._locality = Locality(values, grid, len(labels), np.sqrt(step), exact=settings.exact)
-            self._measure(painted)
 
         progress("Learning appearance", 0.5)
         self._field, self._corrects, self._plain = None, False, values
         if try_bias and self._locality:
-            cells = self._locality.cells.parent[grid.sample]
-            far = remoteness([self._reaches[label].logs[cells] for label in painted], 1.5)
+            far = 2 * self._locality.log_ratios(labels, grid.sample)
             self._field = bias.fit_field(values, (dark - self.scale.centre) / self.scale.unit, grid, labels, far)
             self._benefits = {label: self._field.benefit(values, strokes) for label, strokes in painted.items()}
             self._corrects = settings.bias == "on" or bias.verdict(list(self._benefits.values())) > bias.WORTHWHILE
@@ -127,29 +117,18 @@ class Fit:
         pinned = {name: getattr(settings, name) for name in advice._fields}
         weights = advice._replace(**{name: value for name, value in pinned.items() if value is not None})
         if self._locality:
-            self._measure(painted)
-            extra = remoteness([self._reaches[label].logs for label in painted], weights.locality)
-            cell, cell_size = self._locality.cells.parent, self._locality.cells.size[np.array(grid.shape) > 1]
+            extra = self._locality.costs(labels, weights.locality)
+            cell, cell_size = self._locality.cells.parent, self._locality.cells.size
         else:
             extra, cell, cell_size = np.zeros((1, len(labels)), np.float32), np.zeros(len(row), np.int32), grid.spacing
         borders = border_costs(list(painted), settings, weights.smoothness)
         energy = GridEnergy(table, row, extra, cell, self._links.steps, self._links.weights, borders[None])
         if weights.shares and len(labels) > 1:
-            beside = [energy.data_costs(strokes.beside(2 * cell_size.min())) for strokes in labels]
+            beside = [energy.data_costs(strokes.beside(2 * cell_size[np.array(grid.shape) > 1].min())) for strokes in labels]
             table += share_costs(energy.data_costs(grid.sample), beside, labels, weights.shares)
         correction = "on" if self._corrects else "off"
-        chosen = replace(settings, appearance=appearance, bias=correction, **weights._asdict()|{"beta":self._beta})
+        chosen = replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict())
         return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence)
-
-    def _measure(self, painted: Mapping[int, Strokes]) -> None:
-        def reach(label: int) -> _Reach:
-            assert self._locality
-            before = self._reaches.get(label)
-            distances = self._locality.distances(painted[label], before and (before.strokes, before.distances))
-            return _Reach(painted[label], distances, log_distances(distances))
-
-        stale = [label for label in painted if label not in self._reaches or self._reaches[label].strokes is not painted[label]]
-        self._reaches |= zip(stale, on_threads(reach, stale), strict=True)
 
     def _link(self, offsets: np.ndarray, step: float) -> Links:
         grid, settings = self._grid, self._settings

@@ -4,19 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, kernel
+from napari_lscut.compiled import in_chunks, kernel, on_threads
 from napari_lscut.model.cells import block_factors, coarsen
-from napari_lscut.model.geodesic import Geodesics
+from napari_lscut.model.geodesic import Geodesics, Reach
 from napari_lscut.model.grid import Grid
-from napari_lscut.model.strokes import Strokes
+from napari_lscut.model.strokes import Strokes, confinements
+from napari_lscut.model.tuning import organ_degree
 
-_MOST_CELLS = {3: 400_000, 2: 70_000}
+_MOST_CELLS = {3: 1_400_000, 2: 70_000}
 _MOST_DISTANCES = 4_000_000
 # In units of intensity, for each voxel of the finest spacing. It only orders paths through flat regions.
-_LENGTH_COST = 0.001
-_NEAR = 0.05
+_LENGTH_COST = 0.0003
+_NEAR = 0.03
 _MOST_LOG_RATIO = 4.0
-_CURVE = 0.3
+_CURVE = 0.2
+# An organ's weight is multiplied by from 0.87 to 1.27, as its confinement goes from 0 to 0.5.
+_CONFINED_WEIGHT = ((0, 0.5), (-0.13, 0.27))
+# Straying from the ellipsoid of a confined label's strokes: from and to how many deviations, and the cost of each.
+_STRAY = (2.25, 4.25)
+_STRAY_COST = 4.5
+_ROUNDER = 0.35
 
 
 class Locality:
@@ -25,35 +32,85 @@ class Locality:
     def __init__(self, values: np.ndarray, grid: Grid, labels: int, typical_step: float, *, exact: bool) -> None:
         most = min(_MOST_CELLS[2 if min(grid.shape) == 1 else 3], _MOST_DISTANCES / labels)
         # A thin mask in a large box must not make a huge grid of dead cells.
-        voxels = max(grid.count, grid.inside.size // 8)
+        voxels = max(grid.count, grid.inside.size // 3)
         factors = block_factors(grid.shape, grid.spacing, voxels, np.inf if exact else most)
         self.cells = coarsen(values, grid.inside, grid.spacing, factors)
+        self._grid = grid
         self._geodesics = Geodesics(self.cells, _LENGTH_COST / grid.finest, typical_step)
+        self._known: list[tuple[Strokes, Reach] | None] = [None] * labels
+        self._logs = np.empty((labels, len(self.cells.live)), np.float32)
 
-    def distances(self, strokes: Strokes, before: tuple[Strokes, np.ndarray] | None = None) -> np.ndarray:
-        """From each cell to `strokes`. If they only add to those `before`, little needs a visit."""
-        grown = before is not None and np.isin(before[0].voxels, strokes.voxels, assume_unique=True).all()
-        return self._geodesics.distances(self.cells.parent[strokes.voxels], before[1] if before and grown else None)
+    def distances(self, voxels: np.ndarray, to: np.ndarray) -> np.ndarray:
+        """From each of `voxels` to the nearest of the voxels `to`."""
+        return self._geodesics.reach(self.cells.parent[to]).distance[self.cells.parent[voxels]]
 
+    def log_ratios(self, labels: Sequence[Strokes], voxels: np.ndarray) -> np.ndarray:
+        """(voxels, labels): the log of how many times farther a label's strokes are than the nearest."""
+        self._measure(labels)
+        logs = self._logs[:, self.cells.parent[voxels]]
+        return np.minimum(logs - logs.min(axis=0), _MOST_LOG_RATIO).T
 
-def log_distances(distances: np.ndarray) -> np.ndarray:
-    """Cells that cannot be reached count as very far."""
-    return np.log(np.clip(distances, 0, 1e9) + np.float32(_NEAR))
+    def costs(self, labels: Sequence[Strokes], weight: float) -> np.ndarray:
+        """(cells, labels): grows with the log ratio, and for an organ also outside its strokes' ellipsoid."""
+        self._measure(labels)
+        organ, confined = organ_degree(weight), confinements(labels)
+        weights = weight * (1 + organ * np.interp(confined, *_CONFINED_WEIGHT))
+        thorough = np.array([strokes.thoroughness for strokes in labels])
+        stray_costs = _STRAY_COST * organ * thorough * np.interp(confined, (0.25, 0.5), (0, 1))
+        ellipsoids = np.array([self._ellipsoid(strokes) for strokes in labels], np.float32)
+        costs = np.zeros((len(self.cells.live), len(labels)), np.float32)
+        arguments = (self._logs, weights.astype(np.float32), stray_costs.astype(np.float32), ellipsoids, costs)
+        in_chunks(_costs, self.cells.shape[0], self.cells.live.reshape(self.cells.shape), *arguments, size=8)
+        return costs
 
+    def _measure(self, labels: Sequence[Strokes]) -> None:
+        def measure(position: int) -> None:
+            known, strokes = self._known[position], labels[position]
+            if known is None or known[0] is not strokes:
+                reach = self._geodesics.reach(self.cells.parent[strokes.voxels], known and known[1])
+                logs = np.clip(reach.distance, 0, 1e9, out=self._logs[position])  # out of reach is very far
+                np.log(np.add(logs, np.float32(_NEAR), out=logs), out=logs)
+                self._known[position] = (strokes, reach)
 
-def remoteness(logs: Sequence[np.ndarray], weight: float) -> np.ndarray:
-    """(cells, labels): grows with how many times farther a label's strokes are than the nearest."""
-    costs = np.stack(logs, axis=1)
-    in_chunks(_relative, len(costs), costs, np.float32(weight), np.float32(_CURVE), size=2**16)
-    return costs
+        on_threads(measure, range(len(labels)))
+
+    def _ellipsoid(self, strokes: Strokes) -> np.ndarray:
+        """(3, 4): from a cell's index and 1 to its deviations from the strokes' centre."""
+        grid = self._grid
+        rounded = strokes.spread + _ROUNDER * np.trace(strokes.spread) / 3 * np.eye(3)
+        whiten = np.linalg.inv(np.linalg.cholesky(rounded)) * grid.spacing
+        voxels_per_cell = np.array(grid.shape) / (np.array(self.cells.shape) - 2)
+        first_cell = -voxels_per_cell / 2 - 0.5 - grid.positions(strokes.examples).mean(axis=0)
+        return np.column_stack([whiten * voxels_per_cell, whiten @ first_cell])
 
 
 @kernel
-def _relative(start: int, stop: int, logs: np.ndarray, weight: float, curve: float) -> None:
-    for cell in range(start, stop):
-        nearest = np.float32(np.inf)
-        for label in range(logs.shape[1]):
-            nearest = min(nearest, logs[cell, label])
-        for label in range(logs.shape[1]):
-            ratio = min(logs[cell, label] - nearest, np.float32(_MOST_LOG_RATIO))
-            logs[cell, label] = weight * ratio * (np.float32(1) + curve * ratio)
+def _costs(
+    start: int,
+    stop: int,
+    live: np.ndarray,
+    logs: np.ndarray,
+    weights: np.ndarray,
+    stray_costs: np.ndarray,
+    ellipsoids: np.ndarray,
+    costs: np.ndarray,
+) -> None:
+    _, height, width = live.shape
+    for z in range(start, stop):
+        for y in range(height):
+            for x in range(width):
+                if not live[z, y, x]:
+                    continue
+                cell, nearest = (z * height + y) * width + x, np.float32(np.inf)
+                for label in range(len(logs)):
+                    nearest = min(nearest, logs[label, cell])
+                for label in range(len(logs)):
+                    ratio = min(logs[label, cell] - nearest, _MOST_LOG_RATIO)
+                    cost = weights[label] * ratio * (1 + _CURVE * ratio)
+                    if stray_costs[label] > 0:
+                        squared = 0.0
+                        for a in range(3):
+                            along = ellipsoids[label, a, 0] * z + ellipsoids[label, a, 1] * y
+                            squared += (along + ellipsoids[label, a, 2] * x + ellipsoids[label, a, 3]) ** 2
+                        cost += stray_costs[label] * (min(max(np.sqrt(squared), _STRAY[0]), _STRAY[1]) - _STRAY[0])
+                    costs[cell, label] = cost

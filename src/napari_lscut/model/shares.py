@@ -11,10 +11,9 @@ from napari_lscut.model.strokes import Strokes
 
 _ROUNDS = 2
 _LEAST_SHARE = 1e-4
-_SHARE_WEIGHT = 0.9
-_EXTENT_WEIGHT = 1.2
+_EXTENT_WEIGHT = 0.9
 # Labels of like size are painted alike, so costs below about this fade away.
-_SMALL_COST = 4.0
+_SMALL_COST = 6.5
 # The prior may use up only this much of a label's lead beside its own strokes.
 _MOST_OF_LEAD = 0.65
 _LEAD_QUANTILE = 0.6
@@ -28,7 +27,7 @@ def share_costs(sample: np.ndarray, beside: Sequence[np.ndarray], labels: Sequen
         shares = shares * (odds / (shares @ odds)).mean(axis=1) + np.float32(_LEAST_SHARE)
     # How far a label's strokes range is a second witness of its size, and one that no mistake can feed.
     extents = np.array([np.linalg.slogdet(strokes.spread)[1] / 2 for strokes in labels])
-    costs = -weight * (_SHARE_WEIGHT * np.log(shares) + _EXTENT_WEIGHT * extents)
+    costs = -weight * (np.log(shares) + _EXTENT_WEIGHT * extents)
     costs -= costs.min()
     costs *= costs**2 / (costs**2 + _SMALL_COST**2)
     for label in np.argsort(costs):

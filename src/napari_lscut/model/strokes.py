@@ -1,13 +1,18 @@
 """One label's strokes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from napari_lscut.model.grid import Grid, moments
 
 _MOST_EXAMPLES = 3000
+_MOST_TRACED = 50_000
+_LATER = np.argwhere(np.ones((3, 3, 3)))[14:] - 1
 _FACES = np.concatenate([np.eye(3, dtype=np.int64), -np.eye(3, dtype=np.int64)])
 
 
@@ -31,6 +36,19 @@ class Strokes:
         millimetres = self.grid.positions(self.examples) * self.grid.spacing
         return np.cov(millimetres.T, bias=True) + np.diag(self.grid.spacing**2)
 
+    @cached_property
+    def thoroughness(self) -> float:
+        """From 0 to 1: whether the strokes show how far the structure reaches. A dab or one painted slice does not."""
+        long = np.array(self.grid.shape) > 1
+        steps = np.diag(1 / self.grid.spacing[long])
+        if len(self.voxels) > _MOST_TRACED or np.linalg.eigvalsh(steps @ self.spread[long][:, long] @ steps)[0] < 1.5:
+            return 0.0
+        around = self.grid.shifted(self.voxels, _LATER)
+        one, way = np.nonzero(self._holds(around))
+        touching = (np.ones(len(one), bool), (one, np.searchsorted(self.voxels, around[one, way])))
+        pieces = connected_components(coo_array(touching, (len(self.voxels),) * 2), directed=False)[0]
+        return float(np.interp(pieces, (2, 5), (0, 1)))
+
     def along(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of `values` around each example, within the stroke: tissue apart from noise."""
         return moments(values, self._mates)
@@ -48,3 +66,9 @@ class Strokes:
 
     def _holds(self, voxels: np.ndarray) -> np.ndarray:
         return self.voxels[np.minimum(np.searchsorted(self.voxels, voxels), len(self.voxels) - 1)] == voxels
+
+
+def confinements(labels: Sequence[Strokes]) -> np.ndarray:
+    """0 for the label whose strokes range the widest, and towards 1 for one that keeps to a spot."""
+    radii = np.sqrt([np.trace(strokes.spread) for strokes in labels])
+    return 1 - radii / radii.max()

@@ -1,0 +1,184 @@
+"""Time and memory beside the peers, all from one run."""
+
+import cProfile
+import pstats
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import psutil
+from cases import Case, begin_table, gaussian_costs, growcut, parser, show, timed
+from maxflow import fastmin
+from scipy import ndimage
+
+import napari_lscut as lscut
+from napari_lscut.phantoms import draw_strokes, ellipses
+from napari_lscut.solver import single_cut
+
+LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
+STAGES = {
+    "crop and scale": ("_prepare", "measure_scale", "apply"),
+    "geodesic distances": ("coarsen", "_measure"),
+    "bias field": ("fit_field", "corrected"),
+    "links": ("link_grid",),
+    "reduction": ("settle", "free_graph"),
+    "ls cut": ("single_cut",),
+    "moves": ("refine",),
+}
+
+
+def median_time(work: Callable[[], object], repeats: int = 3) -> float:
+    return float(np.median([timed(work)[1] for _ in range(repeats)]))
+
+
+def against_growcut(cases: list[Case]) -> None:
+    edits = ["stroke added", "undone", "erased", "slowest edit", "update less fresh Dice"]
+    begin_table("Seconds, and times as a share of GrowCut's", ["case", "GrowCut s", "segment s", "segment", *edits])
+    for case in cases:
+        theirs, ours = growcut(case, case.seeds)[1], median_time(case.segment)
+        live, times, gaps = case.segmenter(), [], []
+        live.update(case.seeds)
+        for draw in range(5):
+            label = 1 + draw % case.seeds.max()
+            stroke = draw_strokes(np.where(case.truth == label, case.truth, 0), np.random.default_rng(draw), slices=1, strokes=1)
+            pieces, count = ndimage.label(case.seeds == label)
+            added, erased = np.maximum(case.seeds, stroke), np.where(pieces == 1 + 3 * draw % count, 0, case.seeds)
+            results, seconds = zip(*(timed(partial(live.update, s)) for s in (added, case.seeds, erased)), strict=True)
+            times.append(np.divide(seconds, theirs))
+            gaps.append(case.dice(results[2].labels, erased) - case.dice(case.segment(erased).labels, erased))
+            live.update(case.seeds)
+        show(case.name, f"{theirs:.2f}", f"{ours:.2f}", ours / theirs, *np.median(times, axis=0), np.max(times), f"{max(gaps, key=abs):+.4f}")
+
+
+def against_expansion(case: Case) -> None:
+    box = ndimage.find_objects(case.mask.view(np.uint8))[0]
+    costs = gaussian_costs(case.image, case.seeds)[box].astype(float)
+    costs = np.ascontiguousarray((costs - costs.min(axis=-1, keepdims=True)) * case.mask[box][..., None])
+    prior = 0.5 * (1 - np.eye(costs.shape[-1]))
+    labels, theirs = timed(lambda: fastmin.aexpansion_grid(costs, prior))
+    reference = fastmin.energy_of_grid_labeling(costs, prior, labels)
+    begin_table(f"minimize on the costs of {case.name}", ["solver", "seconds", "times faster", "energy above"])
+    show("aexpansion_grid", f"{theirs:.2f}", 1, 0)
+    for method in ("refined", "ls"):
+        solve = partial(lscut.minimize, costs, prior, method=method)
+        energy, ours = fastmin.energy_of_grid_labeling(costs, prior, solve().labels), median_time(solve)
+        show(method, f"{ours:.2f}", f"{theirs / ours:.0f}", f"{energy / reference - 1:+.3%}")
+
+
+def upsampled(case: Case, shape: tuple[int, ...]) -> Case:
+    zoom = np.divide(shape, case.truth.shape)
+    image = ndimage.zoom(case.image, zoom, order=1, mode="nearest", grid_mode=True)
+    nearest = np.ix_(*(((np.arange(size) + 0.5) / factor).astype(int) for size, factor in zip(shape, zoom, strict=True)))
+    return replace(case, image=image, seeds=case.seeds[nearest], truth=case.truth[nearest], spacing=tuple(case.spacing / zoom))
+
+
+def peak_memory(folder: Path, shape: tuple[int, ...] | None) -> tuple[int, float, float, float, float]:
+    """In a fresh process: voxels, seconds, Dice, and the peak in bytes, in all and above the warm interpreter's."""
+    case = Case.load(folder)
+    lscut.segment(*(array[::3, ::3] for array in (case.image, case.seeds)))
+    case = upsampled(case, shape) if shape else case
+    process, done = psutil.Process(), threading.Event()
+    before = peak = process.memory_info().rss
+
+    def watch() -> None:
+        nonlocal peak
+        while not done.wait(0.002):
+            peak = max(peak, process.memory_info().rss)
+
+    threading.Thread(target=watch).start()
+    result, seconds = timed(case.segment)
+    done.set()
+    if sys.platform == "linux":  # the kernel also sees the peaks at which the watcher could not run
+        peak = max(peak, 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
+    return case.truth.size, seconds, case.dice(result.labels), peak, peak - before
+
+
+def memory_and_scale(folder: Path) -> None:
+    begin_table("Memory and scale", ["case", "voxels", "seconds", "ns a voxel", "Dice", "peak GiB", "bytes a voxel"])
+    for name, shape in [*((name, None) for name in LARGE), ("abdomen-ct", (238, 238, 186)), ("abdomen-ct", (512, 512, 400))]:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            voxels, seconds, dice, peak, above = pool.submit(peak_memory, folder / name, shape).result()
+        title = f"{name} at {'×'.join(map(str, shape))}" if shape else name
+        show(title, f"{voxels:,}", f"{seconds:.1f}", f"{seconds / voxels * 1e9:.0f}", dice, f"{peak / 2**30:.2f}", f"{above / voxels:.0f}")
+
+
+def preview(abdomen: Case) -> None:
+    case = upsampled(abdomen, (512, 512, 30))
+    index = max(range(30), key=lambda index: len(np.unique(case.truth[:, :, index])))
+    plane, rng = case.truth[:, :, index], np.random.default_rng(0)
+    strokes = draw_strokes(plane, rng, length=60)
+    live, times = case.segmenter(), []
+    live.update(seeds := case.seeds.copy())
+    for label in np.unique(plane):
+        seeds[:, :, index] = np.maximum(seeds[:, :, index], strokes * (strokes == label))
+        times.append(timed(partial(live.preview, seeds, 2, index))[1])
+    flat = lscut.Segmenter(case.image[:, :, index])
+    flat.update(strokes)
+    edits = [np.maximum(strokes, draw_strokes(plane * (plane == label), rng, strokes=1)) for label in np.unique(plane)]
+    begin_table(f"One slice of 512×512 with {len(times)} labels", ["work", "seconds"])
+    show("preview of a slice of a volume, after a stroke", float(np.median(times)))
+    show("update of a 2D image, after a stroke", float(np.median([timed(partial(flat.update, s))[1] for s in edits])))
+    show("segment of a 2D image, from nothing", median_time(partial(lscut.segment, case.image[:, :, index], strokes)))
+
+
+def growth_with_labels() -> None:
+    begin_table("ls on 512×512 ellipses", ["k", "bits", "cuts s", "cuts s a bit", "all of minimize s"])
+    for labels in (4, 8, 16, 32, 64):
+        image, truth = ellipses(labels, 0.05, np.random.default_rng(0), 512)
+        means = ndimage.mean(image, truth, np.arange(1, labels + 1))
+        solve = partial(lscut.minimize, -np.expm1(-((image[..., None] - means) ** 2) / 0.005), smoothness=0.4, method="ls")
+        cuts, bits = profile(solve)[single_cut.minimum_cut.__name__], int(np.log2(labels))
+        show(labels, bits, cuts, cuts / bits, median_time(solve))
+
+
+def profile(work: Callable[[], object]) -> dict[str, float]:
+    """Seconds within each of our functions, by name."""
+    profiler, seconds = cProfile.Profile(), {}
+    profiler.runcall(work)
+    for (file, _, name), (*_, total, _) in pstats.Stats(profiler).stats.items():
+        if "napari_lscut" in file:
+            seconds[name] = seconds.get(name, 0) + total
+    return seconds
+
+
+def shortcuts_and_profile(cases: list[Case]) -> None:
+    begin_table("The shortcuts' loss against exact=True", ["case", "exact s", "default less exact Dice"])
+    for case in cases:
+        exact, seconds = timed(partial(case.segment, exact=True))
+        show(case.name, f"{seconds:.1f}", f"{case.dice(case.segment().labels) - case.dice(exact.labels):+.4f}")
+    begin_table("Where the time of segment goes", ["case", *STAGES, "the rest"])
+    for case in cases:
+        seconds = profile(case.segment)
+        shares = [sum(seconds.get(name, 0) for name in names) / seconds["update"] for names in STAGES.values()]
+        show(case.name, *(f"{share:.0%}" for share in [*shares, 1 - sum(shares)]))
+
+
+def imports() -> None:
+    begin_table("Heavy libraries that are loaded", ["command", "loaded"])
+    for title, command in (("import napari_lscut", ["-c", "import napari_lscut"]), ("lscut --help", ["-m", "napari_lscut", "--help"])):
+        log = subprocess.run([sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True).stderr
+        show(title, ", ".join(name for name in ("numba", "SimpleITK", "Qt") if name in log) or "none")
+
+
+def main() -> None:
+    folder = parser(__doc__).parse_args().cases
+    cases = [Case.load(folder / name) for name in LARGE]
+    cases[0].segment()  # loads the compiled kernels
+    against_growcut(cases)
+    against_expansion(cases[1])
+    preview(Case.load(folder / "abdomen-ct"))
+    memory_and_scale(folder)
+    growth_with_labels()
+    shortcuts_and_profile(cases)
+    imports()
+
+
+if __name__ == "__main__":
+    main()

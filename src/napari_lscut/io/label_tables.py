@@ -1,0 +1,135 @@
+"""Label names and colours: BIDS tables, ITK-SNAP's label descriptions, and BrainWeb's own."""
+
+import colorsys
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from napari_lscut import files
+from napari_lscut.errors import InputError, OutputError
+from napari_lscut.io.sheets import read_sheet, whole_number, write_sheet
+from napari_lscut.io.volume import Label
+from napari_lscut.notices import notice
+
+_TISSUES = {1: Label("CSF", "#3d9be9"), 2: Label("Grey matter", "#e8833a"), 3: Label("White matter", "#f3e35b")}
+_HEAD = ("Fat", "Muscle/skin", "Skin", "Skull", "Glial matter", "Connective", "MS lesion")
+_SUBJECT_HEAD = ("Fat", "Muscle", "Muscle/skin", "Skull", "Vessels", "Around fat", "Dura", "Bone marrow")
+PRESETS = {
+    "brain": _TISSUES,
+    "brainweb": _TISSUES | dict(enumerate(map(Label, _HEAD), 4)),
+    "brainweb-20": _TISSUES | dict(enumerate(map(Label, _SUBJECT_HEAD), 4)),
+}
+TABLE_ENDINGS = (".tsv", ".csv", ".txt", ".label")
+_SNAP_LINE = re.compile(r'\s*(\d{1,10})\s+(\d{1,3})\s+(\d{1,3})\s+(\d{1,3})\s+[\d.,]+\s+[01]\s+[01]\s+["“](.*)["”]\s*', re.ASCII)
+
+
+def hex_colour(parts: Iterable[float]) -> str:
+    red, green, blue = (min(max(round(part), 0), 255) for part in list(parts)[:3])
+    return f"#{red:02x}{green:02x}{blue:02x}"
+
+
+def rgb(label: Label) -> tuple[int, ...]:
+    return tuple(bytes.fromhex((label.colour or "#808080")[1:]))
+
+
+def one_line(name: str) -> str:
+    return "".join(" " if unicodedata.category(letter) in ("Cc", "Zl", "Zp") else letter for letter in name)
+
+
+def completed(names: Mapping[int, Label], values: Iterable[int]) -> dict[int, Label]:
+    """A name and a colour for each of `values`."""
+    found = {}
+    for value in values:
+        name, colour = names.get(value, Label(""))
+        hue = value * 0.618 % 1  # the golden ratio keeps successive labels far apart
+        found[value] = Label(name or f"Label {value}", colour or hex_colour(255 * c for c in colorsys.hsv_to_rgb(hue, 0.7, 0.95)))
+    return found
+
+
+def names_to_json(names: Mapping[int, Label]) -> dict[str, list[str | None]]:
+    return {str(value): list(label) for value, label in names.items()}
+
+
+def names_from_json(entries: Mapping[str, Any]) -> dict[int, Label]:
+    return {int(value): Label(str(name), _colour(colour or "", "names")) for value, (name, colour) in entries.items()}
+
+
+def read_names(path: Path) -> dict[int, Label]:
+    lines = list(enumerate(files.read_text(path).split("\n"), 1))
+    entries = _snap_entries(lines, path) if any(_SNAP_LINE.fullmatch(line) for _, line in lines) else _table_entries(path)
+    names: dict[int, Label] = {}
+    for line, value, label in entries:
+        if names.setdefault(value, label) != label:
+            raise InputError(f"{path}, line {line}: label {value} is described twice. Keep one.")
+    names.pop(0, None)
+    if not names:
+        raise InputError(f"{path} names no labels. Add a row for each.")
+    return dict(sorted(names.items()))
+
+
+def require_table_ending(path: Path) -> None:
+    if path.suffix.lower() not in TABLE_ENDINGS:
+        raise OutputError(f"Cannot write names to {path}: end it in .tsv for BIDS, or .txt for ITK-SNAP.")
+
+
+def write_names(path: Path, names: Mapping[int, Label]) -> None:
+    require_table_ending(path)
+    names = completed(names, sorted(names))
+    if path.suffix.lower() in (".tsv", ".csv"):
+        rows = [(value, one_line(label.name), label.colour) for value, label in names.items()]
+        write_sheet(path, [("index", "name", "color"), *rows], "\t" if path.suffix.lower() == ".tsv" else ",")
+        return
+    lines = ["# ITK-SnAP Label Description File", "# IDX -R- -G- -B- -A-- VIS MSH LABEL", '0 0 0 0 0 0 0 "Clear Label"']
+    for value, label in names.items():
+        name = one_line(label.name).replace('"', "'")  # the format has no way to write a quote
+        lines.append(f'{value} {" ".join(map(str, rgb(label)))} 1 1 1 "{name}"')
+    files.write_text(path, "\n".join(lines) + "\n")
+
+
+def table_beside(path: Path) -> Path:
+    """Where BIDS keeps the names of a segmentation."""
+    return path.with_name(re.sub(r"(?i)(\.seg)?\.\w+(\.gz)?$", "", path.name) + ".tsv")
+
+
+def names_beside(path: Path) -> dict[int, Label]:
+    name = path.name.lower()
+    for table in [table_beside(path), *([path.with_name("dseg.tsv")] if "dseg" in name else [])]:
+        if table.is_file():
+            try:
+                return read_names(table)
+            except InputError as error:
+                notice(f"The labels of {path.name} stay unnamed. {error}")
+    if re.match(r"subject\d+_crisp", name):
+        return PRESETS["brainweb-20"]
+    return PRESETS["brainweb"] if re.match(r"phantom_.*crisp", name) else {}
+
+
+def _snap_entries(lines: list[tuple[int, str]], path: Path) -> list[tuple[int, int, Label]]:
+    entries = []
+    for number, line in lines:
+        found = _SNAP_LINE.fullmatch(line.replace("\xa0", " "))
+        if found and max(map(int, found.groups()[1:4])) <= 255:
+            entries.append((number, int(found[1]), Label(found[5], hex_colour(map(int, found.groups()[1:4])))))
+        elif line.strip() and not line.lstrip().startswith("#"):
+            raise InputError(f'{path}, line {number} is no ITK-SNAP label. Write it as: 1 255 0 0 1 1 1 "Name"')
+    return entries
+
+
+def _table_entries(path: Path) -> list[tuple[int, int, Label]]:
+    header, rows = read_sheet(path, lambda cells: {"index", "name"} <= set(cells), "the columns index and name")
+    entries = []
+    for line, cells in rows:
+        row, where = dict(zip(header, cells, strict=True)), f"{path}, line {line}"
+        colour = _colour(row.get("color") or row.get("colour") or "", where)
+        entries.append((line, whole_number(row["index"], where), Label(row["name"], colour)))
+    return entries
+
+
+def _colour(cell: str, where: str) -> str | None:
+    if cell.lower() in ("", "n/a"):
+        return None
+    if not (found := re.fullmatch(r"#?([0-9a-f]{6})(?:[0-9a-f]{2})?", cell.lower())):
+        raise InputError(f"{where}: {cell!r} is no colour. Write it as #rrggbb, or leave it empty.")
+    return f"#{found[1]}"
