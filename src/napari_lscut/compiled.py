@@ -13,6 +13,7 @@ import numba
 from numba.core import event
 
 from napari_lscut.notices import log
+from napari_lscut.processes import cores
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -31,11 +32,19 @@ def inlined(function: Kernel) -> Kernel:
     return cast(Kernel, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def thread_count() -> int:
+    """One for each core, unless LSCUT_THREADS says otherwise."""
+    asked = os.environ.get("LSCUT_THREADS", "")
+    return int(asked) if asked.isdecimal() else cores()
+
+
 def on_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     items = list(items)
-    threads = min(len(items), int(os.environ.get("NUMBA_NUM_THREADS", numba.config.NUMBA_NUM_THREADS)))
+    threads = min(len(items), thread_count())
     if threads <= 1:
         return [function(item) for item in items]
+    if len(items) < 2 * threads:  # three long jobs share two cores better than they queue for them
+        threads = len(items)
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
 

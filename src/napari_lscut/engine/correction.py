@@ -18,12 +18,12 @@ _OVERRULED = 0.5
 
 
 class Start:
-    """`labels` is the existing segmentation on the scan's grid, flat, with 0 where it says nothing."""
+    """`labels` is the existing segmentation on the scan's grid, with 0 where it says nothing."""
 
     def __init__(self, labels: np.ndarray, scan: Scan) -> None:
         self._scan, grid = scan, scan.grid
         volume = np.where(grid.inside, scan.frame.crop(labels), 0)
-        self.labels = volume.ravel()
+        self.labels = volume
         core = ndimage.minimum_filter(volume, 3) == ndimage.maximum_filter(volume, 3)
         self._examples = {}
         for label in count_labels(volume):
@@ -39,7 +39,7 @@ class Start:
             values = measure_scale(self._scan.pixels, grid, everything).apply(self._scan.pixels)
             locality = Locality(values, grid, len(everything), np.sqrt(mean_squared_step(values, grid)), exact=False)
             for label, voxels in self._examples.items():
-                against = [s.voxels[self.labels[s.voxels] == label] for other, s in painted.items() if other != label]
+                against = [s.voxels[self.labels.flat[s.voxels] == label] for other, s in painted.items() if other != label]
                 if sum(map(len, against)):
                     distance = locality.distances(voxels, np.concatenate(against))
                     examples[label] = voxels[distance >= _OVERRULED * np.quantile(distance, 0.75, method="lower")]
@@ -47,9 +47,10 @@ class Start:
             examples[label] = np.union1d(examples.get(label, strokes.voxels), strokes.voxels)
         return {label: Strokes(grid, np.sort(examples[label])) for label in sorted(examples)}
 
-    def corrected(self, found: np.ndarray, values: tuple[int, ...], painted: Mapping[int, Strokes]) -> np.ndarray:
-        """`found` and the outcome are positions in `values`."""
-        before = np.searchsorted(values, self.labels).astype(np.int16)
-        changed = np.where(found != before, found, np.int16(-1))
-        sources = np.concatenate([np.empty(0, np.int64), *(strokes.voxels for strokes in painted.values())])
-        return np.where(reached(changed, self._scan.grid.shape, sources) | (self.labels == 0), found, before)
+
+def corrected(start: np.ndarray, found: np.ndarray, values: tuple[int, ...], painted: np.ndarray) -> np.ndarray:
+    """Takes from `found` the changes that touch a `painted` voxel. It and the outcome are positions in `values`."""
+    before = np.searchsorted(values, start).astype(np.int16)
+    changed = np.where(found != before, found, np.int16(-1))
+    asked_for = reached(changed.ravel(), found.shape, painted).reshape(found.shape)
+    return np.where(asked_for | (start == 0), found, before)

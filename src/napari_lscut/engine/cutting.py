@@ -9,7 +9,7 @@ from napari_lscut.model.relations import FORBIDDEN, forbids
 from napari_lscut.progress import Progress, part, silent
 from napari_lscut.settings import Settings
 from napari_lscut.solver import methods
-from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
+from napari_lscut.solver.energy import FREE, GridEnergy
 from napari_lscut.solver.priors import shortest_paths
 
 _LOOSE_TOLERANCE = 0.02
@@ -43,18 +43,15 @@ def cut(energy: GridEnergy, labels: np.ndarray, grid: Grid, settings: Settings, 
 
 
 def cut_plane(
-    energy: GridEnergy, labels: np.ndarray, offsets: np.ndarray, axis: int, index: int, settings: Settings
-) -> np.ndarray:
-    """One plane of the 3D `labels`, solved with the links that lie in it."""
-    plane = (slice(None),) * axis + (slice(index, index + 1),)
-    found = labels[plane].copy()
-    within = offsets[:, axis] == 0
-    row, extra_row = (np.ascontiguousarray(part.reshape(labels.shape)[plane]).ravel() for part in energy[1:4:2])
-    weights = np.ascontiguousarray(energy.weights.reshape(*labels.shape, -1)[plane][..., within])
-    steps = np.maximum(offsets[within] @ [found.shape[1] * found.shape[2], found.shape[2], 1], 1)
-    flat = energy._replace(row=row, extra_row=extra_row, steps=steps, weights=weights.reshape(found.size, -1))
-    cut(flat, found.ravel(), Grid(found != OUTSIDE, np.ones(3)), settings)
-    return found
+    energy: GridEnergy, labels: np.ndarray, grid: Grid, offsets: np.ndarray, plane: tuple[slice, ...], settings: Settings
+) -> None:
+    """Labels the FREE voxels of one `plane` of the grid in place, with the links that lie in it."""
+    within = offsets[:, len(plane) - 1] == 0
+    row, extra_row = (rows.reshape(grid.shape)[plane].flatten() for rows in (energy.row, energy.extra_row))
+    weights = np.ascontiguousarray(energy.weights.reshape(*grid.shape, -1)[plane][..., within])
+    steps = np.maximum(offsets[within] @ [labels.shape[1] * labels.shape[2], labels.shape[2], 1], 1)
+    flat = energy._replace(row=row, extra_row=extra_row, steps=steps, weights=weights.reshape(labels.size, -1))
+    cut(flat, labels.ravel(), Grid(grid.inside[plane], grid.spacing), settings)
 
 
 def forbidden_borders(energy: GridEnergy, labels: np.ndarray) -> np.ndarray:

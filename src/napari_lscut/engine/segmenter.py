@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from napari_lscut import memory, notices
 from napari_lscut.engine import cutting
-from napari_lscut.engine.correction import Start
+from napari_lscut.engine.correction import Start, corrected
 from napari_lscut.engine.regions import keep_connected
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.scan import Frame, Scan, channels_last, same_grid
@@ -115,6 +115,7 @@ class Segmenter:
         self._locked: np.ndarray | None = None
         self._scan_notices: list[str] = []
         self._painted: dict[int, Strokes] = {}
+        self._fitted_to: dict[int, Strokes] = {}
         self._fit: Fit | None = None
         self._fitted: Fitted | None = None
         self._solved: _Solved | None = None
@@ -123,11 +124,13 @@ class Segmenter:
         """The result for these seeds. Only what they change is worked out again."""
         progress, said, settings = progress or silent, list[str](), self._settings
         with notices.collected(said):
-            scan, fitted = self._learn(seeds, part(progress, 0, 0.5))
+            progress("Reading strokes", 0)
+            scan = self._read(seeds)
+            fitted = self._learn(scan, part(progress, 0.05, 0.5))
             labels, clipped = self._solve(scan, fitted, part(progress, 0.5, 1))
             pinned = self._pins(fitted)[0]
             if self._start:
-                labels = self._start.corrected(labels, fitted.labels, self._painted)
+                labels = corrected(self._start.labels, labels.reshape(scan.grid.shape), fitted.labels, pinned).ravel()
             if settings.connected:
                 restricted = np.isin(fitted.labels, fitted.labels if settings.connected is True else settings.connected)
                 roots = np.concatenate([strokes.voxels for strokes in fitted.strokes])
@@ -147,36 +150,46 @@ class Segmenter:
         )
 
     def preview(self, seeds: ArrayLike, axis: int, index: int) -> np.ndarray:
-        """The labels of one slice of a 3D image, cut on its own. The next `update` uses this work again."""
-        scan, fitted = self._learn(seeds, silent)
+        """A quick look at one slice of a 3D image, cut on its own. The next `update` uses this work again."""
+        scan = self._read(seeds)
         frame, grid = scan.frame, scan.grid
         if len(frame.shape) != 3 or not (-3 <= axis < 3 and 0 <= index < frame.shape[axis]):
             raise InputError(f"An image of shape {frame.shape} has no slice {index} along axis {axis}.")
-        labels = np.full(grid.shape, OUTSIDE, np.int16)
         box_axis, at = frame.box_plane(axis % 3, index)
-        plane = (slice(None),) * box_axis + (slice(at, at + 1),)
-        if 0 <= at < grid.shape[box_axis]:
-            labels[plane] = np.where(grid.inside[plane], FREE, OUTSIDE)
-            voxels, values = self._pins(fitted)
-            labels.ravel()[voxels] = np.where(labels.ravel()[voxels] == FREE, values, OUTSIDE)
-            labels[plane] = cutting.cut_plane(fitted.energy, labels, scan.offsets, box_axis, at, self._settings)
+        plane = (slice(None),) * box_axis + (slice(max(at, 0), max(at + 1, 0)),)
+        if self._fit and self._fitted and tuple(self._painted) == self._fitted.labels and not (self._start or self._model):
+            fitted = self._fit.sketch(self._fitted, self._painted, plane)
+        else:
+            fitted = self._learn(scan, silent)
+        labels = np.where(grid.inside[plane].copy(), np.int16(FREE), np.int16(OUTSIDE))
+        values = self._output_values(fitted)
+        whole = np.zeros(frame.shape, values.dtype)  # the system hands out only the pages that are touched
+        if labels.size:
+            voxels, pinned = self._pins(fitted)
+            spots = grid.positions(voxels) - at * np.eye(3, dtype=int)[box_axis]
+            here = spots[:, box_axis] == 0
+            voxels = np.ravel_multi_index(tuple(spots[here].T), labels.shape)
+            labels.flat[voxels] = pinned[here]
+            cutting.cut_plane(fitted.energy, labels, grid, scan.offsets, plane, self._settings)
             if self._start:
-                labels[plane] = self._start.corrected(labels.ravel(), fitted.labels, self._painted).reshape(grid.shape)[plane]
-        whole = np.zeros(frame.shape, self._output_values(fitted).dtype)
-        frame.crop(whole)[plane] = np.where(labels[plane] >= 0, self._output_values(fitted)[labels[plane]], 0)
-        return np.array(np.moveaxis(self._with_locked(whole), axis, 0)[index])
+                labels = corrected(self._start.labels[plane], labels, fitted.labels, voxels)
+            frame.crop(whole)[plane] = np.where(labels >= 0, values[labels], 0)
+        shown = (slice(None),) * (axis % 3) + (index,)
+        return self._with_locked(whole[shown].copy(), shown)
 
-    def _learn(self, seeds: ArrayLike | None, progress: Progress) -> tuple[Scan, Fitted]:
-        progress("Reading strokes", 0)
+    def _read(self, seeds: ArrayLike | None) -> Scan:
         if seeds is None and self._model is None and self._given_start is None:
             raise InputError("There are no strokes. Give seeds, or a model that was learned on another scan.")
         given = None if seeds is None else real_array(seeds, "seeds")
-        scan, settings = self._scan or self._prepare(given), self._settings
+        scan = self._scan or self._prepare(given)
         painted = {} if given is None else read_strokes(same_grid(given, "the seeds", scan.frame.shape), scan, self._painted)
-        painted = {label: strokes for label, strokes in painted.items() if label not in settings.locked}
-        if self._fitted and painted == self._painted:
-            return scan, self._fitted
+        self._painted = {label: strokes for label, strokes in painted.items() if label not in self._settings.locked}
+        return scan
 
+    def _learn(self, scan: Scan, progress: Progress) -> Fitted:
+        painted, settings = self._painted, self._settings
+        if self._fitted and painted == self._fitted_to:
+            return self._fitted
         taught = self._start.with_examples(painted) if self._start else painted
         if self._model:
             taught = _joined(stand_in_strokes(self._model, scan.pixels, scan.grid), painted)
@@ -190,8 +203,8 @@ class Segmenter:
         if self._fit is None or settings.exact or settings.published or not self._fit.serves(taught):
             self._fit = self._solved = None
             self._fit = Fit(scan.pixels, scan.dark, scan.grid, scan.offsets, taught, settings, progress)
-        self._painted, self._fitted = painted, self._fit.energy(taught)
-        return scan, self._fitted
+        self._fitted_to, self._fitted = painted, self._fit.energy(taught)
+        return self._fitted
 
     def _prepare(self, seeds: np.ndarray | None) -> Scan:
         """The grid is known only now, since the seeds tell whether the image's last axis holds channels."""
@@ -257,9 +270,9 @@ class Segmenter:
         values = [0 if label == self._settings.background else label for label in fitted.labels]
         return np.array(values, label_type(max(*fitted.labels, *self._settings.locked, 0)))
 
-    def _with_locked(self, labels: np.ndarray) -> np.ndarray:
+    def _with_locked(self, labels: np.ndarray, place: Any = ...) -> np.ndarray:
         if self._locked is not None:
-            np.copyto(labels, self._locked, where=self._locked != 0, casting="unsafe")
+            np.copyto(labels, self._locked[place], where=self._locked[place] != 0, casting="unsafe")
         return labels
 
 

@@ -64,7 +64,7 @@ def write_labels(
     data = whole_labels(real_array(labels, "labels"), "the labels")
     if (*data.shape, 1)[:3] != like.shape or data.ndim > 3:
         raise InputError(f"The labels have the shape {data.shape}, and the image's grid is {like.shape}.")
-    named = label_tables.names_from_json({str(value): list(label) for value, label in (names or {}).items()})
+    named = label_tables.names_from_json(names or {})
     write_volume(path, replace(like, data=data.reshape(like.shape), names=named, _is_labels=True))
 
 

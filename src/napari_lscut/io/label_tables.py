@@ -52,7 +52,7 @@ def names_to_json(names: Mapping[int, Label]) -> dict[str, list[str | None]]:
     return {str(value): list(label) for value, label in names.items()}
 
 
-def names_from_json(entries: Mapping[str, Any]) -> dict[int, Label]:
+def names_from_json(entries: Mapping[Any, Any]) -> dict[int, Label]:
     return {int(value): Label(str(name), _colour(colour or "", "names")) for value, (name, colour) in entries.items()}
 
 

@@ -130,6 +130,14 @@ class Fit:
         chosen = replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict())
         return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence)
 
+    def sketch(self, before: Fitted, painted: Mapping[int, Strokes], plane: tuple[slice, ...]) -> Fitted:
+        """Quick, and good for one `plane` only: the distances follow the strokes, and all else stays as `before`."""
+        if self._locality is None:
+            return before
+        cells = self._locality.cells.parent.reshape(self._grid.shape)[plane]
+        extra = self._locality.costs_near(list(painted.values()), before.settings.locality or 0, before.strokes, cells)
+        return replace(before, energy=before.energy._replace(extra=extra))
+
     def _link(self, offsets: np.ndarray, step: float) -> Links:
         grid, settings = self._grid, self._settings
         # The published Δ is on an image scaled to [0, 1]. Ours is relative to the image's typical step.

@@ -8,7 +8,7 @@ import numpy as np
 from napari_lscut.compiled import inlined, kernel
 from napari_lscut.model.cells import Cells
 
-_BUCKETS = 1024
+_BUCKETS = 4096
 
 
 class Reach(NamedTuple):
@@ -31,7 +31,7 @@ class Geodesics:
         self._steps = offsets @ np.array([cells.shape[1] * cells.shape[2], cells.shape[2], 1])
         self._lengths = (length_cost * np.linalg.norm(offsets * cells.size, axis=1)).astype(np.float32)
         self._cells = cells
-        self._bucket = float(max(typical_step / 64, self._lengths.min(initial=1)))
+        self._bucket = float(max(typical_step / 256, self._lengths.min(initial=1)))
 
     def reach(self, sources: np.ndarray, before: Reach | None = None) -> Reach:
         """Given the reach of other sources `before`, only the cells whose distance changes are visited."""
@@ -47,7 +47,9 @@ class Geodesics:
             orphans = _rehome(gone, *graph, distance, origin)
         fresh = sources[distance[sources] > 0]
         distance[fresh], origin[fresh] = 0, fresh
-        _spread(np.union1d(fresh, orphans), *graph, self._bucket, distance, origin)
+        # From numpy, which asks for huge pages. Cell 0 is dead, so a link of 0 means "not queued".
+        links = np.zeros((len(live) + _BUCKETS, 2), np.uint32)
+        _spread(np.union1d(fresh, orphans), *graph, self._bucket, distance, origin, links)
         return Reach(sources, distance, origin)
 
 
@@ -88,13 +90,6 @@ def _rehome(
     return border[:kept]
 
 
-@inlined
-def _append(cell: int, head: int, after: np.ndarray, before: np.ndarray) -> None:
-    after[cell], before[cell] = head, before[head]
-    after[before[head]] = cell
-    before[head] = cell
-
-
 @kernel
 def _spread(
     starts: np.ndarray,
@@ -104,34 +99,47 @@ def _spread(
     width: float,
     distance: np.ndarray,
     origin: np.ndarray,
+    links: np.ndarray,
 ) -> None:
-    """Dijkstra with a ring of buckets. A cell that comes nearer is queued again, so the result is exact."""
+    """Dijkstra with a ring of buckets. A cell that comes nearer is queued again, so the result is exact.
+
+    Each bucket is a circular list, first in and first out. `links` holds the entries after and before each cell,
+    and then those of each bucket's head. Indices are unsigned, which spares numba a test for each.
+    """
     count = len(distance)
-    # Each bucket is a circular list, first in and first out, whose head is the entry `count + bucket`.
-    after, before = np.full(count + _BUCKETS, -1, np.int32), np.empty(count + _BUCKETS, np.int32)
     for head in range(count, count + _BUCKETS):
-        after[head] = before[head] = head
+        links[head, 0] = links[head, 1] = head
+    nearer, offers = np.empty(len(steps) + 1, np.uint32), np.empty(len(steps) + 1, np.float32)
     now, per_unit, waiting = 0, np.float32(1 / width), len(starts)
-    for cell in starts:
-        _append(cell, count + int(min(distance[cell] * per_unit, _BUCKETS - 1)), after, before)
+    for start in starts:
+        _append(np.uint32(start), np.uint32(count + min(distance[start] * per_unit, _BUCKETS - 1)), links)
     while waiting:
-        head = count + now % _BUCKETS
-        cell = after[head]
-        if cell == head:
+        first = np.uint32(count + now % _BUCKETS)
+        cell = links[first, 0]
+        if cell == first:
             now += 1
             continue
-        after[head], before[after[cell]] = after[cell], head
-        after[cell] = -1
+        links[first, 0], links[links[cell, 0], 1] = links[cell, 0], first
+        links[cell, 0] = 0
         waiting -= 1
-        here = distance[cell]
-        for d in range(len(steps)):
+        here, found = distance[cell], np.uint32(0)
+        for d in range(len(steps)):  # no branch here, since none could be predicted
             other = np.uint32(cell + steps[d])
-            through = here + lengths[d] + _change(values, cell, other)
-            if through < distance[other]:
-                distance[other], origin[other] = through, origin[cell]
-                if after[other] >= 0:
-                    after[before[other]], before[after[other]] = after[other], before[other]
-                else:
-                    waiting += 1
-                bucket = max(now, int(min(through * per_unit, now + _BUCKETS - 1)))
-                _append(other, count + bucket % _BUCKETS, after, before)
+            nearer[found], offers[found] = other, here + lengths[d] + _change(values, cell, other)
+            found += np.uint32(offers[found] < distance[other])
+        for n in range(found):
+            other, through = nearer[n], offers[n]
+            distance[other], origin[other] = through, origin[cell]
+            if links[other, 0]:
+                links[links[other, 1], 0], links[links[other, 0], 1] = links[other, 0], links[other, 1]
+            else:
+                waiting += 1
+            bucket = max(now, int(min(through * per_unit, now + _BUCKETS - 1)))
+            _append(other, np.uint32(count + bucket % _BUCKETS), links)
+
+
+@inlined
+def _append(cell: np.uint32, head: np.uint32, links: np.ndarray) -> None:
+    links[cell, 0], links[cell, 1] = head, links[head, 1]
+    links[links[head, 1], 0] = cell
+    links[head, 1] = cell

@@ -18,8 +18,8 @@ _LENGTH_COST = 0.0003
 _NEAR = 0.03
 _MOST_LOG_RATIO = 4.0
 _CURVE = 0.2
-# An organ's weight is multiplied by from 0.87 to 1.27, as its confinement goes from 0 to 0.5.
-_CONFINED_WEIGHT = ((0, 0.5), (-0.13, 0.27))
+# An organ's weight is multiplied by from 0.9 to 1.3, as its confinement goes from 0 to 0.5.
+_CONFINED_WEIGHT = ((0, 0.5), (-0.1, 0.3))
 # Straying from the ellipsoid of a confined label's strokes: from and to how many deviations, and the cost of each.
 _STRAY = (2.25, 4.25)
 _STRAY_COST = 4.5
@@ -53,6 +53,16 @@ class Locality:
     def costs(self, labels: Sequence[Strokes], weight: float) -> np.ndarray:
         """(cells, labels): grows with the log ratio, and for an organ also outside its strokes' ellipsoid."""
         self._measure(labels)
+        return self._weigh(labels, weight, self.cells.live)
+
+    def costs_near(self, labels: Sequence[Strokes], weight: float, before: Sequence[Strokes], cells: np.ndarray) -> np.ndarray:
+        """The same for a few `cells` alone, with the labels' ranges as they were `before`."""
+        self._measure(labels)
+        wanted = np.zeros_like(self.cells.live)
+        wanted[cells] = self.cells.live[cells]
+        return self._weigh(before, weight, wanted)
+
+    def _weigh(self, labels: Sequence[Strokes], weight: float, wanted: np.ndarray) -> np.ndarray:
         organ, confined = organ_degree(weight), confinements(labels)
         weights = weight * (1 + organ * np.interp(confined, *_CONFINED_WEIGHT))
         thorough = np.array([strokes.thoroughness for strokes in labels])
@@ -60,7 +70,7 @@ class Locality:
         ellipsoids = np.array([self._ellipsoid(strokes) for strokes in labels], np.float32)
         costs = np.zeros((len(self.cells.live), len(labels)), np.float32)
         arguments = (self._logs, weights.astype(np.float32), stray_costs.astype(np.float32), ellipsoids, costs)
-        in_chunks(_costs, self.cells.shape[0], self.cells.live.reshape(self.cells.shape), *arguments, size=8)
+        in_chunks(_costs, self.cells.shape[0], wanted.reshape(self.cells.shape), *arguments, size=8)
         return costs
 
     def _measure(self, labels: Sequence[Strokes]) -> None:

@@ -13,7 +13,7 @@ _ROUNDS = 2
 _LEAST_SHARE = 1e-4
 _EXTENT_WEIGHT = 0.9
 # Labels of like size are painted alike, so costs below about this fade away.
-_SMALL_COST = 6.5
+_SMALL_COST = 7.0
 # The prior may use up only this much of a label's lead beside its own strokes.
 _MOST_OF_LEAD = 0.65
 _LEAD_QUANTILE = 0.6

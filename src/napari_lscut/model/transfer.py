@@ -1,6 +1,6 @@
 """What one scan's strokes taught, in a form that serves other scans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,7 @@ from napari_lscut.settings import MOST_LABELS, Settings
 
 _VERSION = 1
 _LANDMARKS = np.linspace(0.02, 0.98, 25)
-_CONFIDENT = 0.8
 _FEWEST_EXAMPLES = 20
-_ADAPTING_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +30,7 @@ class Model:
     _shares: np.ndarray
     _mixtures: list[Mixture]
     _landmarks: np.ndarray
+    names: dict[int, tuple[str, str | None]] = field(default_factory=dict)
 
     def save(self, path: files.PathLike) -> None:
         """As JSON, which holds numbers only and no voxel of the scan."""
@@ -39,7 +38,7 @@ class Model:
             {"value": label, "share": float(share)} | {name: part.tolist() for name, part in mixture._asdict().items()}
             for label, share, mixture in zip(self.labels, self._shares, self._mixtures, strict=True)
         ]
-        content = {"settings": self.settings, "landmarks": self._landmarks.tolist(), "labels": labels}
+        content = {"settings": self.settings, "landmarks": self._landmarks.tolist(), "labels": labels, "names": self.names}
         files.write_text(path, files.document_text("model", _VERSION, content))
 
     @classmethod
@@ -52,7 +51,8 @@ class Model:
             mixtures = [Mixture(*(np.array(entry[name], float) for name in Mixture._fields)) for entry in entries]
             if not _is_sound(labels, shares, mixtures, landmarks):
                 raise ValueError("its numbers do not fit together")
-            return cls(tuple(labels), Settings.of(content["settings"]).changed(), shares, mixtures, landmarks)
+            names = {int(value): (str(name), colour and str(colour)) for value, (name, colour) in content["names"].items()}
+            return cls(tuple(labels), Settings.of(content["settings"]).changed(), shares, mixtures, landmarks, names)
 
 
 def learn_model(
@@ -83,11 +83,9 @@ def stand_in_strokes(model: Model, pixels: np.ndarray, grid: Grid) -> dict[int, 
     matched = (means - landmarks.mean(axis=0)) * gain + model._landmarks.mean(axis=0)
     roughness = variances @ gain**2
     costs = np.stack([mixture.costs(matched) for mixture in model._mixtures], axis=1) - np.log(model._shares)
-    belief = np.exp(costs.min(axis=1, keepdims=True) - costs)
-    belief /= belief.sum(axis=1, keepdims=True)
     strokes = {}
     for position, label in enumerate(model.labels):
-        own = np.flatnonzero(belief.argmax(axis=1) == position)
+        own = np.flatnonzero(costs.argmin(axis=1) == position)
         if len(own):
             # As a person would, keep away from borders.
             strokes[label] = Strokes(grid, grid.sample[own[roughness[own] <= np.quantile(roughness[own], 0.4)]])

@@ -14,6 +14,7 @@ from napari_lscut.label_values import nonzero, real_array
 from napari_lscut.settings import CONTRASTS, METHODS, MOST_LABELS
 from napari_lscut.solver import paper
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
+from napari_lscut.solver.flat_regions import settle_flat_regions
 from napari_lscut.solver.links import checked_spacing, forward_offsets, link_grid
 from napari_lscut.solver.methods import solve
 from napari_lscut.solver.priors import named_prior
@@ -46,6 +47,7 @@ def minimize(
     beta: float = 1.0,
     intra_links: bool = True,
     sparse_links: bool = False,
+    exact: bool = False,
 ) -> Solution:
     """Lowers ``E(l) = Σ_i D_i(l_i) + λ Σ_(i,j) w_ij · V(l_i, l_j) · C(x_i, x_j)`` on a 2D or 3D grid.
 
@@ -78,6 +80,8 @@ def minimize(
         ``β``.
     intra_links, sparse_links : bool
         The lighter graphs of "paper".
+    exact : bool
+        Switches off the one shortcut: wide regions where all labels cost the same are first cut in blocks.
 
     Examples
     --------
@@ -108,16 +112,19 @@ def minimize(
     tables = smoothness * _tables(label_cost, truncation, (len(offsets), *grid, k, k))
     guide = None if contrast == "none" else _guide(image, inside)
     links = link_grid(inside, offsets, checked_spacing(spacing, len(grid)), guide, contrast, beta)
-    exact = np.ascontiguousarray(costs, np.float32 if costs.dtype == np.float32 else np.float64).reshape(count, k)
-    table = np.zeros((count, k), np.float32)
-    if not all(in_chunks(_relative_costs, count, exact, inside.ravel(), table)):
+    given = np.ascontiguousarray(costs, np.float32 if costs.dtype == np.float32 else np.float64).reshape(count, k)
+    table, flat = np.zeros((count, k), np.float32), np.zeros(count, bool)
+    if not all(in_chunks(_relative_costs, count, given, inside.ravel(), table, flat)):
         raise InputError("data_cost holds NaN or infinite values. Use a large finite cost, or mask those voxels.")
 
     rows, nothing = np.arange(count, dtype=np.int32), np.zeros((1, k), np.float32)
     energy = GridEnergy(table, rows, nothing, np.zeros(count, np.int32), links.steps, links.weights, tables)
     labels = np.where(inside.ravel(), np.int16(FREE), np.int16(OUTSIDE))
+    plain = guide is None and len(tables) == 1 and len(offsets) == len(grid)
+    if plain and not exact and method != "paper" and k > 2:
+        settle_flat_regions(energy, labels, flat.reshape((1, *grid)[-3:]))
     clipped = solve(energy, labels, method, intra_links=intra_links, sparse_links=sparse_links)
-    total = energy._replace(table=exact).of(labels)
+    total = energy._replace(table=given).of(labels)
     return Solution(np.maximum(labels, 0).reshape(grid), total, clipped)
 
 
@@ -152,7 +159,7 @@ def _guide(image: ArrayLike | None, inside: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _relative_costs(start: int, stop: int, costs: np.ndarray, inside: np.ndarray, table: np.ndarray) -> bool:
+def _relative_costs(start: int, stop: int, costs: np.ndarray, inside: np.ndarray, table: np.ndarray, flat: np.ndarray) -> bool:
     """Takes off each voxel's lowest cost first, so that float32 keeps the differences that decide."""
     finite = True
     for i in range(start, stop):
@@ -161,6 +168,8 @@ def _relative_costs(start: int, stop: int, costs: np.ndarray, inside: np.ndarray
             for label in range(costs.shape[1]):
                 lowest = min(lowest, costs[i, label])
                 finite &= abs(costs[i, label]) < np.inf
+            flat[i] = True
             for label in range(costs.shape[1]):
                 table[i, label] = min(costs[i, label] - lowest, _LARGEST_COST)
+                flat[i] &= costs[i, label] == lowest
     return finite

@@ -1,0 +1,206 @@
+"""What each command does. Each imports the solver or napari only if it needs them."""
+
+import os
+import sys
+from argparse import Namespace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_lscut import files, scoring
+from napari_lscut.cli.parser import given_settings
+from napari_lscut.cli.terminal import print_table, progress_bar
+from napari_lscut.errors import InputError, OutputError
+from napari_lscut.io import formats, label_tables
+from napari_lscut.io.settings_files import read_pair_costs, read_settings, write_settings
+from napari_lscut.io.sheets import write_sheet
+from napari_lscut.label_values import count_labels
+from napari_lscut.notices import notice
+from napari_lscut.phantoms import draw_strokes
+from napari_lscut.samples import sample
+from napari_lscut.settings import MOST_LABELS, Settings
+
+if TYPE_CHECKING:
+    from napari_lscut.runs.job import Job, Outcome
+
+
+def segment(options: Namespace) -> None:
+    from napari_lscut.runs import job as jobs
+    from napari_lscut.runs import record
+
+    inputs = (options.seeds, options.mask, options.start, options.model, options.names)
+    job = jobs.Job(tuple(options.images), options.output, *inputs, _settings(options))
+    extras = (options.volumes, options.uncertainty, options.save_model, options.save_names, options.save_settings)
+    jobs.require_outputs(job, (*extras, options.record), (options.settings, vars(options).get("pair_costs")))
+    if options.uncertainty:
+        formats.writable_ending(options.uncertainty)
+    if options.save_names:
+        label_tables.require_table_ending(options.save_names)
+    described = record.describe_job(job, options.record.parent) if options.record else {}
+    outcome = _run(job)
+    if options.volumes:
+        write_sheet(options.volumes, _volume_rows(outcome))
+    if options.uncertainty:
+        jobs.write_uncertainty(options.uncertainty, outcome)
+        print(f"The next stroke would help most near voxel {outcome.result.next_stroke()}.")
+    if options.save_model:
+        jobs.write_model(options.save_model, outcome)
+    if options.save_names:
+        label_tables.write_names(options.save_names, outcome.names)
+    if options.save_settings:
+        write_settings(options.save_settings, outcome.result.settings)
+    if options.record:
+        record.write_record(options.record, record.make_record(described, job, outcome))
+
+
+def repeat(options: Namespace) -> int:
+    from napari_lscut.runs import record
+
+    job, expected = record.recorded_job(options.record, options.output)
+    same = record.labels_sha256(_run(job)) == expected
+    print("The labels are the same as recorded." if same else "The labels differ: compare the record's versions.")
+    return 0 if same else 1
+
+
+def demo(options: Namespace) -> None:
+    from napari_lscut.runs.job import Job
+    from napari_lscut.runs.report import three_planes
+
+    folder = files.make_folder(options.output)
+    image, seeds, mask = (folder / f"brain_{part}.nii.gz" for part in ("t1", "seeds", "mask"))
+    for path in (image, seeds, mask):
+        content = sample(path.name.removesuffix(".nii.gz")).read_bytes()
+        if path.exists() and path.read_bytes() != content:
+            raise OutputError(f"{path} exists and is not the sample. Choose another folder.")
+        with files.replacing(path) as scratch:
+            scratch.write_bytes(content)
+    outcome = _run(Job((image,), folder / "brain_labels.nii.gz", seeds, mask))
+    write_sheet(folder / "volumes.csv", _volume_rows(outcome))
+    with files.replacing(folder / "overview.png", ".png") as scratch:
+        three_planes(outcome).save(scratch)
+    print(f"See {folder / 'overview.png'}. The inputs and volumes.csv are beside it.")
+
+
+def score(options: Namespace) -> None:
+    if options.output:
+        inputs = [file for path in (options.labels, options.truth, options.seeds) if path for file in formats.files_of(path)]
+        files.require_writable(options.output, [*inputs, options.names or options.truth])
+    truth = formats.read_labels(options.truth)
+    labels = formats.read_labels(options.labels, truth)
+    scored = truth.data > 0 if options.ignore_zero else np.ones(truth.shape, bool)
+    if options.seeds:
+        scored &= formats.read_labels(options.seeds, truth).data == 0
+    scores = scoring.dice(labels.data, truth.data, scored)
+    if not scores:
+        raise InputError(f"{options.truth} has no labelled voxels to score. Give the truth as the second file.")
+    given = formats.names_in(options.names) if options.names else {}
+    names = label_tables.completed(labels.names | truth.names | given, scores)
+    rows: list[list[Any]] = [[value, names[value].name, score] for value, score in scores.items()]
+    if options.distances:
+        for row in rows:
+            row += scoring.surface_distances(labels.data == row[0], truth.data == row[0], truth.spacing)
+    header = ["label", "name", "dice", *(["mean mm", "95% mm"] if options.distances else [])]
+    table = [header, *rows, ["mean", "", *np.mean([row[2:] for row in rows], axis=0).tolist()]]
+    print_table(table)
+    if options.output:
+        write_sheet(options.output, table)
+
+
+def scribble(options: Namespace) -> None:
+    formats.writable_ending(options.output)
+    files.require_writable(options.output, formats.files_of(options.truth))
+    truth = formats.read_labels(options.truth)
+    if not 1 <= len(count_labels(truth.data)) <= MOST_LABELS:
+        raise InputError(f"{options.truth} must hold from 1 to {MOST_LABELS} labels. Give a segmentation.")
+    strokes = draw_strokes(truth.data, np.random.default_rng(options.seed), slices=options.slices, strokes=options.strokes)
+    formats.write_labels(options.output, strokes, truth, truth.names)
+    print(f"Wrote {options.output}")
+
+
+def brainweb(options: Namespace) -> None:
+    from napari_lscut.io.brainweb import Request, brain_only, fetch
+
+    folder = files.make_folder(options.output)
+    request = Request(options.modality, options.thickness, options.noise, options.non_uniformity, options.ms)
+    with progress_bar() as progress:
+        image, phantom = fetch(request, progress)
+    truth = brain_only(phantom.data)
+    formats.write_volume(folder / "image.nii.gz", image)
+    formats.write_labels(folder / "mask.nii.gz", truth > 0, image)
+    strokes = draw_strokes(truth, np.random.default_rng(0))
+    for name, labels in (("phantom", phantom.data), ("truth", truth), ("seeds", strokes)):
+        names = {value: phantom.names[value] for value in count_labels(labels) if value in phantom.names}
+        formats.write_labels(folder / f"{name}.nii.gz", labels, image, names)
+    print(f"Wrote image, mask, seeds, truth and phantom (.nii.gz) in {folder}")
+
+
+def batch(options: Namespace) -> int:
+    from napari_lscut.runs import report
+    from napari_lscut.runs.batch import run_batch
+    from napari_lscut.runs.cohort_table import read_cohort
+
+    names = options.names
+    if names and formats.names_in(names) is not label_tables.PRESETS.get(names):
+        names = str(Path(names).absolute())  # workers start elsewhere
+    entries = read_cohort(options.table, _settings(options), names)
+    folder = files.make_folder(options.output or options.table.with_name(f"{options.table.stem}-report"))
+    files.require_writable(folder / report.VOLUMES, [options.table])
+    with progress_bar() as progress:
+        rows = run_batch(entries, folder, workers=options.workers, scheduler=options.scheduler, progress=progress)
+    for row in rows:
+        for message in [row.problem] if row.problem else row.record["notices"]:
+            notice(f"line {row.line}{' failed' if row.problem else ''}: {message}")
+    counts = {status: sum(row.status == status for row in rows) for status in ("done", "kept", "failed")}
+    print(f"{counts['done']} done, {counts['kept']} kept from an earlier run, {counts['failed']} failed.")
+    print(f"Wrote {folder / report.VOLUMES} and {folder / report.SHEET}")
+    return 1 if counts["failed"] else 0
+
+
+def reproduce(options: Namespace) -> None:
+    from napari_lscut.experiments.running import Run, run_experiment
+
+    with progress_bar() as progress:
+        run = Run(files.make_folder(options.output), options.quick, options.seed, options.image, options.truth, progress)
+        summary = run_experiment(options.name, run)
+    print_table(summary)
+    print(f"Wrote the CSV and the figures in {options.output}")
+
+
+def gui(options: Namespace) -> None:
+    if not find_spec("napari"):
+        raise InputError("lscut gui needs napari. Install napari-lscut with its gui extra.")
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        raise InputError("lscut gui needs a display, and there is none. Use lscut segment here, or start a desktop.")
+    from napari_lscut.gui.launch import launch
+
+    launch(options.files)
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    given = given_settings(options)
+    if "pair_costs" in given:
+        given["pair_costs"] = read_pair_costs(given["pair_costs"])
+    given = (read_settings(options.settings) if options.settings else {}) | given
+    Settings.of(given)
+    return given
+
+
+def _run(job: "Job") -> "Outcome":
+    from napari_lscut.runs.job import run_job
+
+    with progress_bar() as progress:
+        outcome = run_job(job, progress)
+    print_table(_volume_rows(outcome))
+    chosen = outcome.result.settings
+    shown = ("method", "appearance", "smoothness", "locality", "shares", "bias")
+    print("Settings:", ", ".join(f"{name} {chosen[name]}" for name in shown))
+    if chosen["method"] == "paper":
+        print(f"{outcome.result.clipped:.1%} of the fitted links were negative, and were clipped to 0.")
+    print(f"Wrote {job.output} in {sum(outcome.seconds.values()):.1f} s")
+    return outcome
+
+
+def _volume_rows(outcome: "Outcome") -> list[list[object]]:
+    return [["label", "name", "voxels", "mL"], *(list(volume.values()) for volume in outcome.volumes())]

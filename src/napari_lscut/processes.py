@@ -1,0 +1,27 @@
+"""For worker processes."""
+
+import os
+import signal
+import threading
+import time
+
+import psutil
+
+
+def serve_only(parent: int) -> None:
+    """Ends this process once `parent` has gone, even if that was killed. Ctrl-C is the parent's to handle."""
+
+    def watch() -> None:
+        try:
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        finally:
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

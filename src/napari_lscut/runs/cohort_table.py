@@ -1,0 +1,78 @@
+"""The CSV that lists a cohort."""
+
+import difflib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from napari_lscut.errors import InputError
+from napari_lscut.io.sheets import read_sheet
+from napari_lscut.runs.job import Job
+
+_COLUMNS = ("image", "seeds", "model", "mask", "start", "output", "id")
+_CHANNEL = re.compile(r"image[ _]?\d+")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row: a job, or why it is none."""
+
+    line: int
+    name: str
+    job: Job | None
+    problem: str = ""
+
+
+def read_cohort(path: Path, settings: dict[str, Any], names: str | None) -> list[Entry]:
+    header, rows = read_sheet(
+        path, lambda cells: "image" in cells and len(cells) > 1, "the columns image, seeds or model, and output"
+    )
+    for column in header:
+        known = column in _COLUMNS or _CHANNEL.fullmatch(column)
+        # Other columns are the user's own, but a misspelt one of ours would change the result without a word.
+        if not known and (close := difflib.get_close_matches(column, set(_COLUMNS) - set(header), 1, 0.7)):
+            raise InputError(f"{path} has a column {column!r}. Did you mean {close[0]!r}? Rename it.")
+    if "output" not in header or not {"seeds", "model", "start"} & set(header):
+        raise InputError(f"{path} has the columns {', '.join(header)}. It needs image, seeds or model, and output.")
+    if not rows:
+        raise InputError(f"{path} lists no scans. Add a row for each.")
+    entries = [_entry(line, dict(zip(header, cells, strict=True)), path.parent, settings, names) for line, cells in rows]
+    return _without_clashes(entries, path)
+
+
+def _entry(line: int, row: dict[str, str], folder: Path, settings: dict[str, Any], names: str | None) -> Entry:
+    def place(column: str) -> Path | None:
+        cell = row.get(column, "")
+        if cell.lower() in ("", "na", "n/a", "none", "null", "nan", "-"):
+            return None
+        # A table from Windows has backslashes.
+        return (folder / Path(cell.replace("\\", "/")).expanduser()).absolute()
+
+    name = row.get("id") or row["image"] or f"line {line}"
+    try:
+        image, output = place("image"), place("output")
+        if image is None or output is None:
+            return Entry(line, name, None, "The row needs both an image and an output. Fill them in.")
+        images = (image, *filter(None, (place(column) for column in row if _CHANNEL.fullmatch(column))))
+    except RuntimeError as error:
+        return Entry(line, name, None, f"A path starts with ~. {error}")
+    return Entry(line, name, Job(images, output, *map(place, ("seeds", "mask", "start", "model")), names, settings))
+
+
+def _without_clashes(entries: list[Entry], table: Path) -> list[Entry]:
+    """No row may overwrite what any row reads, or what an earlier one writes."""
+    taken = {table.resolve(): "the table itself"}
+    for entry in entries:
+        if job := entry.job:
+            inputs = filter(None, (*job.images, job.seeds, job.mask, job.start, job.model))
+            taken |= {path.resolve(): f"an input of line {entry.line}" for path in inputs}
+    checked = []
+    for entry in entries:
+        if entry.job and (owner := taken.get(entry.job.output.resolve())):
+            checked.append(Entry(entry.line, entry.name, None, f"The output {entry.job.output} is {owner}. Choose another."))
+            continue
+        if entry.job:
+            taken[entry.job.output.resolve()] = f"the output of line {entry.line}"
+        checked.append(entry)
+    return checked

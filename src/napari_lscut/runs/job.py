@@ -1,0 +1,125 @@
+"""One segmentation from files to a file."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_lscut import files, notices
+from napari_lscut.engine.result import Result
+from napari_lscut.engine.segmenter import segment
+from napari_lscut.errors import InputError, OutputError
+from napari_lscut.io import formats, label_tables
+from napari_lscut.io.volume import Label, Volume, voxel_millilitres
+from napari_lscut.label_values import count_labels
+from napari_lscut.model.transfer import Model
+from napari_lscut.progress import Progress, part, silent
+from napari_lscut.settings import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    """`images` are channels of one scan. `names` is a preset or a file. `settings` are those that the user gave."""
+
+    images: tuple[Path, ...]
+    output: Path
+    seeds: Path | None = None
+    mask: Path | None = None
+    start: Path | None = None
+    model: Path | None = None
+    names: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def input_files(self) -> list[Path]:
+        volumes = [*self.images, *filter(None, (self.seeds, self.mask, self.start))]
+        tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
+        others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
+        return [*(file for path in volumes for file in formats.files_of(path)), *filter(Path.is_file, tables), *filter(None, others)]
+
+    def side_table(self) -> Path | None:
+        """BIDS wants the names beside a file that is called dseg."""
+        return label_tables.table_beside(self.output) if "dseg." in self.output.name.lower() else None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    image: Volume
+    result: Result
+    names: dict[int, Label]
+    notices: list[str]
+    seconds: dict[str, float]
+
+    def volumes(self) -> list[dict[str, Any]]:
+        each = voxel_millilitres(self.image.affine)
+        counts = count_labels(self.result.labels)
+        return [
+            {"label": value, "name": label.name, "voxels": counts.get(value, 0), "mL": float(f"{counts.get(value, 0) * each:.7g}")}
+            for value, label in self.names.items()
+        ]
+
+
+def require_outputs(job: Job, extras: Iterable[Path | None] = (), other_inputs: Iterable[Path | None] = ()) -> None:
+    """Before the solve: every output can be written, and none is an input or another output."""
+    formats.writable_ending(job.output)
+    outputs, inputs = [job.output, *filter(None, extras)], [*job.input_files(), *filter(None, other_inputs)]
+    if (table := job.side_table()) and not any(table.resolve() == output.resolve() for output in outputs):
+        outputs.append(table)
+    for output in outputs:
+        files.require_writable(output, inputs)
+        if sum(output.resolve() == other.resolve() for other in outputs) > 1:
+            raise OutputError(f"{output} is named for two outputs. Give each its own name.")
+
+
+def run_job(job: Job, progress: Progress = silent) -> Outcome:
+    Settings.of(job.settings)
+    if not (job.seeds or job.model or job.start):
+        raise InputError("There are no strokes. Give seeds, or a model that was learned on another scan.")
+    require_outputs(job)
+    said, began = list[str](), time.perf_counter()
+    with notices.collected(said):
+        progress("Reading", 0)
+        image = formats.read_image(job.images[0])
+        channels = [image.data, *(formats.read_image(path, image).data for path in job.images[1:])]
+        seeds, start = (None if path is None else formats.read_labels(path, image) for path in (job.seeds, job.start))
+        mask = None if job.mask is None else formats.read_mask(job.mask, image)
+        model = None if job.model is None else Model.load(job.model)
+        names = label_tables.names_from_json(model.names) if model else {}
+        names |= (start.names if start else {}) | (seeds.names if seeds else {})
+        names |= formats.names_in(job.names) if job.names else {}
+        # Labels pack well, except in a plain .nii.
+        files.require_writable(job.output, size=int(np.prod(image.shape)) // (1 if job.output.suffix == ".nii" else 100))
+        read = time.perf_counter()
+        stacked = [data.reshape(*image.shape, -1) for data in channels]
+        result = segment(
+            stacked[0] if len(stacked) == 1 else np.concatenate(stacked, axis=3),
+            seeds.data if seeds else None,
+            spacing=image.spacing,
+            mask=mask,
+            channel_axis=3,
+            start=start.data if start else None,
+            model=model,
+            progress=part(progress, 0.1, 0.95),
+            **job.settings,
+        )
+    solved = time.perf_counter()
+    progress("Writing", 0.95)
+    given = [*count_labels(result.labels), *(count_labels(seeds.data) if seeds else ()), *(model.labels if model else ())]
+    values = sorted(set(given) - {result.settings["background"]})
+    complete = label_tables.completed(names, values)
+    formats.write_labels(job.output, result.labels, image, {value: complete[value] for value in values if value in names})
+    if table := job.side_table():
+        label_tables.write_names(table, complete)
+    progress("Done", 1)
+    seconds = {"read": read - began, "segment": solved - read, "write": time.perf_counter() - solved}
+    return Outcome(image, result, complete, said, seconds)
+
+
+def write_uncertainty(path: Path, outcome: Outcome) -> None:
+    formats.write_volume(path, replace(outcome.image, data=outcome.result.uncertainty, names={}, _is_labels=False))
+
+
+def write_model(path: Path, outcome: Outcome) -> None:
+    replace(outcome.result.model, names=dict(outcome.names)).save(path)

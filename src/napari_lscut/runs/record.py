@@ -1,0 +1,90 @@
+"""A record of a run, from which it can be repeated."""
+
+import hashlib
+import json
+import os
+import platform
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from napari_lscut import files
+from napari_lscut.errors import InputError
+from napari_lscut.io.label_tables import PRESETS
+from napari_lscut.runs.job import Job, Outcome
+from napari_lscut.settings import Settings
+
+_VERSION = 1
+_PACKAGES = ("napari-lscut", "numpy", "scipy", "numba", "PyMaxflow", "nibabel", "SimpleITK")
+_OPTIONAL = ("seeds", "mask", "start", "model")
+
+
+def sha256(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def relative(path: Path | None, folder: Path) -> str | None:
+    if path is None:
+        return None
+    place = path.parent.resolve() / path.name
+    return (Path(os.path.relpath(place, folder.resolve())) if place.drive == folder.resolve().drive else place).as_posix()
+
+
+def describe_job(job: Job, folder: Path) -> dict[str, Any]:
+    """What decides the result. Paths are relative to `folder`, so that a study can move."""
+    inputs: dict[str, Any] = {"images": [relative(image, folder) for image in job.images]}
+    inputs |= {name: relative(getattr(job, name), folder) for name in _OPTIONAL}
+    names = job.names if job.names in (None, *PRESETS) else f"./{relative(Path(job.names or ''), folder)}"
+    checked = Settings.of(job.settings).as_dict()
+    described = {
+        "inputs": inputs | {"names": names},
+        "sha256": {relative(path, folder): sha256(path) for path in job.input_files()},
+        "settings": {name: checked[name] for name in job.settings},
+        "output": relative(job.output, folder),
+    }
+    return json.loads(json.dumps(described))  # as it will read back
+
+
+def make_record(described: dict[str, Any], job: Job, outcome: Outcome) -> dict[str, Any]:
+    return described | {
+        "output_sha256": sha256(job.output),
+        "labels_sha256": labels_sha256(outcome),
+        "chosen": outcome.result.settings,
+        "energy": outcome.result.energy,
+        "volumes": outcome.volumes(),
+        "notices": outcome.notices,
+        "seconds": {stage: round(seconds, 3) for stage, seconds in outcome.seconds.items()},
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+    }
+
+
+def labels_sha256(outcome: Outcome) -> str:
+    return hashlib.sha256(outcome.result.labels.astype("<i4").tobytes()).hexdigest()
+
+
+def write_record(path: Path, record: dict[str, Any]) -> None:
+    files.write_text(path, files.document_text("record", _VERSION, record))
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    return files.checked_document(files.read_json(path), path, "record", _VERSION)
+
+
+def recorded_job(path: Path, output: Path) -> tuple[Job, str]:
+    """The job again, and the hash of the labels that it gave. Refuses inputs that have changed since."""
+    record, folder = read_record(path), path.parent
+    with files.damage_reported(path, "record"):
+        inputs = record["inputs"]
+        optional = {name: inputs[name] and folder / inputs[name] for name in _OPTIONAL}
+        job = Job(tuple(folder / image for image in inputs["images"]), output, settings=dict(record["settings"]), **optional)
+        job = replace(job, names=inputs["names"] if inputs["names"] in (None, *PRESETS) else str(folder / inputs["names"]))
+        if changed := sorted({name for name, _ in describe_job(job, folder)["sha256"].items() ^ record["sha256"].items()}):
+            raise InputError(f"{changed[0]} has changed since this run. Restore it, or run lscut segment afresh.")
+        return job, str(record["labels_sha256"])
