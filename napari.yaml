@@ -1,0 +1,55 @@
+name: napari-lscut
+display_name: napari-lscut
+categories: ["Segmentation"]
+contributions:
+  commands:
+    - id: napari-lscut.widget
+      title: Least-squares cut
+      python_name: napari_lscut.gui.widget:CutWidget
+    - id: napari-lscut.read
+      title: Open a scan or its labels
+      python_name: napari_lscut.gui.plugin:get_reader
+    - id: napari-lscut.write
+      title: Save with the scan's geometry
+      python_name: napari_lscut.gui.plugin:write_layer
+    - id: napari-lscut.brain
+      title: Open the sample brain
+      python_name: napari_lscut.gui.plugin:brain_sample
+    - id: napari-lscut.ellipses
+      title: Open the ellipse phantom
+      python_name: napari_lscut.gui.plugin:ellipses_sample
+    - id: napari-lscut.brainweb
+      title: Download a BrainWeb volume
+      python_name: napari_lscut.gui.plugin:brainweb_sample
+  widgets:
+    - command: napari-lscut.widget
+      display_name: Least-squares cut
+  menus:
+    napari/layers/segment:
+      - command: napari-lscut.widget
+  readers:
+    - command: napari-lscut.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.hdr.gz", "*.img.gz", "*.mgz", "*.mgh", "*.mgh.gz", "*.mnc",
+         "*.mnc.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.tif", "*.tiff", "*.png", "*.rawb", "*.raws",
+         "*.rawb.gz", "*.raws.gz", "*.dcm"]
+  writers:
+    - command: napari-lscut.write
+      display_name: labels with geometry
+      layer_types: ["labels"]
+      filename_extensions: [".nii.gz", ".nii", ".seg.nrrd", ".nrrd", ".tif", ".tiff"]
+    - command: napari-lscut.write
+      display_name: image with geometry
+      layer_types: ["image"]
+      filename_extensions: [".nii.gz", ".nii", ".nrrd"]
+  sample_data:
+    - command: napari-lscut.brain
+      key: brain
+      display_name: Brain MR with strokes (ICBM152)
+    - command: napari-lscut.ellipses
+      key: ellipses
+      display_name: Ellipse phantom with strokes
+    - command: napari-lscut.brainweb
+      key: brainweb
+      display_name: BrainWeb T1 with its truth (download)

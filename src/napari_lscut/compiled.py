@@ -12,14 +12,13 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from napari_lscut.notices import log
+from napari_lscut.notices import COMPILING, log
 from napari_lscut.processes import cores
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-COMPILING = "Compiling for this machine. This takes up to a minute, on the first run only."
 _CHUNK = 2**17
 
 

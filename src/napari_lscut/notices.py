@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+COMPILING = "Compiling for this machine. This takes up to a minute, on the first run only."
+
 log = logging.getLogger("napari_lscut")
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_lscut.engine.uncertainty import next_stroke
+from napari_lscut.model.curves import Curves
 from napari_lscut.model.transfer import Model
 
 
@@ -36,6 +37,7 @@ class Result:
     notices: tuple[str, ...]
     _doubt: Callable[[], np.ndarray] = field(repr=False)
     _learned: Callable[[], Model] = field(repr=False)
+    _curves: Callable[[], Curves] = field(repr=False)
 
     @cached_property
     def uncertainty(self) -> np.ndarray:

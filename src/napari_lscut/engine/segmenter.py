@@ -19,6 +19,7 @@ from napari_lscut.engine.uncertainty import doubt
 from napari_lscut.errors import InputError
 from napari_lscut.label_values import label_type, real_array, whole_labels
 from napari_lscut.model import relations
+from napari_lscut.model.curves import intensity_curves
 from napari_lscut.model.fit import Fit, Fitted
 from napari_lscut.model.strokes import Strokes
 from napari_lscut.model.transfer import Model, learn_model, stand_in_strokes
@@ -147,6 +148,7 @@ class Segmenter:
             tuple(dict.fromkeys(self._scan_notices + said)),
             partial(_uncertainty, scan.frame, fitted, labels, pinned),
             partial(_model, scan, fitted, labels, settings),
+            partial(intensity_curves, fitted, labels[scan.grid.sample]),
         )
 
     def preview(self, seeds: ArrayLike, axis: int, index: int) -> np.ndarray:

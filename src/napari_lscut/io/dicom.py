@@ -26,6 +26,12 @@ class _Slice(NamedTuple):
     header: pydicom.Dataset
 
 
+class SeveralSeriesError(InputError):
+    """`choices` holds one file of each series."""
+
+    choices: tuple[Path, ...] = ()
+
+
 def is_dicom(path: Path) -> bool:
     return path.is_file() and payload.first_bytes(path, 132)[128:] == b"DICM"
 
@@ -129,7 +135,9 @@ def _series(path: Path) -> list[_Slice]:
             f"\n  {group[0].path}  ({len(group)} images, {group[0].header.get('SeriesDescription') or 'no description'})"
             for group in found
         )
-        raise InputError(f"{path} holds {len(found)} series. Which one is wanted? Give one of its files instead:{choices}")
+        error = SeveralSeriesError(f"{path} holds {len(found)} series. Which one is wanted? Give one of its files:{choices}")
+        error.choices = tuple(group[0].path for group in found)
+        raise error
     return found[0]
 
 

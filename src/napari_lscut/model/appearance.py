@@ -14,6 +14,7 @@ MOST_COST = 10.0
 # Strokes avoid borders, where tissues mix, so a label's real spread is wider than that of its strokes.
 _EXTRA_VARIANCE = 0.25
 _FEW_VOXELS = 5
+_SMALL_COMPONENT = (0.1, 0.2)
 _PUBLISHED_LEAST_VARIANCE = 1e-4
 _COMPONENTS = {"gaussian": 1, "mixture": 3, "auto": 3}
 
@@ -44,6 +45,21 @@ def learn(painted: np.ndarray, appearance: str) -> Mixture:
     low, high = np.quantile(painted, [0.02, 0.98], axis=0, method="nearest")
     usual = np.clip(painted, 2 * low - high - 1, 2 * high - low + 1)
     return fit_mixture(usual, _COMPONENTS[appearance]).widened(_EXTRA_VARIANCE + _FEW_VOXELS / (len(usual) + _FEW_VOXELS))
+
+
+def without_exceptions(mixtures: Sequence[Mixture], strength: float) -> list[Mixture]:
+    """Fades each small component that lies in another label's range.
+
+    That is what a corrective stroke leaves: an exception at one place, which must not move the border everywhere.
+    """
+    means = np.concatenate([mixture.means for mixture in mixtures])
+    owners = np.split(cost_table(means, mixtures).argmin(axis=1), np.cumsum([len(m.weights) for m in mixtures])[:-1])
+    faded = []
+    for label, (mixture, owner) in enumerate(zip(mixtures, owners, strict=True)):
+        small = np.interp(mixture.weights, _SMALL_COMPONENT, (1, 0))
+        weights = mixture.weights * np.exp(-MOST_COST * strength * small * (owner != label))
+        faded.append(mixture._replace(weights=weights / weights.sum()))
+    return faded
 
 
 def cost_table(levels: np.ndarray, mixtures: Sequence[Mixture], *, published: bool = False) -> np.ndarray:

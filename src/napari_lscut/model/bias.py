@@ -52,7 +52,7 @@ class Field:
         powers = _powers(self.grid)
         gain = _basis(self.grid, strokes.examples, powers) @ self.terms[tuple(powers.T)]
         flat = plain * np.exp(gain.mean(axis=0) - gain)
-        return float(np.log((plain.var(axis=0) + 0.01) / (flat.var(axis=0) + 0.01)).mean() / 2)
+        return float(np.log(_usual_variance(plain) / _usual_variance(flat)).mean() / 2)
 
 
 def verdict(benefits: Sequence[float]) -> float:
@@ -108,6 +108,11 @@ def fit_field(
     cube = np.zeros((_DEGREE + 1,) * 3 + (points.shape[1],))
     cube[tuple(powers.T)] = terms
     return Field(grid, cube, dark)
+
+
+def _usual_variance(values: np.ndarray) -> np.ndarray:
+    """Without the tails, where corrective strokes fall."""
+    return np.clip(values, *np.quantile(values, [0.12, 0.88], axis=0)).var(axis=0) + 0.005
 
 
 def _polynomials(grid: Grid) -> list[np.ndarray]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_lscut.compiled import on_threads
 from napari_lscut.model import bias, tuning
-from napari_lscut.model.appearance import cost_table, learn, make_palette
+from napari_lscut.model.appearance import cost_table, learn, make_palette, without_exceptions
 from napari_lscut.model.grid import Grid
-from napari_lscut.model.intensity import mean_squared_step, measure_scale
+from napari_lscut.model.intensity import Scale, mean_squared_step, measure_scale
 from napari_lscut.model.locality import Locality
 from napari_lscut.model.mixture import Mixture
 from napari_lscut.model.relations import WEAKEST_LINK, border_costs, forbids
@@ -31,7 +31,10 @@ _BETA = 0.3
 
 @dataclass(frozen=True)
 class Fitted:
-    """An energy over `labels`, the settings as they were chosen, and each label's appearance."""
+    """An energy over `labels`, the settings as they were chosen, and each label's appearance.
+
+    `sampled` holds the intensities of the grid's sample, scaled and corrected as the `mixtures` expect them.
+    """
 
     energy: GridEnergy
     labels: tuple[int, ...]
@@ -39,6 +42,8 @@ class Fitted:
     settings: Settings
     mixtures: list[Mixture]
     evidence: tuning.Evidence
+    scale: Scale
+    sampled: np.ndarray
 
 
 class Fit:
@@ -110,12 +115,14 @@ class Fit:
         mixtures = [self._mixtures[label][1] for label in painted]
         if appearance == "auto":
             appearance = "mixture" if any(len(mixture.weights) > 1 for mixture in mixtures) else "gaussian"
-        table = cost_table(self._palette.levels, mixtures, published=settings.published)
 
         evidence = tuning.gather_evidence(self.values, labels, mixtures)
         advice = tuning.PUBLISHED if settings.published else tuning.choose_weights(evidence)
         pinned = {name: getattr(settings, name) for name in advice._fields}
         weights = advice._replace(**{name: value for name, value in pinned.items() if value is not None})
+        if not settings.published:
+            mixtures = without_exceptions(mixtures, 1 - tuning.organ_degree(weights.locality))
+        table = cost_table(self._palette.levels, mixtures, published=settings.published)
         if self._locality:
             extra = self._locality.costs(labels, weights.locality)
             cell, cell_size = self._locality.cells.parent, self._locality.cells.size
@@ -128,7 +135,7 @@ class Fit:
             table += share_costs(energy.data_costs(grid.sample), beside, labels, weights.shares)
         correction = "on" if self._corrects else "off"
         chosen = replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict())
-        return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence)
+        return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence, self.scale, self.values[grid.sample])
 
     def sketch(self, before: Fitted, painted: Mapping[int, Strokes], plane: tuple[slice, ...]) -> Fitted:
         """Quick, and good for one `plane` only: the distances follow the strokes, and all else stays as `before`."""

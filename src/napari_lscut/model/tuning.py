@@ -10,7 +10,7 @@ from napari_lscut.model.mixture import Mixture
 from napari_lscut.model.strokes import Strokes, confinements
 
 # Each pair runs from tissue, which its intensity gives away wherever it lies, to organs, which need their place.
-_CONFUSION = (0.02, 0.1)
+_CONFUSION = (0.06, 0.16)
 _CONFINEMENT = (0.28, 0.48)
 _LOCALITY = (1.0, 4.0)
 _SHARES = (0.5, 1.0)

@@ -1,0 +1,1 @@
+"""The napari plugin. The worker imports this package too, so it loads nothing."""

@@ -1,0 +1,112 @@
+"""Saving and reopening the widget's work, and the copy that outlives a crash."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Image, Labels
+from qtpy.QtCore import QObject, QTimer
+
+from napari_lscut import files, notices
+from napari_lscut.errors import InputError
+from napari_lscut.gui import work_file
+from napari_lscut.gui.layers import View, placed_on
+from napari_lscut.gui.work_file import Work
+
+if TYPE_CHECKING:
+    from napari_lscut.gui.widget import CutWidget
+
+_AUTOSAVE_MS = 1000
+
+
+class Keeping(QObject):
+    def __init__(self, widget: "CutWidget") -> None:
+        super().__init__(widget)
+        self._widget = widget
+        self._thread = ThreadPoolExecutor(1, "lscut-autosave")
+        self._copy: Path | None = None
+        self._timer = QTimer(self, singleShot=True, interval=_AUTOSAVE_MS)
+        self._timer.timeout.connect(lambda: widget.attempt(self._autosave, quiet=True))
+
+    def note_edit(self) -> None:
+        if not self._timer.isActive():
+            self._timer.start()
+
+    def save(self, path: Path) -> None:
+        files.require_writable(path, [layer.source.path for layer in self._widget.viewer.layers if layer.source.path])
+        work_file.write_work(path, self._snapshot()())
+        self.discard_copy()
+
+    def discard_copy(self) -> None:
+        self._timer.stop()
+        if self._copy:
+            self._thread.submit(self._copy.unlink, missing_ok=True).result()
+
+    def open(self, path: Path) -> None:
+        """Adds a new seeds layer, so that nothing in the viewer is overwritten."""
+        widget, work = self._widget, work_file.read_work(path)
+        image = self._find(work.image, Image, path)
+        if image is None:
+            raise InputError(f"These strokes were painted on {work.image['name']}, which is not open. Open it as before, and try again.")
+        if work.seeds.shape != View.of(image).shape:
+            raise InputError(f"{path} is damaged: its strokes do not have its image's shape.")
+        widget.image.value = image
+        widget.mask.value = work.mask and self._find(work.mask, Image | Labels, path)
+        widget.seeds.value = widget.painting.new_layer(image, work.seeds, work.names)
+        widget.restore(work.settings, work.locked)
+        widget.painting.paint_with(min(work.names, default=1))
+        if work.mask and widget.mask.value is None:
+            widget.say(f"The mask {work.mask['name']} is not open. Choose it again under Within.")
+
+    def _find(self, described: dict[str, Any], kinds: Any, beside: Path) -> Any:
+        """The layer with these voxels, opened from its file if need be."""
+        viewer = self._widget.viewer
+
+        def match(layers: list[Any]) -> Any:
+            alike = [layer for layer in layers if isinstance(layer, kinds) and work_file.checksum(View.of(layer)) == described["checksum"]]
+            return max(alike, key=lambda layer: layer.name == described["name"], default=None)
+
+        found = match(list(viewer.layers))
+        if found is None and described["path"]:
+            places = [Path(described["path"]), beside.parent / Path(described["path"]).name]
+            if place := next(filter(Path.exists, places), None):
+                try:
+                    return match(viewer.open(place, plugin=described["plugin"] or "napari-lscut"))
+                except Exception as error:  # whatever that reader raises
+                    raise InputError(f"Cannot open {place}: {error}. Open it yourself, and try again.") from error
+        return found
+
+    def _snapshot(self) -> Any:
+        """Takes what it needs of the layers now. The function that it returns may run on any thread."""
+        widget = self._widget
+        if widget.image.value is None or widget.seeds.value is None:
+            raise InputError("There are no strokes to save yet.")
+        image, seeds = View.of(widget.image.value), View.of(widget.seeds.value, copy=True)
+        names, settings, locked = dict(widget.table.names), widget.settings(), widget.locked
+        sources = [
+            (View.of(layer), layer.source.reader_plugin) if isinstance(layer, Image | Labels) else None
+            for layer in (widget.image.value, widget.mask.value)
+        ]
+
+        def work() -> Work:
+            placed = np.zeros(image.shape, seeds.data.dtype)
+            for frame in range(seeds.frames):
+                target = placed[image.place(frame)]
+                target[...] = placed_on(image, seeds, frame, "strokes").reshape(target.shape)
+            described = [source and work_file.describe(*source) for source in sources]
+            return Work(placed, names, settings, described[0] or {}, described[1], locked)
+
+        return work
+
+    def _autosave(self) -> Future[None] | None:
+        if not self._widget.painting.counts:
+            return None
+        work = self._snapshot()
+        self._copy = path = work_file.recovery_path(self)
+
+        def write() -> None:
+            with notices.sent_to(lambda message: None):
+                work_file.write_work(path, work())
+
+        return self._thread.submit(write)
