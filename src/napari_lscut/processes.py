@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
@@ -21,6 +22,18 @@ def serve_only(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def start_pool_worker(parent: int, threads: int) -> None:
+    serve_only(parent)
+    os.environ.setdefault("LSCUT_THREADS", str(threads))
+
+
+def end_pool(pool: ProcessPoolExecutor) -> None:
+    """At once, without waiting for running jobs."""
+    for process in list((pool._processes or {}).values()):
+        process.terminate()
+    pool.shutdown(cancel_futures=True)
 
 
 def cores() -> int:

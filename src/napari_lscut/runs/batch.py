@@ -105,7 +105,7 @@ def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> I
         while waiting or running:
             while waiting and len(running) < count:
                 start = (os.getpid(), max(1, processes.cores() // count))
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, get_context("spawn"), _start_worker, start)
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, get_context("spawn"), processes.start_pool_worker, start)
                 entry = waiting.pop()
                 running[pool.submit(run_entry, entry, records)] = (entry, pool)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -116,16 +116,8 @@ def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> I
                 except BrokenProcessPool:
                     yield Row(entry.line, entry.name, "failed", _DIED)
     finally:
-        for _, pool in running.values():
-            for process in pool._processes.values():
-                process.terminate()
-        for pool in idle:
-            pool.shutdown()
-
-
-def _start_worker(parent: int, threads: int) -> None:
-    processes.serve_only(parent)
-    os.environ["LSCUT_THREADS"] = os.environ.get("LSCUT_THREADS", str(threads))
+        for pool in [*idle, *(pool for _, pool in running.values())]:
+            processes.end_pool(pool)
 
 
 def _on_cluster(entries: list[Entry], records: Path, scheduler: str) -> Iterator[Row]:

@@ -11,15 +11,21 @@ _STIFFNESS = 2.0
 # A line's min-marginals count the same neighbours again in each direction.
 _DAMPING = 0.5
 _MOST_DIRECTIONS = 3
+_SECOND_PASS = (np.float32(2), np.float32(1.5))
 
 
 def pooled_costs(graph: GraphEnergy) -> np.ndarray:
-    """Replaces the costs by their exact min-marginals along the grid's lines, once in each direction."""
+    """Replaces the costs by their exact min-marginals along the grid's lines, in each direction, and then again."""
+    directions = range(min(int(graph.direction.max(initial=0)) + 1, _MOST_DIRECTIONS))
+    lines, potts = [_lines(graph, direction) for direction in directions], potts_cost(graph.tables)
     pooled = graph.costs.copy()
-    for direction in range(min(int(graph.direction.max(initial=0)) + 1, _MOST_DIRECTIONS)):
-        onward, heads = _lines(graph, direction)
-        size = max(16, len(heads) // 8) if pooled.size > 2**16 else len(heads)
-        in_chunks(_pool, len(heads), graph, onward, heads, potts_cost(graph.tables), pooled, size=size)
+    for again in (False, True):
+        if again:  # sharper than at first, so that the weak evidence of a wide region survives
+            pooled *= _SECOND_PASS[0]
+            pooled += _SECOND_PASS[1] * graph.costs
+        for onward, heads in lines:
+            size = max(16, len(heads) // 8) if pooled.size > 2**16 else len(heads)
+            in_chunks(_pool, len(heads), graph, onward, heads, potts, pooled, size=size)
     return pooled
 
 

@@ -1,4 +1,4 @@
-"""`ls`: one cut of a G2 with ordered Gray codes, t-links from min-marginals, and sparse n-links."""
+"""`ls`: one cut of a G2 with ordered Gray codes and a parity bit, t-links from min-marginals, and sparse n-links."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ from napari_lscut.solver.moves import two_label_graph
 from napari_lscut.solver.pooling import pooled_costs
 
 # The pooled costs' part in a t-link. The rest is the voxel's own cost, which keeps borders sharp.
-_POOLED_SHARE = 0.3
+_POOLED_SHARE = 0.5
 _SAMPLED_EDGES = 50_000
 
 
@@ -28,8 +28,9 @@ def single_cut(graph: GraphEnergy) -> np.ndarray:
 
 
 def spell(codes: np.ndarray) -> np.ndarray:
-    """(bits, labels): each label's code, one row for each bit."""
-    return ((codes >> np.arange(bit_count(len(codes)))[:, None]) & 1).astype(np.uint8)
+    """(bits, labels): each label's code, one row for each bit, and a parity bit, which evens out the codes' distances."""
+    bits = (codes >> np.arange(bit_count(len(codes)))[:, None]) & 1
+    return np.vstack([bits, bits.sum(axis=0) % 2]).astype(np.uint8)
 
 
 def link_weights(graph: GraphEnergy, pooled: np.ndarray, spelling: np.ndarray) -> np.ndarray:

@@ -1,0 +1,84 @@
+"""The solvers that are compared, each from costs and a prior to labels."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from maxflow import fastmin
+
+from napari_lscut.solver.energy import FREE, GridEnergy
+from napari_lscut.solver.links import forward_offsets, link_grid
+from napari_lscut.solver.methods import TOLERANCE
+from napari_lscut.solver.minimization import minimize
+from napari_lscut.solver.moves import conditional_modes, refine
+from napari_lscut.solver.priors import expansions_are_exact
+from napari_lscut.solver.reduction import free_graph, settle
+
+Solver = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
+
+
+def grid_energy(costs: np.ndarray, prior: np.ndarray) -> GridEnergy:
+    table = costs.reshape(-1, len(prior)).astype(np.float32)
+    links = link_grid(np.ones(costs.shape[:2], bool), forward_offsets(2), np.ones(2))
+    rows = np.arange(len(table), dtype=np.int32)
+    return GridEnergy(table, rows, 0 * table[:1], 0 * rows, links.steps, links.weights, prior[None])
+
+
+def optimum(costs: np.ndarray, prior: np.ndarray) -> float:
+    """The least energy of a narrow grid, by dynamic programming over whole rows."""
+    states = np.indices((len(prior),) * costs.shape[1]).reshape(costs.shape[1], -1)
+    along = prior[states[:-1], states[1:]].sum(axis=0)
+    across = sum(prior[np.ix_(column, column)] for column in states)
+    best = None
+    for row in costs:
+        own = along + np.take_along_axis(row, states, axis=1).sum(axis=0)
+        best = own if best is None else own + (best[:, None] + across).min(axis=0)
+    assert best is not None
+    return float(best.min())
+
+
+def _ours(costs: np.ndarray, prior: np.ndarray, **options: Any) -> np.ndarray:
+    return minimize(costs, prior, **options).labels
+
+
+def _moves_from_cheapest(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """`refined` with the same reduction and moves, and without the `ls` start."""
+    energy, labels = grid_energy(costs - costs.min(axis=2, keepdims=True), prior), np.full(costs[..., 0].size, FREE, np.int16)
+    settle(energy, labels)
+    if len(voxels := np.flatnonzero(labels == FREE)):
+        graph = free_graph(energy, labels, voxels)
+        labels[voxels] = refine(graph, graph.costs.argmin(axis=1).astype(np.int16), tolerance=TOLERANCE)
+    return labels.reshape(costs.shape[:2])
+
+
+def _icm(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    count = costs[..., 0].size
+    graph = free_graph(grid_energy(costs, prior), np.full(count, FREE, np.int16), np.arange(count))
+    labels = graph.costs.argmin(axis=1).astype(np.int16)
+    while conditional_modes(graph, labels):
+        pass
+    return labels.reshape(costs.shape[:2])
+
+
+def _with_pymaxflow(moves: Callable[..., np.ndarray], costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    return moves(costs, prior, labels=costs.argmin(axis=2).astype(np.int32))  # its own start has only 8 bits
+
+
+def _expansion(costs: np.ndarray, prior: np.ndarray) -> np.ndarray | None:
+    """None for a prior that is no metric, which would hand PyMaxflow negative weights."""
+    return _with_pymaxflow(fastmin.aexpansion_grid, costs, prior) if expansions_are_exact(prior[None]) else None
+
+
+SOLVERS: dict[str, Solver] = {
+    "paper": partial(_ours, method="paper"),
+    "paper, no intra-links": partial(_ours, method="paper", intra_links=False),
+    "paper, sparse": partial(_ours, method="paper", sparse_links=True),
+    "paper, both": partial(_ours, method="paper", intra_links=False, sparse_links=True),
+    "ls": partial(_ours, method="ls"),
+    "refined": partial(_ours, method="refined"),
+    "moves from cheapest": _moves_from_cheapest,
+    "α-expansion": _expansion,
+    "αβ-swap": partial(_with_pymaxflow, fastmin.abswap_grid),
+    "ICM": _icm,
+}

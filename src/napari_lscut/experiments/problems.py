@@ -1,0 +1,43 @@
+"""The published segmentation problem: half of each region trains its Gaussian, and nothing is pinned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_lscut import scoring
+from napari_lscut.model.appearance import cost_table, learn
+from napari_lscut.phantoms import ellipses
+from napari_lscut.solver.minimization import minimize
+
+_PERCENT = 100
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`truth` runs from 1, with 0 for pixels that take no part."""
+
+    image: np.ndarray
+    truth: np.ndarray
+    costs: np.ndarray
+
+    @classmethod
+    def of(cls, image: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> "Problem":
+        values = _PERCENT * image.reshape(-1, 1)  # the model's variance floor is for units of about this size
+        regions = [np.flatnonzero(truth == label) for label in range(1, truth.max() + 1)]
+        mixtures = [learn(values[rng.permutation(region)[: (len(region) + 1) // 2]], "published") for region in regions]
+        return cls(image, truth, cost_table(values, mixtures, published=True).reshape(*image.shape, -1))
+
+    def dice(self, labels: np.ndarray) -> float:
+        """`labels` run from 0, as a solver's do."""
+        return float(np.mean(list(scoring.dice(labels + 1, self.truth, self.truth > 0).values())))
+
+    def solve(self, method: str, smoothness: float) -> np.ndarray:
+        """Potts, with the Gaussian contrast term at β = 1."""
+        options = {"method": method, "smoothness": smoothness, "image": self.image, "mask": self.truth > 0}
+        return minimize(self.costs, "potts", **options).labels  # type: ignore[arg-type]
+
+
+def ellipse_problem(seed: int, labels: int, noise: float, draw: int, size: int = 128) -> Problem:
+    """One draw has the same ellipses at every level of noise."""
+    rng = np.random.default_rng([seed, labels, draw])
+    return Problem.of(*ellipses(labels, noise, rng, size), rng)
