@@ -47,14 +47,24 @@ def against_growcut(cases: list[Case]) -> None:
         live.update(case.seeds)
         for draw in range(5):
             label = 1 + draw % case.seeds.max()
-            stroke = draw_strokes(np.where(case.truth == label, case.truth, 0), np.random.default_rng(draw), slices=1, strokes=1)
+            stroke = draw_strokes(
+                np.where(case.truth == label, case.truth, 0), np.random.default_rng(draw), slices=1, strokes=1
+            )
             pieces, count = ndimage.label(case.seeds == label)
             added, erased = np.maximum(case.seeds, stroke), np.where(pieces == 1 + 3 * draw % count, 0, case.seeds)
             results, seconds = zip(*(timed(partial(live.update, s)) for s in (added, case.seeds, erased)), strict=True)
             times.append(np.divide(seconds, theirs))
             gaps.append(case.dice(results[2].labels, erased) - case.dice(case.segment(erased).labels, erased))
             live.update(case.seeds)
-        show(case.name, f"{theirs:.2f}", f"{ours:.2f}", ours / theirs, *np.median(times, axis=0), np.max(times), f"{max(gaps, key=abs):+.4f}")
+        show(
+            case.name,
+            f"{theirs:.2f}",
+            f"{ours:.2f}",
+            ours / theirs,
+            *np.median(times, axis=0),
+            np.max(times),
+            f"{max(gaps, key=abs):+.4f}",
+        )
 
 
 def against_expansion(case: Case) -> None:
@@ -75,8 +85,12 @@ def against_expansion(case: Case) -> None:
 def upsampled(case: Case, shape: tuple[int, ...]) -> Case:
     zoom = np.divide(shape, case.truth.shape)
     image = ndimage.zoom(case.image, zoom, order=1, mode="nearest", grid_mode=True)
-    nearest = np.ix_(*(((np.arange(size) + 0.5) / factor).astype(int) for size, factor in zip(shape, zoom, strict=True)))
-    return replace(case, image=image, seeds=case.seeds[nearest], truth=case.truth[nearest], spacing=tuple(case.spacing / zoom))
+    nearest = np.ix_(
+        *(((np.arange(size) + 0.5) / factor).astype(int) for size, factor in zip(shape, zoom, strict=True))
+    )
+    return replace(
+        case, image=image, seeds=case.seeds[nearest], truth=case.truth[nearest], spacing=tuple(case.spacing / zoom)
+    )
 
 
 def peak_memory(folder: Path, shape: tuple[int, ...] | None) -> tuple[int, float, float, float, float]:
@@ -102,11 +116,23 @@ def peak_memory(folder: Path, shape: tuple[int, ...] | None) -> tuple[int, float
 
 def memory_and_scale(folder: Path) -> None:
     begin_table("Memory and scale", ["case", "voxels", "seconds", "ns a voxel", "Dice", "peak GiB", "bytes a voxel"])
-    for name, shape in [*((name, None) for name in LARGE), ("abdomen-ct", (238, 238, 186)), ("abdomen-ct", (512, 512, 400))]:
+    for name, shape in [
+        *((name, None) for name in LARGE),
+        ("abdomen-ct", (238, 238, 186)),
+        ("abdomen-ct", (512, 512, 400)),
+    ]:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             voxels, seconds, dice, peak, above = pool.submit(peak_memory, folder / name, shape).result()
         title = f"{name} at {'×'.join(map(str, shape))}" if shape else name
-        show(title, f"{voxels:,}", f"{seconds:.1f}", f"{seconds / voxels * 1e9:.0f}", dice, f"{peak / 2**30:.2f}", f"{above / voxels:.0f}")
+        show(
+            title,
+            f"{voxels:,}",
+            f"{seconds:.1f}",
+            f"{seconds / voxels * 1e9:.0f}",
+            dice,
+            f"{peak / 2**30:.2f}",
+            f"{above / voxels:.0f}",
+        )
 
 
 def preview(abdomen: Case) -> None:
@@ -133,7 +159,9 @@ def growth_with_labels() -> None:
     for labels in (4, 8, 16, 32, 64):
         image, truth = ellipses(labels, 0.05, np.random.default_rng(0), 512)
         means = ndimage.mean(image, truth, np.arange(1, labels + 1))
-        solve = partial(lscut.minimize, -np.expm1(-((image[..., None] - means) ** 2) / 0.005), smoothness=0.4, method="ls")
+        solve = partial(
+            lscut.minimize, -np.expm1(-((image[..., None] - means) ** 2) / 0.005), smoothness=0.4, method="ls"
+        )
         cuts, bits = profile(solve)[single_cut.minimum_cut.__name__], int(np.log2(labels))
         show(labels, bits, cuts, cuts / bits, median_time(solve))
 
@@ -162,8 +190,13 @@ def shortcuts_and_profile(cases: list[Case]) -> None:
 
 def imports() -> None:
     begin_table("Heavy libraries that are loaded", ["command", "loaded"])
-    for title, command in (("import napari_lscut", ["-c", "import napari_lscut"]), ("lscut --help", ["-m", "napari_lscut", "--help"])):
-        log = subprocess.run([sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True).stderr
+    for title, command in (
+        ("import napari_lscut", ["-c", "import napari_lscut"]),
+        ("lscut --help", ["-m", "napari_lscut", "--help"]),
+    ):
+        log = subprocess.run(
+            [sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True
+        ).stderr
         show(title, ", ".join(name for name in ("numba", "SimpleITK", "Qt") if name in log) or "none")
 
 

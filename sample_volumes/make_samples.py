@@ -18,7 +18,8 @@ def make_brain() -> None:
     """Strokes are simulated where the template's own tissue maps are sure."""
     source = Path(find_spec("nilearn").origin).parent / "datasets" / "data"
     t1, grey, white = (
-        lscut.read_image(source / f"mni_icbm152_{part}_tal_nlin_sym_09a_converted.nii.gz") for part in ("t1", "gm", "wm")
+        lscut.read_image(source / f"mni_icbm152_{part}_tal_nlin_sym_09a_converted.nii.gz")
+        for part in ("t1", "gm", "wm")
     )
     mask = ndimage.binary_fill_holes(t1.data > 0)
     fluid = 255 - grey.data.astype(int) - white.data

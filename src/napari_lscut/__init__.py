@@ -18,7 +18,19 @@ if TYPE_CHECKING:
     from napari_lscut.solver.minimization import minimize
 
 __version__ = "0.1.0"
-__all__ = ["LscutError", "Model", "Result", "Segmenter", "Volume", "minimize", "read_image", "read_labels", "segment", "segment_layers", "write_labels",]
+__all__ = [
+    "LscutError",
+    "Model",
+    "Result",
+    "Segmenter",
+    "Volume",
+    "minimize",
+    "read_image",
+    "read_labels",
+    "segment",
+    "segment_layers",
+    "write_labels",
+]
 
 _HOMES = {
     "Model": "model.transfer",

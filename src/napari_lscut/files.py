@@ -86,7 +86,10 @@ def read_text(path: PathLike) -> str:
 
 
 def document_text(kind: str, version: int, content: dict[str, Any]) -> str:
-    return json.dumps({"format": f"napari-lscut {kind}", "version": version} | content, indent=1, ensure_ascii=False) + "\n"
+    return (
+        json.dumps({"format": f"napari-lscut {kind}", "version": version} | content, indent=1, ensure_ascii=False)
+        + "\n"
+    )
 
 
 def read_json(path: PathLike) -> dict[str, Any]:

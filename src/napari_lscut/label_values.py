@@ -26,7 +26,9 @@ def label_type(largest: int) -> type[np.integer]:
 
 def whole_labels(values: np.ndarray, name: str) -> np.ndarray:
     """The same values in the smallest integer type, with NaN as 0."""
-    cure = "Labels are whole numbers, with 0 for none. Were the image and the labels swapped, or the labels interpolated?"
+    cure = (
+        "Labels are whole numbers, with 0 for none. Were the image and the labels swapped, or the labels interpolated?"
+    )
     if values.dtype.kind == "f":
         values = np.where(np.isnan(values), 0, values)
         rounded = np.rint(values)

@@ -20,7 +20,9 @@ def ellipses(labels: int, noise: float, rng: np.random.Generator, size: int = 12
         while True:
             angle, radii = rng.uniform(0, np.pi), rng.uniform(0.08, 0.25, 2) * shrink
             turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-            covered = (((points - rng.uniform(0.15 * shrink, 1 - 0.15 * shrink, 2)) @ turn / radii) ** 2).sum(axis=-1) <= 1
+            covered = (((points - rng.uniform(0.15 * shrink, 1 - 0.15 * shrink, 2)) @ turn / radii) ** 2).sum(
+                axis=-1
+            ) <= 1
             tried = np.where(covered, np.uint16(label), truth)
             if np.bincount(tried.ravel(), minlength=label + 1)[1:].min() >= _LEAST_AREA * (shrink * size) ** 2:
                 truth = tried
@@ -44,7 +46,9 @@ def draw_strokes(
     return seeds
 
 
-def stroke_in(region: np.ndarray, rng: np.random.Generator, length: int, start: tuple[int, ...] | None = None) -> np.ndarray:
+def stroke_in(
+    region: np.ndarray, rng: np.random.Generator, length: int, start: tuple[int, ...] | None = None
+) -> np.ndarray:
     """A stroke three pixels wide that grows from a spot in a 2D region, clear of its border where there is room."""
     core = ndimage.binary_erosion(region)
     room = core if (core[start] if start else core.sum() >= 5) else region
@@ -53,7 +57,9 @@ def stroke_in(region: np.ndarray, rng: np.random.Generator, length: int, start: 
     stroke, heading = np.zeros_like(region), rng.normal(size=2)
     for _ in range(length):
         stroke[tuple(tip)] = True
-        steps = [step for step in np.argwhere(np.ones((3, 3))) - 1 if ((tip + step >= 0) & (tip + step < room.shape)).all()]
+        steps = [
+            step for step in np.argwhere(np.ones((3, 3))) - 1 if ((tip + step >= 0) & (tip + step < room.shape)).all()
+        ]
         steps = [step for step in steps if room[tuple(tip + step)] and not stroke[tuple(tip + step)]]
         if not steps:
             break

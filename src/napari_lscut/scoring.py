@@ -39,6 +39,9 @@ def surface_distances(one: np.ndarray, other: np.ndarray, spacing: Sequence[floa
     masks = [mask[box].reshape(np.array(mask[box].shape)[long]) for mask in (one, other)]
     surfaces = [mask & ~ndimage.binary_erosion(mask) for mask in masks]
     gaps = np.concatenate(
-        [ndimage.distance_transform_edt(~to, np.array(spacing)[long])[start] for start, to in (surfaces, surfaces[::-1])]
+        [
+            ndimage.distance_transform_edt(~to, np.array(spacing)[long])[start]
+            for start, to in (surfaces, surfaces[::-1])
+        ]
     )
     return SurfaceDistances(float(gaps.mean()), float(np.percentile(gaps, 95)))

@@ -85,7 +85,9 @@ def demo(options: Namespace) -> None:
 
 def score(options: Namespace) -> None:
     if options.output:
-        inputs = [file for path in (options.labels, options.truth, options.seeds) if path for file in formats.files_of(path)]
+        inputs = [
+            file for path in (options.labels, options.truth, options.seeds) if path for file in formats.files_of(path)
+        ]
         files.require_writable(options.output, [*inputs, options.names or options.truth])
     truth = formats.read_labels(options.truth)
     labels = formats.read_labels(options.labels, truth)
@@ -114,7 +116,9 @@ def scribble(options: Namespace) -> None:
     truth = formats.read_labels(options.truth)
     if not 1 <= len(count_labels(truth.data)) <= MOST_LABELS:
         raise InputError(f"{options.truth} must hold from 1 to {MOST_LABELS} labels. Give a segmentation.")
-    strokes = draw_strokes(truth.data, np.random.default_rng(options.seed), slices=options.slices, strokes=options.strokes)
+    strokes = draw_strokes(
+        truth.data, np.random.default_rng(options.seed), slices=options.slices, strokes=options.strokes
+    )
     formats.write_labels(options.output, strokes, truth, truth.names)
     print(f"Wrote {options.output}")
 
@@ -162,7 +166,9 @@ def reproduce(options: Namespace) -> None:
     from napari_lscut.experiments.running import Run, run_experiment
 
     with progress_bar() as progress:
-        run = Run(files.make_folder(options.output), options.quick, options.seed, options.image, options.truth, progress)
+        run = Run(
+            files.make_folder(options.output), options.quick, options.seed, options.image, options.truth, progress
+        )
         summary = run_experiment(options.name, run)
     print_table(summary)
     print(f"Wrote the CSV and the figures in {options.output}")

@@ -63,7 +63,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     batch = command("batch", "Segment every row of a CSV with the columns image, seeds or model, mask and output.")
     batch.add_argument("table", type=Path, metavar="CSV")
-    batch.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="for the report (default: CSV's name + -report)")
+    batch.add_argument(
+        "-o", "--output", type=Path, metavar="FOLDER", help="for the report (default: CSV's name + -report)"
+    )
     place = batch.add_mutually_exclusive_group()
     place.add_argument("--workers", type=_positive, metavar="N", help="local processes (default: as memory allows)")
     place.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, which must see the same files")
@@ -71,7 +73,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     command("repeat", "Run a recorded segmentation again.", "FILE").add_argument("record", type=Path, metavar="RECORD")
 
-    brainweb = command("brainweb", "Download a BrainWeb volume, and write it with its truth, a mask and strokes.", "FOLDER")
+    brainweb = command(
+        "brainweb", "Download a BrainWeb volume, and write it with its truth, a mask and strokes.", "FOLDER"
+    )
     brainweb.add_argument("--modality", choices=("t1", "t2", "pd"), type=str.lower, default="t1")
     brainweb.add_argument("--thickness", choices=(1, 3, 5, 7, 9), type=int, default=1, help="mm (default: 1)")
     brainweb.add_argument("--noise", choices=(0, 1, 3, 5, 7, 9), type=int, default=3, help="percent (default: 3)")

@@ -39,7 +39,9 @@ class Start:
             values = measure_scale(self._scan.pixels, grid, everything).apply(self._scan.pixels)
             locality = Locality(values, grid, len(everything), np.sqrt(mean_squared_step(values, grid)), exact=False)
             for label, voxels in self._examples.items():
-                against = [s.voxels[self.labels.flat[s.voxels] == label] for other, s in painted.items() if other != label]
+                against = [
+                    s.voxels[self.labels.flat[s.voxels] == label] for other, s in painted.items() if other != label
+                ]
                 if sum(map(len, against)):
                     distance = locality.distances(voxels, np.concatenate(against))
                     examples[label] = voxels[distance >= _OVERRULED * np.quantile(distance, 0.75, method="lower")]

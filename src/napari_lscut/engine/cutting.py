@@ -43,7 +43,12 @@ def cut(energy: GridEnergy, labels: np.ndarray, grid: Grid, settings: Settings, 
 
 
 def cut_plane(
-    energy: GridEnergy, labels: np.ndarray, grid: Grid, offsets: np.ndarray, plane: tuple[slice, ...], settings: Settings
+    energy: GridEnergy,
+    labels: np.ndarray,
+    grid: Grid,
+    offsets: np.ndarray,
+    plane: tuple[slice, ...],
+    settings: Settings,
 ) -> None:
     """Labels the FREE voxels of one `plane` of the grid in place, with the links that lie in it."""
     within = offsets[:, len(plane) - 1] == 0
@@ -63,7 +68,11 @@ def forbidden_borders(energy: GridEnergy, labels: np.ndarray) -> np.ndarray:
 
 def _by_slabs(energy: GridEnergy, labels: np.ndarray, grid: Grid, settings: Settings, progress: Progress) -> float:
     plane = len(labels) // grid.shape[0]
-    size = len(labels) if settings.slice_axis is None else plane * (1 if settings.method == "paper" else 1 + _SLAB // plane)
+    size = (
+        len(labels)
+        if settings.slice_axis is None
+        else plane * (1 if settings.method == "paper" else 1 + _SLAB // plane)
+    )
     clipped = []
     for start in range(0, len(labels), size):
         slab = slice(start, start + size)
@@ -103,7 +112,9 @@ def _lead(table: np.ndarray, row: int, extra: np.ndarray, cell: int, own: int) -
 
 
 @kernel
-def _note_leads(start: int, stop: int, energy: GridEnergy, labels: np.ndarray, solved: np.ndarray, leads: np.ndarray) -> None:
+def _note_leads(
+    start: int, stop: int, energy: GridEnergy, labels: np.ndarray, solved: np.ndarray, leads: np.ndarray
+) -> None:
     table, row, extra, extra_row = energy[:4]
     for i in range(start, stop):
         if solved[i]:
@@ -133,5 +144,9 @@ def _mark_borders(energy: GridEnergy, labels: np.ndarray, wanted: np.ndarray, ma
     steps, weights = energy.steps, energy.weights
     for i in range(len(labels)):
         for d in range(len(steps)):
-            if weights[i, d] > 0 and min(labels[i], labels[i + steps[d]]) >= 0 and wanted[labels[i], labels[i + steps[d]]]:
+            if (
+                weights[i, d] > 0
+                and min(labels[i], labels[i + steps[d]]) >= 0
+                and wanted[labels[i], labels[i + steps[d]]]
+            ):
                 marks[i] = marks[i + steps[d]] = True

@@ -16,7 +16,9 @@ def keep_connected(
     _regrow(energy, kept, np.array(shape))
     # What is left is cut off by the mask from every region that may grow.
     islands = np.flatnonzero(kept == FREE)
-    kept[islands] = OUTSIDE if restricted.all() else np.where(restricted, np.inf, energy.data_costs(islands)).argmin(axis=1)
+    kept[islands] = (
+        OUTSIDE if restricted.all() else np.where(restricted, np.inf, energy.data_costs(islands)).argmin(axis=1)
+    )
     return kept
 
 

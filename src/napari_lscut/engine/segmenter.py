@@ -159,7 +159,12 @@ class Segmenter:
             raise InputError(f"An image of shape {frame.shape} has no slice {index} along axis {axis}.")
         box_axis, at = frame.box_plane(axis % 3, index)
         plane = (slice(None),) * box_axis + (slice(max(at, 0), max(at + 1, 0)),)
-        if self._fit and self._fitted and tuple(self._painted) == self._fitted.labels and not (self._start or self._model):
+        if (
+            self._fit
+            and self._fitted
+            and tuple(self._painted) == self._fitted.labels
+            and not (self._start or self._model)
+        ):
             fitted = self._fit.sketch(self._fitted, self._painted, plane)
         else:
             fitted = self._learn(scan, silent)
@@ -184,7 +189,9 @@ class Segmenter:
             raise InputError("There are no strokes. Give seeds, or a model that was learned on another scan.")
         given = None if seeds is None else real_array(seeds, "seeds")
         scan = self._scan or self._prepare(given)
-        painted = {} if given is None else read_strokes(same_grid(given, "the seeds", scan.frame.shape), scan, self._painted)
+        painted = (
+            {} if given is None else read_strokes(same_grid(given, "the seeds", scan.frame.shape), scan, self._painted)
+        )
         self._painted = {label: strokes for label, strokes in painted.items() if label not in self._settings.locked}
         return scan
 
@@ -215,7 +222,9 @@ class Segmenter:
         if like is not None:
             shape = np.shape(like)
         else:
-            several = self._channel_axis is not None or (self._model is not None and self._model._landmarks.shape[1] > 1)
+            several = self._channel_axis is not None or (
+                self._model is not None and self._model._landmarks.shape[1] > 1
+            )
             channels = (-1 if self._channel_axis is None else self._channel_axis) % max(image.ndim, 1)
             shape = tuple(size for axis, size in enumerate(image.shape) if not several or axis != channels)
         channels_last(image, shape, self._channel_axis)
@@ -251,7 +260,11 @@ class Segmenter:
         assert self._fit
         energy, before, smoothness = fitted.energy, self._solved, fitted.settings.smoothness or 0
         pinned, values = self._pins(fitted)
-        if before and before.fit is self._fit and abs(smoothness - before.smoothness) <= _MOST_SMOOTHNESS_DRIFT * smoothness:
+        if (
+            before
+            and before.fit is self._fit
+            and abs(smoothness - before.smoothness) <= _MOST_SMOOTHNESS_DRIFT * smoothness
+        ):
             smoothness, leads = before.smoothness, before.leads.copy()
             reopened = cutting.shaken(energy, before.labels, leads)
             edited = np.union1d(np.setxor1d(pinned, before.pinned), pinned[before.labels[pinned] != values])

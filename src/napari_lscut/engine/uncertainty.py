@@ -40,7 +40,13 @@ def _peak(plane: np.ndarray) -> tuple[int, ...]:
 
 @kernel
 def _doubt(
-    start: int, stop: int, energy: GridEnergy, prior: np.ndarray, labels: np.ndarray, sharpness: float, found: np.ndarray
+    start: int,
+    stop: int,
+    energy: GridEnergy,
+    prior: np.ndarray,
+    labels: np.ndarray,
+    sharpness: float,
+    found: np.ndarray,
 ) -> None:
     table, row, extra, extra_row, steps, weights, _ = energy
     costs = np.empty(len(prior))

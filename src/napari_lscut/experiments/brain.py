@@ -58,6 +58,8 @@ def _volumes(run: Run) -> tuple[np.ndarray, np.ndarray]:
     else:
         raise InputError("brain needs --image and --truth: a BrainWeb scan and its phantom. lscut brainweb gets both.")
     if volume.data.ndim > 3 or not truth.any():
-        raise InputError("brain needs a scan of one channel, and a phantom with labels on it. Check --image and --truth.")
+        raise InputError(
+            "brain needs a scan of one channel, and a phantom with labels on it. Check --image and --truth."
+        )
     image, turn = volume.data.astype(float), nib.io_orientation(volume.affine)
     return nib.apply_orientation((image - image.min()) / (np.ptp(image) or 1), turn), nib.apply_orientation(truth, turn)

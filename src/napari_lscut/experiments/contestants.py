@@ -44,7 +44,10 @@ def _ours(costs: np.ndarray, prior: np.ndarray, **options: Any) -> np.ndarray:
 
 def _moves_from_cheapest(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
     """`refined` with the same reduction and moves, and without the `ls` start."""
-    energy, labels = grid_energy(costs - costs.min(axis=2, keepdims=True), prior), np.full(costs[..., 0].size, FREE, np.int16)
+    energy, labels = (
+        grid_energy(costs - costs.min(axis=2, keepdims=True), prior),
+        np.full(costs[..., 0].size, FREE, np.int16),
+    )
     settle(energy, labels)
     if len(voxels := np.flatnonzero(labels == FREE)):
         graph = free_graph(energy, labels, voxels)

@@ -25,25 +25,43 @@ def cut_errors(seed: int, size: int, labels: int, draws: int, controlled: bool) 
             spoiled = [_with_error(links[:inner], found["e_b"], rng), _with_error(links[inner:], found["e_t"], rng)]
             copies = {0.0: (_with_error(terminals, found["e_b"], rng), np.concatenate(spoiled))}
             for level in _LEVELS if controlled else ():
-                copies[level] = (terminals + level * rng.random(terminals.shape), links + level * rng.random(len(links)))
+                copies[level] = (
+                    terminals + level * rng.random(terminals.shape),
+                    links + level * rng.random(len(links)),
+                )
             for level, (other_terminals, other_links) in copies.items():
                 other_cost, other_sides = _cut(other_terminals, first, second, other_links)
                 measures = (abs(other_cost - cost) / cost, float(np.mean(sides == other_sides)))
-                row = {"size": size, "k": labels, "graph": graph, "draw": draw, "errors": "control" if level else "fit", "level": level}
+                row = {
+                    "size": size,
+                    "k": labels,
+                    "graph": graph,
+                    "draw": draw,
+                    "errors": "control" if level else "fit",
+                    "level": level,
+                }
                 rows.append(row | dict(zip(_MEASURES, measures, strict=True)))
     return rows
 
 
 def reproduce(run: Run) -> list[Row]:
     ks = (2, 4, 8) if run.quick else range(2, 257)
-    tasks = [(25, k, 2 if run.quick else 10, k & (k - 1) == 0) for k in ks] + ([] if run.quick else [(100, 128, 20, False)])
+    tasks = [(25, k, 2 if run.quick else 10, k & (k - 1) == 0) for k in ks] + (
+        [] if run.quick else [(100, 128, 20, False)]
+    )
     rows = run.gather("cut-error", cut_errors, tasks)
     run.write("cut-error", rows)
     with run.figure("cut-error", 9, 5.5) as figure:
         for (by_k, by_level), measure, published in zip(figure.subplots(2, 2), _MEASURES, _PUBLISHED[25], strict=True):
             for graph in _GRAPHS:
-                by_k.plot(ks, [pick(rows, measure, size=25, k=k, graph=graph, errors="fit").mean() for k in ks], label=f"{graph} graph")
-                by_level.plot(_LEVELS, [pick(rows, measure, graph=graph, level=level).mean() for level in _LEVELS], marker=".")
+                by_k.plot(
+                    ks,
+                    [pick(rows, measure, size=25, k=k, graph=graph, errors="fit").mean() for k in ks],
+                    label=f"{graph} graph",
+                )
+                by_level.plot(
+                    _LEVELS, [pick(rows, measure, graph=graph, level=level).mean() for level in _LEVELS], marker="."
+                )
             by_k.axhline(published, color="k", linestyle=":", label="published")
             by_k.set_xscale("log", base=2)
             by_k.set(xlabel="labels k, with errors of the fit's size", ylabel=measure)
@@ -66,7 +84,9 @@ def _links(size: int, bits: int, full: bool) -> tuple[np.ndarray, np.ndarray, in
     inner, outer = fit.intra_pairs(bits, full), fit.neighbour_pairs(bits, not full)
     groups = [(pixels, pixels, inner), (pixels[1:], pixels[:-1], outer), (pixels[:, 1:], pixels[:, :-1], outer)]
     first, second = (
-        np.concatenate([(group[side].reshape(-1, 1) * bits + group[2][:, side]).ravel() for group in groups]).astype(np.int32)
+        np.concatenate([(group[side].reshape(-1, 1) * bits + group[2][:, side]).ravel() for group in groups]).astype(
+            np.int32
+        )
         for side in (0, 1)
     )
     return first, second, pixels.size * len(inner)

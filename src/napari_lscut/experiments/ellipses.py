@@ -35,16 +35,24 @@ def reproduce(run: Run) -> list[Row]:
     dice = np.array([[[np.mean(cells[k, noise, one], axis=0) for one in smoothnesses] for noise in noises] for k in ks])
     with run.figure("ellipses", 11, 6) as figure:
         panels = figure.subplots(2, len(METHODS), sharex=True, sharey=True)
-        for line, (title, scores) in zip(panels, (("best λ", dice.max(axis=2)), ("mean over λ", dice.mean(axis=2))), strict=True):
+        for line, (title, scores) in zip(
+            panels, (("best λ", dice.max(axis=2)), ("mean over λ", dice.mean(axis=2))), strict=True
+        ):
             for position, (axes, method) in enumerate(zip(line, METHODS, strict=True)):
                 axes.plot(ks, scores[..., position], label=[f"σ = {noise}" for noise in noises])
                 axes.set_title(f"{method}, {title}")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
         figure.supxlabel("labels k")
         figure.supylabel("mean Dice")
-    _gallery(run, size, {(k, n): dice[ks.index(k), noises.index(n)] for k, n in _GALLERY if k in ks and n in noises}, smoothnesses)
+    _gallery(
+        run,
+        size,
+        {(k, n): dice[ks.index(k), noises.index(n)] for k, n in _GALLERY if k in ks and n in noises},
+        smoothnesses,
+    )
     return [
-        {"sigma": noise, "method": method} | {f"k={k}": dice[ks.index(k), noises.index(noise), :, position].max() for k in ks}
+        {"sigma": noise, "method": method}
+        | {f"k={k}": dice[ks.index(k), noises.index(noise), :, position].max() for k in ks}
         for noise in noises[:4]
         for position, method in enumerate(METHODS)
     ]
@@ -52,7 +60,9 @@ def reproduce(run: Run) -> list[Row]:
 
 def _gallery(run: Run, size: int, scores: dict[tuple[int, float], np.ndarray], smoothnesses: list[float]) -> None:
     with run.figure("ellipses-gallery", 9, 1.95 * len(scores)) as figure:
-        for line, ((labels, noise), dice) in zip(figure.subplots(len(scores), 5, squeeze=False), scores.items(), strict=True):
+        for line, ((labels, noise), dice) in zip(
+            figure.subplots(len(scores), 5, squeeze=False), scores.items(), strict=True
+        ):
             problem = ellipse_problem(run.seed, labels, noise, 0, size)
             line[0].imshow(problem.image, cmap="gray")
             line[0].set_title(f"k = {labels}, σ = {noise}", size=9)

@@ -6,7 +6,9 @@ from napari_lscut.experiments.running import Row, Run, pick
 from napari_lscut.solver import least_squares as fit
 
 
-def relative_errors(system: np.ndarray, inverse: np.ndarray, source: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+def relative_errors(
+    system: np.ndarray, inverse: np.ndarray, source: np.ndarray, draws: int, rng: np.random.Generator
+) -> np.ndarray:
     """‖(I − AA⁺)B‖ / ‖B‖ for uniform costs, of which row `r` of the system takes number `source[r]`."""
     count = int(source.max()) + 1
     # Rows that share a cost are summed first, so no vector of all the rows is needed.

@@ -20,7 +20,15 @@ def reproduce(run: Run) -> list[Row]:
         systems = (voxel_system(bits), voxel_system(bits, False), neighbour_system(bits), neighbour_system(bits, True))
         for (name, published), system in zip(_PUBLISHED.items(), systems, strict=True):
             rank = int(np.linalg.matrix_rank(system))
-            rows.append({"system": name, "bits": bits, "unknowns": system.shape[1], "rank": rank, "published": published[bits - 1]})
+            rows.append(
+                {
+                    "system": name,
+                    "bits": bits,
+                    "unknowns": system.shape[1],
+                    "rank": rank,
+                    "published": published[bits - 1],
+                }
+            )
     rows.sort(key=lambda row: list(_PUBLISHED).index(row["system"]))
     run.write("ranks", rows)
     with run.figure("ranks", 6, 4) as figure:

@@ -35,7 +35,17 @@ def contest(seed: int, labels: int, prior: str, draw: int, size: int) -> list[Ro
         began = time.perf_counter()
         if (found := solver(costs, table)) is not None:
             seconds, energy = time.perf_counter() - began, float(fastmin.energy_of_grid_labeling(costs, table, found))
-            rows.append({"k": labels, "prior": prior, "draw": draw, "solver": name, "energy": energy, "dice": problem.dice(found), "seconds": seconds})
+            rows.append(
+                {
+                    "k": labels,
+                    "prior": prior,
+                    "draw": draw,
+                    "solver": name,
+                    "energy": energy,
+                    "dice": problem.dice(found),
+                    "seconds": seconds,
+                }
+            )
     least = min(row["energy"] for row in rows)
     return [row | {"above best": row["energy"] / least - 1} for row in rows]
 
@@ -66,16 +76,25 @@ def one_cut_contest(seed: int, labels: int, noise: float, draw: int, size: int) 
 def reproduce(run: Run) -> list[Row]:
     ks, draws, size = ((2, 8), 1, 32) if run.quick else ((2, 3, 4, 8, 16, 32, 64, 128, 256), 2, 96)
     rows = run.gather("solvers", contest, itertools.product(ks, _PRIORS, range(draws), [size]))
-    tiny = run.gather("solvers-tiny", tiny_contest, itertools.product((2, 3, 4, 8), _PRIORS, range(1 if run.quick else 25)))
+    tiny = run.gather(
+        "solvers-tiny", tiny_contest, itertools.product((2, 3, 4, 8), _PRIORS, range(1 if run.quick else 25))
+    )
     few = (3, 6) if run.quick else range(2, 17)
-    one_cut = run.gather("solvers-one-cut", one_cut_contest, itertools.product(few, (0.05, 0.1), range(1 if run.quick else 5), [32 if run.quick else 128]))
+    one_cut = run.gather(
+        "solvers-one-cut",
+        one_cut_contest,
+        itertools.product(few, (0.05, 0.1), range(1 if run.quick else 5), [32 if run.quick else 128]),
+    )
     for name, table in (("solvers", rows), ("solvers-tiny", tiny), ("solvers-one-cut", one_cut)):
         run.write(name, table)
     _draw_contest(run, rows, ks)
     _draw_one_cut(run, one_cut, list(few))
     return [
         {"solver": name}
-        | {f"% above best, {prior}": _mean(100 * pick(rows, "above best", solver=name, prior=prior)) for prior in _PRIORS}
+        | {
+            f"% above best, {prior}": _mean(100 * pick(rows, "above best", solver=name, prior=prior))
+            for prior in _PRIORS
+        }
         | {"Dice, potts": _mean(pick(rows, "dice", solver=name, prior="potts"))}
         | {"seconds, potts": _mean(pick(rows, "seconds", solver=name, prior="potts"))}
         | {"optimal on tiny grids": _mean(pick(tiny, "above optimum", solver=name) < 1e-6)}
@@ -117,7 +136,10 @@ def _draw_one_cut(run: Run, rows: list[Row], ks: list[int]) -> None:
     with run.figure("solvers-one-cut", 8, 3.2) as figure:
         for axes, noise in zip(figure.subplots(1, 2, sharey=True), (0.05, 0.1), strict=True):
             for name in _ONE_CUT:
-                scores = [pick(rows, "dice", k=k, sigma=noise, solver=name).reshape(-1, len(_ONE_CUT_SMOOTHNESSES)) for k in ks]
+                scores = [
+                    pick(rows, "dice", k=k, sigma=noise, solver=name).reshape(-1, len(_ONE_CUT_SMOOTHNESSES))
+                    for k in ks
+                ]
                 axes.plot(ks, np.mean(scores, axis=1).max(axis=1), marker=".", label=name)
             axes.set(title=f"σ = {noise}", xlabel="labels k")
         figure.supylabel("Dice at the best λ")

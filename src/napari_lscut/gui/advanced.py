@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from napari_lscut.errors import InputError
-from napari_lscut.gui.parts import LayerChoice, as_tooltip, button, form, narrow, row
+from napari_lscut.gui.parts import TICK_BOXES, LayerChoice, as_tooltip, button, form, narrow, row
 from napari_lscut.gui.prior_editor import PriorEditor
 from napari_lscut.io.volume import Label
 from napari_lscut.settings import LARGEST_NUMBER, OPTIONS, Settings
@@ -110,18 +110,27 @@ class Advanced(QWidget):
         for name, option in OPTIONS.items():
             if name in _ELSEWHERE:
                 continue
-            self.fields[name] = made = {"choice": _Choice, "number": _Number, "flag": _Flag, "labels": _Labels}[option.kind](name)
+            self.fields[name] = made = {"choice": _Choice, "number": _Number, "flag": _Flag, "labels": _Labels}[
+                option.kind
+            ](name)
             made.setToolTip(as_tooltip(option.help))
             made.set(_DEFAULTS[name])
             made.edited.connect(self.edited)
-            edit = button("Edit…", "Set each pair's cost, or that two labels never touch.", self.edit_prior) if name == "prior" else None
+            edit = (
+                button("Edit…", "Set each pair's cost, or that two labels never touch.", self.edit_prior)
+                if name == "prior"
+                else None
+            )
             layout.addRow(name.replace("_", " ").capitalize(), row(made, edit, stretch=0) if edit else made)
-        self.start = LayerChoice(viewer, Labels, "start", "An existing segmentation. It changes only where strokes correct it.")
+        self.start = LayerChoice(
+            viewer, Labels, "start", "An existing segmentation. It changes only where strokes correct it."
+        )
         self.start.changed.connect(lambda: self.edited.emit())
         layout.addRow("Start from", self.start.native)
         self.channel_list = QListWidget()
         self.channel_list.setToolTip("Further images of the same scan, such as T2 beside T1.")
         self.channel_list.setFixedHeight(64)
+        self.channel_list.setStyleSheet(TICK_BOXES)
         self.channel_list.itemChanged.connect(self.edited)
         self._listed: list[Image] = []
         layout.addRow("Extra channels", self.channel_list)
@@ -144,7 +153,11 @@ class Advanced(QWidget):
                 field.show_chosen(chosen[name])
 
     def channels(self) -> list[Image]:
-        return [layer for n, layer in enumerate(self._listed) if self.channel_list.item(n).checkState() == Qt.CheckState.Checked]
+        return [
+            layer
+            for n, layer in enumerate(self._listed)
+            if self.channel_list.item(n).checkState() == Qt.CheckState.Checked
+        ]
 
     def edit_prior(self) -> PriorEditor:
         asked = {name: self.fields[name].get() for name in ("prior", "truncation")}

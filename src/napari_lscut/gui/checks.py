@@ -15,7 +15,11 @@ from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label
 from napari_lscut.model.curves import Curves
 
-DIFFERENCES = {1: Label("Only in the result", "#ff5050"), 2: Label("Only in the reference", "#40a0ff"), 3: Label("Another label", "#ffe040")}
+DIFFERENCES = {
+    1: Label("Only in the result", "#ff5050"),
+    2: Label("Only in the reference", "#40a0ff"),
+    3: Label("Another label", "#ffe040"),
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,9 @@ def compare(result: View, reference: View, frame: int, names: Mapping[int, Label
     spacing = np.linalg.norm(result.physical_affine()[:3, :3], axis=0)
     rows: list[list[Any]] = [["label", "name", "Dice", "mean distance mm", "95% distance mm"]]
     for value, label in completed(names, scores).items():
-        rows.append([value, label.name, scores[value], *scoring.surface_distances(found == value, truth == value, spacing)])
+        rows.append(
+            [value, label.name, scores[value], *scoring.surface_distances(found == value, truth == value, spacing)]
+        )
     differences = np.zeros(result.shape, np.uint8)
     kinds = (found != truth) * ((found != 0) + np.uint8(2) * (truth != 0))
     differences[result.place(frame)] = kinds.reshape(differences[result.place(frame)].shape)
@@ -53,7 +59,9 @@ def comparison_dialog(comparison: Comparison, export: QWidget, parent: QWidget) 
     table.resizeColumnsToContents()
     table.horizontalHeader().setStretchLastSection(True)
     legend = plain_label()
-    legend.setText("The layer of differences is red where only the result has a label, blue where only the reference has, and yellow where they disagree.")
+    legend.setText(
+        "The layer of differences is red where only the result has a label, blue where only the reference has, and yellow where they disagree."
+    )
     return _dialog("Comparison", parent, (560, min(150 + 30 * len(rows), 600)), table, legend, export)
 
 
@@ -65,11 +73,20 @@ def histogram_dialog(curves: Curves, names: Mapping[int, Label], parent: QWidget
     axes = figure.subplots()
     axes.stairs(curves.histogram, curves.edges, fill=True, color="0.8")
     named = completed(names, curves.by_label)
-    lines = [axes.plot(curves.levels, curve, color=named[value].colour, linewidth=2)[0] for value, curve in curves.by_label.items()]
-    for text in axes.legend(lines, [f"{value}: {label.name}" for value, label in named.items()], ncols=1 + len(named) // 12).get_texts():
+    lines = [
+        axes.plot(curves.levels, curve, color=named[value].colour, linewidth=2)[0]
+        for value, curve in curves.by_label.items()
+    ]
+    for text in axes.legend(
+        lines, [f"{value}: {label.name}" for value, label in named.items()], ncols=1 + len(named) // 12
+    ).get_texts():
         text.set_parse_math(False)
     # One tall bar of air must not flatten the rest.
-    axes.set(xlabel="intensity (first channel, after any bias correction)", yticks=[], ylim=(0, 2 * np.quantile(curves.histogram, 0.95) or None))
+    axes.set(
+        xlabel="intensity (first channel, after any bias correction)",
+        yticks=[],
+        ylim=(0, 2 * np.quantile(curves.histogram, 0.95) or None),
+    )
     return _dialog("Fitted intensities", parent, (600, 380), FigureCanvasQTAgg(figure))
 
 

@@ -102,4 +102,6 @@ def _turned(volume: Volume, codes: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _hollow(volume: Volume) -> Volume:
-    return replace(volume, data=np.broadcast_to(np.uint8(0), volume.shape), names={}, _is_labels=False, _is_colour=False)
+    return replace(
+        volume, data=np.broadcast_to(np.uint8(0), volume.shape), names={}, _is_labels=False, _is_colour=False
+    )

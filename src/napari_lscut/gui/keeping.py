@@ -48,7 +48,9 @@ class Keeping(QObject):
         widget, work = self._widget, work_file.read_work(path)
         image = self._find(work.image, Image, path)
         if image is None:
-            raise InputError(f"These strokes were painted on {work.image['name']}, which is not open. Open it as before, and try again.")
+            raise InputError(
+                f"These strokes were painted on {work.image['name']}, which is not open. Open it as before, and try again."
+            )
         if work.seeds.shape != View.of(image).shape:
             raise InputError(f"{path} is damaged: its strokes do not have its image's shape.")
         widget.image.value = image
@@ -64,7 +66,11 @@ class Keeping(QObject):
         viewer = self._widget.viewer
 
         def match(layers: list[Any]) -> Any:
-            alike = [layer for layer in layers if isinstance(layer, kinds) and work_file.checksum(View.of(layer)) == described["checksum"]]
+            alike = [
+                layer
+                for layer in layers
+                if isinstance(layer, kinds) and work_file.checksum(View.of(layer)) == described["checksum"]
+            ]
             return max(alike, key=lambda layer: layer.name == described["name"], default=None)
 
         found = match(list(viewer.layers))

@@ -6,6 +6,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableWidget, QTableWidgetItem
 
+from napari_lscut.gui.parts import TICK_BOXES
 from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label
 
@@ -47,7 +48,7 @@ class LabelTable(QTableWidget):
         self.setEditTriggers(QAbstractItemView.EditTrigger.DoubleClicked)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # keys stay with the canvas and its shortcuts
         self.setWordWrap(False)
-        self.setStyleSheet("QHeaderView::section { padding: 2px 3px; }")
+        self.setStyleSheet("QHeaderView::section { padding: 2px 3px; }" + TICK_BOXES)
         self.cellClicked.connect(self._clicked)
         self.cellDoubleClicked.connect(self._recolour)
         self.itemChanged.connect(self._edited)
@@ -55,7 +56,10 @@ class LabelTable(QTableWidget):
 
     def show_labels(self, names: Mapping[int, Label]) -> None:
         """Rows that stay keep their figures and switches."""
-        before = {label: [self.takeItem(row, column) for column in range(PAINTED, len(_HEADERS))] for row, label in enumerate(self.names)}
+        before = {
+            label: [self.takeItem(row, column) for column in range(PAINTED, len(_HEADERS))]
+            for row, label in enumerate(self.names)
+        }
         self.names = completed(names, sorted(names))
         self.blockSignals(True)
         self.setRowCount(len(self.names))
@@ -74,7 +78,9 @@ class LabelTable(QTableWidget):
     def show_figures(self, column: int, figures: Mapping[int, float]) -> None:
         for row, label in enumerate(self.names):
             figure = figures.get(label, 0 if column == PAINTED else None)
-            text = "" if figure is None else f"{figure:,.0f}" if figure >= 1000 or column == PAINTED else f"{figure:.4g}"
+            text = (
+                "" if figure is None else f"{figure:,.0f}" if figure >= 1000 or column == PAINTED else f"{figure:.4g}"
+            )
             self.item(row, column).setText(text)
 
     def highlight(self, label: int) -> None:
@@ -84,7 +90,11 @@ class LabelTable(QTableWidget):
             self.clearSelection()
 
     def ticked(self, column: int) -> list[int]:
-        return [label for row, label in enumerate(self.names) if self.item(row, column).checkState() == Qt.CheckState.Checked]
+        return [
+            label
+            for row, label in enumerate(self.names)
+            if self.item(row, column).checkState() == Qt.CheckState.Checked
+        ]
 
     def tick(self, column: int, labels: Iterable[int]) -> None:
         """Exactly these, with no signal."""

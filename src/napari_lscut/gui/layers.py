@@ -41,9 +41,19 @@ class View:
         origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
         matrix = np.eye(layer.ndim + 1)
         matrix[:-1] = np.column_stack([*(layer.data_to_world(step) - origin for step in np.eye(layer.ndim)), origin])
-        millimetres = np.array([(1 * unit).to("mm").magnitude if unit.is_compatible_with("mm") else 1 for unit in layer.units])
+        millimetres = np.array(
+            [(1 * unit).to("mm").magnitude if unit.is_compatible_with("mm") else 1 for unit in layer.units]
+        )
         data = np.copy(data) if copy and isinstance(data, np.ndarray) else data
-        return cls(layer.name, data, tuple(data.shape[: layer.ndim]), matrix, millimetres, dict(layer.metadata), layer.source.path)
+        return cls(
+            layer.name,
+            data,
+            tuple(data.shape[: layer.ndim]),
+            matrix,
+            millimetres,
+            dict(layer.metadata),
+            layer.source.path,
+        )
 
     @cached_property
     def axes(self) -> tuple[list[int], int | None]:
@@ -54,7 +64,9 @@ class View:
         for axis in sorted(ones, key=lambda axis: axis != -1)[: max(len(axes) - 3, 0)]:
             axes.remove(axis)
         if len(axes) > 4:
-            raise InputError(f"{self.name} has the shape {self.shape}. Split it into layers of at most 3 axes and time.")
+            raise InputError(
+                f"{self.name} has the shape {self.shape}. Split it into layers of at most 3 axes and time."
+            )
         time = None if len(axes) < 4 else axes.pop(-1 if self._from_napari_nifti else 0)
         return axes, time
 
@@ -81,7 +93,9 @@ class View:
     def place(self, frame: int) -> tuple[Any, ...]:
         """Where one frame's voxels are in the layer's array."""
         space, time = self.axes
-        return tuple(slice(None) if axis in space else frame if axis == time else 0 for axis in range(-len(self.shape), 0))
+        return tuple(
+            slice(None) if axis in space else frame if axis == time else 0 for axis in range(-len(self.shape), 0)
+        )
 
     def volume(self, frame: int = 0) -> np.ndarray:
         """Three axes, and then the colours if it has them."""
@@ -142,7 +156,9 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
             f"{image.shape}. Make the layer on the image's grid."
         )
     if other.frames not in (1, image.frames):
-        raise InputError(f"{other.name} has {other.frames} frames and {image.name} has {image.frames}. They must agree.")
+        raise InputError(
+            f"{other.name} has {other.frames} frames and {image.name} has {image.frames}. They must agree."
+        )
     data = other.volume(frame)
     data = data if kind == "image" else whole_labels(data, other.name)
     by_files = image.known_grid and other.known_grid and _as_opened(image) and _as_opened(other)
@@ -167,4 +183,6 @@ def _as_opened(view: View) -> bool:
     assert view.known_grid
     scale, translate = scale_and_translate(view.known_grid)
     flat = 3 - len(view.axes[0])
-    return np.allclose(view.affine[flat:3, flat:], np.column_stack([np.diag(scale), translate])[flat:, flat:], atol=1e-4)
+    return np.allclose(
+        view.affine[flat:3, flat:], np.column_stack([np.diag(scale), translate])[flat:, flat:], atol=1e-4
+    )

@@ -38,10 +38,18 @@ class Outputs(QWidget):
         self._thread = ThreadPoolExecutor(1, "lscut-compare")
         self.doubt = QCheckBox("Uncertainty")
         self.doubt.setToolTip("Show a layer that is bright where the label is in doubt.")
-        self.reference = LayerChoice(widget.viewer, Labels, "reference", "A segmentation to compare the latest result with.")
+        self.reference = LayerChoice(
+            widget.viewer, Labels, "reference", "A segmentation to compare the latest result with."
+        )
         jump = button("Where next?", "Go to where a stroke would help most.", widget.jump_to_doubt)
-        curves = button("Histogram…", "Each label's fitted intensity curve over the histogram.", lambda: widget.attempt(self.show_histogram))
-        compare = button("Compare", "Dice, surface distances and a layer of the differences.", lambda: widget.attempt(self.compare))
+        curves = button(
+            "Histogram…",
+            "Each label's fitted intensity curve over the histogram.",
+            lambda: widget.attempt(self.show_histogram),
+        )
+        compare = button(
+            "Compare", "Dice, surface distances and a layer of the differences.", lambda: widget.attempt(self.compare)
+        )
         layout = form(self)
         layout.addRow(row(self.doubt, jump, curves))
         layout.addRow("Reference", row(self.reference.native, compare, stretch=0))
@@ -89,7 +97,9 @@ class Outputs(QWidget):
 
     def _save_table(self, rows: list[list[Any]], ending: str, path: Path | None = None) -> None:
         if path := path or ask_to_save(self, "Save the table", self.suggestion(ending), "CSV (*.csv)"):
-            files.require_writable(path, [layer.source.path for layer in self._widget.viewer.layers if layer.source.path])
+            files.require_writable(
+                path, [layer.source.path for layer in self._widget.viewer.layers if layer.source.path]
+            )
             write_sheet(path, rows)
             self._widget.say(f"Saved {path.name}")
 
@@ -105,7 +115,11 @@ class Outputs(QWidget):
             return
         metadata = {GRID: result.metadata.get(GRID), NAMES: checks.DIFFERENCES}
         widget.results.add(labels_on(result, comparison.differences, "differences", metadata, opacity=0.9))
-        export = button("Save as CSV…", "Save this table.", lambda: widget.attempt(lambda: self._save_table(comparison.rows, "comparison.csv")))
+        export = button(
+            "Save as CSV…",
+            "Save this table.",
+            lambda: widget.attempt(lambda: self._save_table(comparison.rows, "comparison.csv")),
+        )
         checks.comparison_dialog(comparison, export, self)
         widget.say(f"Mean Dice {sum(cells[2] for cells in comparison.rows[1:]) / (len(comparison.rows) - 1):.3f}")
         shown.set_result(comparison)

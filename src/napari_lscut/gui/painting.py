@@ -17,7 +17,9 @@ from napari_lscut.settings import MOST_LABELS
 
 # Every voxel of the head needs a label, so the air gets the first value that the phantom leaves free.
 AIR = 11
-HEAD_PRESET = {value: label for value, label in PRESETS["brainweb"].items() if value < 10} | {AIR: Label("Air", "#707070")}
+HEAD_PRESET = {value: label for value, label in PRESETS["brainweb"].items() if value < 10} | {
+    AIR: Label("Air", "#707070")
+}
 _SETTLE_MS = 30
 
 
@@ -63,7 +65,11 @@ class Painting(QObject):
         return True
 
     def is_as_seen(self) -> bool:
-        return self.layer is not None and self._seen is not None and np.array_equal(self._seen, full_resolution(self.layer))
+        return (
+            self.layer is not None
+            and self._seen is not None
+            and np.array_equal(self._seen, full_resolution(self.layer))
+        )
 
     def new_layer(self, image: Image, data: np.ndarray, names: Mapping[int, Label]) -> Labels:
         layer = labels_on(image, data, "seeds", {GRID: image.metadata.get(GRID), NAMES: dict(names)}, opacity=0.9)

@@ -82,10 +82,14 @@ def save_layer(path: Path, layer: Any, others: Sequence[Any]) -> None:
     is_labels = isinstance(layer, Labels)
     if is_labels:
         files.require_writable(path, [image.path for image in images if image.path])
-    beneath = [image for image in images if image.grid_shape == view.grid_shape and np.allclose(image.affine, view.affine)]
+    beneath = [
+        image for image in images if image.grid_shape == view.grid_shape and np.allclose(image.affine, view.affine)
+    ]
     grids = [grid for grid in ([view.known_grid] if view.known_grid else map(View.find_grid, beneath)) if grid]
     if any(not np.allclose(grid.affine, grids[0].affine, atol=1e-3) for grid in grids):
-        raise OutputError(f"{view.name} lies on several scans whose files are placed differently. Close all but its own.")
+        raise OutputError(
+            f"{view.name} lies on several scans whose files are placed differently. Close all but its own."
+        )
     grid = grids[0] if grids else _grid_of_transforms(view)
     frames = [view.volume(frame) for frame in range(view.frames)]
     data = frames[0] if len(frames) == 1 else np.stack(frames, axis=3)

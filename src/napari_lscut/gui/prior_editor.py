@@ -29,7 +29,9 @@ class PriorEditor(QDialog):
         given |= {pair: _NEVER for a, b in settings.never_touch for pair in ((a, b), (b, a))}
         for row, one in enumerate(self._labels):
             for column, other in enumerate(self._labels):
-                self.table.setItem(row, column, QTableWidgetItem(str(given.get((one, other), f"{self._named[row, column]:g}"))))
+                self.table.setItem(
+                    row, column, QTableWidgetItem(str(given.get((one, other), f"{self._named[row, column]:g}")))
+                )
         self.table.itemChanged.connect(lambda item: self.table.item(item.column(), item.row()).setText(item.text()))
         self.note.setText(_HELP)
         buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
@@ -60,4 +62,3 @@ class PriorEditor(QDialog):
             self.note.setText(f'Each cell must be a number of 0 or more, or "{_NEVER}" between two different labels.')
         else:
             super().accept()
-

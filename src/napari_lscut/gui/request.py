@@ -99,7 +99,14 @@ class Carrier:
         shown = labels[image.place(frames[-1])]
         millilitres = {label: count * each for label, count in _counted(shown).items()}
         metadata = {SETTINGS: answer.settings, GRID: image.known_grid}
-        return Outcome(labels, _assembled(request, doubts) if doubts else None, answer, metadata, millilitres, list(dict.fromkeys(said)))
+        return Outcome(
+            labels,
+            _assembled(request, doubts) if doubts else None,
+            answer,
+            metadata,
+            millilitres,
+            list(dict.fromkeys(said)),
+        )
 
     def _with_grid(self, image: View) -> View:
         if self._image is None or self._image[0] is not image.data:
@@ -110,7 +117,9 @@ class Carrier:
         if isinstance(image.data, np.ndarray):
             return image.volume(frame)
         if self._computed is None or self._computed[0] is not image.data or self._computed[1] != frame:
-            memory.require(np.prod(image.grid_shape, dtype=float) * 40, f"Loading {image.name}", "Crop it, or use a coarser level.")
+            memory.require(
+                np.prod(image.grid_shape, dtype=float) * 40, f"Loading {image.name}", "Crop it, or use a coarser level."
+            )
             self._computed = (image.data, frame, image.volume(frame))
         return self._computed[2]
 
@@ -134,7 +143,9 @@ class Carrier:
         key = (*map(_fingerprint, (mask, start, *channels)), spacing, repr(settings))
         scene = None
         if key != self._scene_key:
-            scene = Scene(channels[0] if len(channels) == 1 else np.concatenate(channels, axis=3), spacing, mask, start, settings)
+            scene = Scene(
+                channels[0] if len(channels) == 1 else np.concatenate(channels, axis=3), spacing, mask, start, settings
+            )
         self._scene_key = key
         axis = request.visible[0] if request.visible else 0
         return Order(scene, seeds, request.visible if request.preview else None, axis if request.doubt else None)
@@ -157,7 +168,11 @@ def _strokes(request: Request, frame: int) -> np.ndarray:
     if seeds.frames > 1 and request.frames == "channels":
         return np.maximum.reduce([placed_on(image, seeds, one, "strokes") for one in range(seeds.frames)])
     nearest_first = sorted(range(seeds.frames), key=lambda other: abs(other - frame))
-    source = next((other for other in nearest_first if len(count_labels(seeds.volume(other))) > 1), frame) if seeds.frames > 1 else frame
+    source = (
+        next((other for other in nearest_first if len(count_labels(seeds.volume(other))) > 1), frame)
+        if seeds.frames > 1
+        else frame
+    )
     if source != frame:
         notices.notice("Frames with fewer than two painted labels use the strokes of the nearest painted frame.")
     return placed_on(image, seeds, source, "strokes")
@@ -180,7 +195,12 @@ def _mask(request: Request, frame: int) -> np.ndarray | None:
     voxels = np.linalg.solve(image.affine[:3, :3], (world - image.affine[:3, 3]).T)
     inside = np.zeros(image.grid_shape, bool)
     # A rectangle on one slice reaches through all of them.
-    inside[tuple(slice(max(round(at.min()), 0), max(round(at.max()) + 1, 0)) if np.ptp(at) > 0.5 else slice(None) for at in voxels)] = True
+    inside[
+        tuple(
+            slice(max(round(at.min()), 0), max(round(at.max()) + 1, 0)) if np.ptp(at) > 0.5 else slice(None)
+            for at in voxels
+        )
+    ] = True
     if not inside.any():
         raise InputError(f"The box in {mask.name} lies outside the image. Draw it on the image.")
     return inside
@@ -209,4 +229,8 @@ def _counted(labels: np.ndarray) -> dict[int, int]:
 
 def _fingerprint(array: np.ndarray | None) -> Hashable:
     """By content, since layers are edited in place."""
-    return None if array is None else (array.shape, array.dtype.str, zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data))
+    return (
+        None
+        if array is None
+        else (array.shape, array.dtype.str, zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data))
+    )

@@ -48,9 +48,15 @@ class Results:
             self._viewer.layers.remove(preview)
         self._preview = self._shown = None
 
-    def show_plane(self, image: Image, frame: int, where: tuple[int, int], plane: np.ndarray, names: Mapping[int, Label]) -> None:
+    def show_plane(
+        self, image: Image, frame: int, where: tuple[int, int], plane: np.ndarray, names: Mapping[int, Label]
+    ) -> None:
         view, preview = View.of(image), self.preview
-        data = np.zeros(view.shape, plane.dtype) if preview is None else preview.data.astype(np.result_type(preview.data, plane))
+        data = (
+            np.zeros(view.shape, plane.dtype)
+            if preview is None
+            else preview.data.astype(np.result_type(preview.data, plane))
+        )
         np.moveaxis(data[view.place(frame)], where[0], 0)[where[1]] = plane
         self._set_preview(image, data, names)
         self.preview_is_whole = False
@@ -80,7 +86,9 @@ class Results:
         else:
             look = {"colormap": "magenta", "blending": "additive", "contrast_limits": (0, 0.6), "rgb": False}
             metadata = {GRID: image.metadata.get(GRID)}
-            self._doubt = Image(uncertainty, name=f"{image.name} uncertainty", metadata=metadata, **look, **transforms_of(image))
+            self._doubt = Image(
+                uncertainty, name=f"{image.name} uncertainty", metadata=metadata, **look, **transforms_of(image)
+            )
             self.add(self._doubt)
 
     def restyle(self, names: Mapping[int, Label]) -> None:

@@ -74,7 +74,9 @@ class Runner(QObject):
             with self._starting:
                 if stops != self._stops or self._worker.start() == self._process_id:
                     return
-            self._worker.fill(Order(Scene(image, (1, 1, 1), None, None, {}), seeds), self._tell_current, lambda plane: None)
+            self._worker.fill(
+                Order(Scene(image, (1, 1, 1), None, None, {}), seeds), self._tell_current, lambda plane: None
+            )
 
     def _tell_current(self, stage: str, done: float) -> None:
         self._emit("progressed", self.current, stage, 0.0)
@@ -92,7 +94,9 @@ class Runner(QObject):
             if process_id != self._process_id:
                 self._process_id = process_id
                 self._carrier.forget_scene()
-            outcome = self._carrier.carry_out(request, progress, lambda *plane: self._emit("previewed", request, *plane))
+            outcome = self._carrier.carry_out(
+                request, progress, lambda *plane: self._emit("previewed", request, *plane)
+            )
             self._emit("finished", request, outcome)
         except AbandonedError:
             pass

@@ -11,7 +11,13 @@ from napari_lscut.errors import InputError
 from napari_lscut.gui.layers import View
 from napari_lscut.gui.parts import LayerChoice, form, narrow, row
 
-SCOPES = ("Whole volume (3D)", "Current slice only", "Every slice, along axis 0", "Every slice, along axis 1", "Every slice, along axis 2")
+SCOPES = (
+    "Whole volume (3D)",
+    "Current slice only",
+    "Every slice, along axis 0",
+    "Every slice, along axis 1",
+    "Every slice, along axis 2",
+)
 FRAMES = ("Current frame", "Every frame", "Frames as channels")
 _FIRST_AXIS = 2
 
@@ -24,7 +30,9 @@ class Scope(QWidget):
         self._viewer = viewer
         self.image = LayerChoice(viewer, Image, "image", "The scan to segment.")
         self.seeds = LayerChoice(viewer, Labels, "seeds", "The Labels layer that holds your strokes.")
-        self.mask = LayerChoice(viewer, Labels | Image | Shapes, "mask", "Optional: a mask layer, or a Shapes layer with a box.")
+        self.mask = LayerChoice(
+            viewer, Labels | Image | Shapes, "mask", "Optional: a mask layer, or a Shapes layer with a box."
+        )
         self.extent, self.frames = narrow(QComboBox()), narrow(QComboBox())
         self.extent.addItems(SCOPES)
         self.extent.setToolTip("Slices without strokes use what all the strokes teach.")
@@ -83,7 +91,12 @@ class Scope(QWidget):
         hidden = [axis - dims.ndim for axis in dims.not_displayed if axis - dims.ndim in axes]
         if len(axes) < 3 or len(hidden) != 1:
             return None
-        axis = int(np.abs(np.linalg.inv(view.affine[:3, :3])[:, axes.index(hidden[0])] * np.linalg.norm(view.affine[:3, :3], axis=0)).argmax())
+        axis = int(
+            np.abs(
+                np.linalg.inv(view.affine[:3, :3])[:, axes.index(hidden[0])]
+                * np.linalg.norm(view.affine[:3, :3], axis=0)
+            ).argmax()
+        )
         index = int(self._voxel_on_screen()[axes[axis]])
         return (axis, index) if 0 <= index < view.grid_shape[axis] else None
 

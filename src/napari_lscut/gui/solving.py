@@ -115,7 +115,13 @@ class Solving(QObject):
 
     def _previewed(self, request: Request, frame: int, plane: np.ndarray) -> None:
         run = self._run
-        if run and run.request is request and request.visible and not self._is_stale(run) and not self._image_problem(run):
+        if (
+            run
+            and run.request is request
+            and request.visible
+            and not self._is_stale(run)
+            and not self._image_problem(run)
+        ):
             self._widget.results.show_plane(run.image, frame, request.visible, plane, self._widget.table.names)
 
     def _finished(self, request: Request, outcome: Outcome) -> None:
@@ -123,7 +129,9 @@ class Solving(QObject):
         if run is None:
             return
         if problem := self._image_problem(run):
-            self._report(run, InputError(f"{run.image.name} {problem} during the run, so the result was dropped. Run again."))
+            self._report(
+                run, InputError(f"{run.image.name} {problem} during the run, so the result was dropped. Run again.")
+            )
             return
         if self._is_stale(run):
             run.future.cancel()

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from napari.layers import Image, Labels
 from qtpy.QtCore import QEvent, Qt
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QCheckBox, QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
@@ -51,7 +52,9 @@ class CutWidget(QWidget):
         self.painting = Painting(self.viewer, self.table)
         self.results = Results(self.viewer, self.painting)
         self.solving, self.keeping = Solving(self), Keeping(self)
-        self.new_seeds_button = button("Start painting", "Make a seeds layer on the image's grid, and pick up the brush.", self.new_seeds)
+        self.new_seeds_button = button(
+            "Start painting", "Make a seeds layer on the image's grid, and pick up the brush.", self.new_seeds
+        )
         self.scope = Scope(self.viewer, self.new_seeds_button)
         self.image, self.seeds, self.mask = self.scope.image, self.scope.seeds, self.scope.mask
         self.advanced, self.outputs = Advanced(self.viewer, lambda: self.table.names), Outputs(self)
@@ -71,7 +74,12 @@ class CutWidget(QWidget):
     def apply(self) -> Future[Labels]:
         """Keeps the preview as a new layer."""
         results = self.results
-        if self.painting.look() or self.solving.busy or results.preview is None or not (results.preview_is_whole and results.outcome):
+        if (
+            self.painting.look()
+            or self.solving.busy
+            or results.preview is None
+            or not (results.preview_is_whole and results.outcome)
+        ):
             return self.run()
         future = WindowFuture()
         future.set_result(results.keep(self.image.value, results.outcome, self.table.names))
@@ -80,7 +88,9 @@ class CutWidget(QWidget):
 
     def new_seeds(self) -> None:
         image = self.image.value
-        self.seeds.value = self.painting.new_layer(image, np.zeros(View.of(image).shape, np.uint8), dict.fromkeys((1, 2), Label("")))
+        self.seeds.value = self.painting.new_layer(
+            image, np.zeros(View.of(image).shape, np.uint8), dict.fromkeys((1, 2), Label(""))
+        )
         self.painting.paint_with(1)
         self.solving.runner.warm_up()
 
@@ -151,7 +161,11 @@ class CutWidget(QWidget):
         self.progress.setValue(round(100 * done))
 
     def show_next_step(self) -> None:
-        has_image, has_seeds, painted = self.image.value is not None, self.seeds.value is not None, len(self.painting.counts)
+        has_image, has_seeds, painted = (
+            self.image.value is not None,
+            self.seeds.value is not None,
+            len(self.painting.counts),
+        )
         previewing, has_result = self.results.preview is not None, self.results.latest is not None
         steps = [
             (not has_image, "Open a scan, or try File ▸ Open Sample.", None),
@@ -159,7 +173,7 @@ class CutWidget(QWidget):
             (painted == 0, "Paint a few strokes inside a structure, on a few slices.", None),
             (painted == 1, f"Click another label, or press {NEXT_LABEL_KEY}, and paint what surrounds it.", None),
             (previewing, "Paint where the preview is wrong, then press Apply.", self.apply_button),
-            (not has_result, "Press Segment, or tick Live to see each stroke's effect.", self.run_button),
+            (not has_result, "Give the background a label too. Then press Segment, or tick Live.", self.run_button),
             (True, "Save the result, or paint where it is wrong and segment again.", self.save_button),
         ]
         _, text, primary = next(step for step in steps if step[0])
@@ -181,12 +195,19 @@ class CutWidget(QWidget):
     def event(self, event: QEvent) -> bool:
         # napari takes a widget out of its dock without closing it.
         kind = event.type()
-        if hasattr(self, "status") and (kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None)):
+        if hasattr(self, "status") and (
+            kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None)
+        ):
             self._shut_down()
         return bool(super().event(event))
 
     def _lay_out(self) -> None:
-        self.hint, self.status, self.progress, self.live = plain_label(), plain_label(), QProgressBar(), QCheckBox("Live")
+        self.hint, self.status, self.progress, self.live = (
+            plain_label(),
+            plain_label(),
+            QProgressBar(),
+            QCheckBox("Live"),
+        )
         self.hint.setStyleSheet("font-weight: bold;")
         self.hint.setMinimumHeight(2 * self.hint.fontMetrics().height() + 4)
         self.status.hide()
@@ -197,7 +218,10 @@ class CutWidget(QWidget):
             "Load names…": lambda: self.attempt(self._load_names),
             "Save names…": lambda: self.attempt(self._save_names),
         }
-        work = {"Save work…": lambda: self.attempt(self._save_work), "Open work…": lambda: self.attempt(self._open_work)}
+        work = {
+            "Save work…": lambda: self.attempt(self._save_work),
+            "Open work…": lambda: self.attempt(self._open_work),
+        }
         self._label_row = row(
             button("Add label", "Add a label, and paint with it.", self.painting.add_label),
             button("Presets", "Names and colours for the labels.", presets),
@@ -205,29 +229,42 @@ class CutWidget(QWidget):
         self.run_button = button("Segment", f"Add the result as a new layer ({RUN_KEY}).", self.run)
         self.apply_button = button("Apply", "Keep the preview as a new layer.", self.apply)
         self.cancel_button = button("Cancel", "Stop the run.", self.solving.cancel)
-        self.save_button = button("Save result…", "As NIfTI, NRRD or TIFF, with the scan's geometry.", lambda: self.attempt(self.outputs.save_result))
-        self.volumes_button = button("Save volumes…", "The table of labels as CSV.", lambda: self.attempt(self.outputs.save_volumes))
+        self.save_button = button(
+            "Save result…",
+            "As NIfTI, NRRD or TIFF, with the scan's geometry.",
+            lambda: self.attempt(self.outputs.save_result),
+        )
+        self.volumes_button = button(
+            "Save volumes…", "The table of labels as CSV.", lambda: self.attempt(self.outputs.save_volumes)
+        )
         self._progress_row = row(self.progress, self.cancel_button, stretch=0)
-        self.recover_button = button("Recover strokes", "napari ended before these strokes were saved.", lambda: self.attempt(self._recover))
-        self._recovery_row = row(self.recover_button, button("Discard", "Delete the unsaved strokes.", self._discard_recovery), stretch=0)
+        self.recover_button = button(
+            "Recover strokes", "napari ended before these strokes were saved.", lambda: self.attempt(self._recover)
+        )
+        self._recovery_row = row(
+            self.recover_button, button("Discard", "Delete the unsaved strokes.", self._discard_recovery), stretch=0
+        )
 
-        self.sections = {"Check": QCollapsible("Check"), "Advanced": QCollapsible("Advanced")}
+        self.sections = {title: _section(title) for title in ("Check", "Advanced")}
         for section, content in zip(self.sections.values(), (self.outputs, self.advanced), strict=True):
-            section.setDuration(0)
             section.addWidget(content)
             section.layout().setContentsMargins(0, 0, 0, 0)
             section.content().layout().setContentsMargins(0, 2, 0, 2)
         inner = QWidget()
-        _stack(inner, 0, self.scope, self.table, self._label_row, *self.sections.values()).addStretch()
+        _stack(inner, 0, self.scope, self._label_row, self.table, *self.sections.values()).addStretch()
         self.scroller = QScrollArea()
         self.scroller.setWidget(inner)
         self.scroller.setWidgetResizable(True)
         self.scroller.setFrameShape(QFrame.Shape.NoFrame)
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         actions = row(self.run_button, self.live, self.apply_button, stretch=0)
-        saving = row(self.save_button, self.volumes_button, button("Work", "Save or reopen strokes, names and settings.", work))
+        saving = row(
+            self.save_button, self.volumes_button, button("Work", "Save or reopen strokes, names and settings.", work)
+        )
         # What appears and vanishes stands above the buttons, so that they never move under the pointer.
-        layout = _stack(self, 6, self._recovery_row, self.hint, self.scroller, self.status, self._progress_row, actions, saving)
+        layout = _stack(
+            self, 6, self._recovery_row, self.hint, self.scroller, self.status, self._progress_row, actions, saving
+        )
         layout.setStretchFactor(self.scroller, 1)
         self.setMinimumWidth(385)
         self.setSizePolicy(self.sizePolicy().horizontalPolicy(), self.scroller.sizePolicy().verticalPolicy())
@@ -269,7 +306,11 @@ class CutWidget(QWidget):
         elif isinstance(layer, Labels) and SETTINGS not in layer.metadata:
             if re.search(r"seed|stroke|scribble|(^|- )labels( \[\d+\])?$", name) and self.seeds.value is None:
                 self.seeds.value = layer
-            elif re.search(r"mask(?![a-z])", name) and not re.search(r"preview|differences", name) and self.mask.value is None:
+            elif (
+                re.search(r"mask(?![a-z])", name)
+                and not re.search(r"preview|differences", name)
+                and self.mask.value is None
+            ):
                 self.mask.value = layer
 
     def _image_changed(self) -> None:
@@ -347,6 +388,14 @@ class CutWidget(QWidget):
     def _discard_recovery(self) -> None:
         self._orphans[0].unlink(missing_ok=True)
         self._offer_recovery()
+
+
+def _section(title: str) -> QCollapsible:
+    """With its arrow in the text, which takes the theme's colour where an icon would stay black."""
+    section = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    section.setDuration(0)
+    section.toggled.connect(lambda open_: section.setText(f"{'▾' if open_ else '▸'} {title}"))
+    return section
 
 
 def _stack(holder: QWidget, margin: int, *widgets: QWidget) -> QVBoxLayout:

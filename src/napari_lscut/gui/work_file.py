@@ -40,7 +40,12 @@ class Work:
 
 
 def describe(view: View, plugin: str | None) -> dict[str, Any]:
-    return {"name": view.name, "path": view.path and str(Path(view.path).absolute()), "plugin": plugin, "checksum": checksum(view)}
+    return {
+        "name": view.name,
+        "path": view.path and str(Path(view.path).absolute()),
+        "plugin": plugin,
+        "checksum": checksum(view),
+    }
 
 
 def checksum(view: View) -> str:
@@ -51,7 +56,10 @@ def checksum(view: View) -> str:
 
 def write_work(path: Path, work: Work) -> None:
     content = {"names": names_to_json(work.names), "settings": work.settings, "image": work.image, "mask": work.mask}
-    with files.replacing(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with (
+        files.replacing(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
         archive.writestr("work.json", files.document_text("work", _VERSION, content))
         for name, array in (("seeds", work.seeds), ("locked", work.locked)):
             if array is not None:
@@ -62,8 +70,13 @@ def write_work(path: Path, work: Work) -> None:
 def read_work(path: Path) -> Work:
     try:
         with zipfile.ZipFile(path) as archive:
-            content = files.checked_document(files.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION)
-            seeds, locked = (_array(archive, name, path) if name in archive.namelist() else None for name in ("seeds.npy", "locked.npy"))
+            content = files.checked_document(
+                files.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION
+            )
+            seeds, locked = (
+                _array(archive, name, path) if name in archive.namelist() else None
+                for name in ("seeds.npy", "locked.npy")
+            )
     except InputError:
         raise
     except Exception as error:  # zipfile and numpy raise all sorts on a damaged file
@@ -71,12 +84,25 @@ def read_work(path: Path) -> Work:
     with files.damage_reported(path, "work"):
         if seeds is None:
             raise KeyError("seeds")
-        image, mask = (part and {key: part[key] for key in ("name", "path", "plugin", "checksum")} for part in (content["image"], content["mask"]))
-        return Work(seeds, names_from_json(content["names"]), Settings.of(content["settings"]).changed(), dict(image), mask, locked)
+        image, mask = (
+            part and {key: part[key] for key in ("name", "path", "plugin", "checksum")}
+            for part in (content["image"], content["mask"])
+        )
+        return Work(
+            seeds,
+            names_from_json(content["names"]),
+            Settings.of(content["settings"]).changed(),
+            dict(image),
+            mask,
+            locked,
+        )
 
 
 def recovery_path(owner: object) -> Path:
-    return files.make_folder(_recovery_folder()) / f"{os.getpid()}-{round(psutil.Process().create_time())}-{id(owner):x}{ENDING}"
+    return (
+        files.make_folder(_recovery_folder())
+        / f"{os.getpid()}-{round(psutil.Process().create_time())}-{id(owner):x}{ENDING}"
+    )
 
 
 def orphaned_recoveries() -> list[Path]:

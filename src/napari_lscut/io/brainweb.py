@@ -66,11 +66,18 @@ def _cached(form: str, alias: str, progress: Progress) -> Path:
         except InputError:
             pass  # damaged since, so fetched again
     # MINC, since it states its own grid and scale.
-    fields = {"do_download_alias": alias, "format_value": "minc", "zip_value": "gnuzip", "download_for_real": "[Start download!]"}
+    fields = {
+        "do_download_alias": alias,
+        "format_value": "minc",
+        "zip_value": "gnuzip",
+        "download_for_real": "[Start download!]",
+    }
     url = f"{os.environ.get('LSCUT_BRAINWEB_URL', _SITE).rstrip('/')}/cgi/{form}"
     content = _download(url, urlencode(fields).encode(), progress)
     if not content.startswith(payload.GZIP):
-        raise DownloadError(f"{url} sent a page or a message in place of {alias}. The site may be down: try again later.")
+        raise DownloadError(
+            f"{url} sent a page or a message in place of {alias}. The site may be down: try again later."
+        )
     with files.replacing(path, ".mnc.gz") as scratch:
         scratch.write_bytes(content)
         try:
@@ -91,7 +98,9 @@ def _download(url: str, form: bytes, progress: Progress) -> bytes:
     except http.client.IncompleteRead as error:
         raise DownloadError(f"The download from {url} was cut off. Try again.") from error
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise DownloadError(f"Cannot download from {url}: {getattr(error, 'reason', error)}. Check the network.") from error
+        raise DownloadError(
+            f"Cannot download from {url}: {getattr(error, 'reason', error)}. Check the network."
+        ) from error
     return bytes(content)
 
 

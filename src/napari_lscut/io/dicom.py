@@ -48,7 +48,9 @@ def read_dicom(path: Path) -> Volume:
         raise InputError(f"{path} is a Siemens mosaic, with many slices tiled in each picture. {_CONVERT}")
     if int(first.get("NumberOfFrames") or 1) > 1:
         return _read_frames(slices, path)
-    if not all(part.header.get("ImagePositionPatient") and part.header.get("ImageOrientationPatient") for part in slices):
+    if not all(
+        part.header.get("ImagePositionPatient") and part.header.get("ImageOrientationPatient") for part in slices
+    ):
         if len(slices) > 1:
             raise InputError(f"The slices of {path} do not say where they lie, so they cannot be stacked. {_CONVERT}")
         return replace(from_itk(_decode(slices[0].path), path), _placed=False)
@@ -90,11 +92,16 @@ def _read_frames(slices: list[_Slice], path: Path) -> Volume:
     """One enhanced file, whose frames each state their own position."""
     header = slices[0].header
     try:
-        positions = [frame.PlanePositionSequence[0].ImagePositionPatient for frame in header.PerFrameFunctionalGroupsSequence]
+        positions = [
+            frame.PlanePositionSequence[0].ImagePositionPatient for frame in header.PerFrameFunctionalGroupsSequence
+        ]
         shared = header.SharedFunctionalGroupsSequence[0]
         across, down = np.array(shared.PlaneOrientationSequence[0].ImageOrientationPatient, float).reshape(2, 3)
         between_rows, between_columns = map(float, shared.PixelMeasuresSequence[0].PixelSpacing)
-        scalings = {str(frame.get("PixelValueTransformationSequence", [""])[0]) for frame in header.PerFrameFunctionalGroupsSequence}
+        scalings = {
+            str(frame.get("PixelValueTransformationSequence", [""])[0])
+            for frame in header.PerFrameFunctionalGroupsSequence
+        }
     except (AttributeError, IndexError) as error:
         raise InputError(f"{path} holds several frames, and does not say where each lies. {_CONVERT}") from error
     if len(slices) > 1 or len(scalings) > 1:
@@ -135,7 +142,9 @@ def _series(path: Path) -> list[_Slice]:
             f"\n  {group[0].path}  ({len(group)} images, {group[0].header.get('SeriesDescription') or 'no description'})"
             for group in found
         )
-        error = SeveralSeriesError(f"{path} holds {len(found)} series. Which one is wanted? Give one of its files:{choices}")
+        error = SeveralSeriesError(
+            f"{path} holds {len(found)} series. Which one is wanted? Give one of its files:{choices}"
+        )
         error.choices = tuple(group[0].path for group in found)
         raise error
     return found[0]

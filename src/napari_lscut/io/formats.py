@@ -177,7 +177,9 @@ def _explained(path: Path) -> Iterator[None]:
     except LscutError:
         raise
     except MemoryError as error:
-        raise TooLargeError(f"{path} does not fit in memory, or its header is damaged. Crop or export it again.") from error
+        raise TooLargeError(
+            f"{path} does not fit in memory, or its header is damaged. Crop or export it again."
+        ) from error
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error

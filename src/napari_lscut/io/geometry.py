@@ -17,7 +17,9 @@ _TOLERANCE = 0.02
 
 def describe(volume: Volume) -> str:
     corners = apply_affine(volume.affine, _corners(volume.shape))
-    extent = ", ".join(f"{a} {low:.5g}…{high:.5g}" for a, low, high in zip("xyz", corners.min(0), corners.max(0), strict=True))
+    extent = ", ".join(
+        f"{a} {low:.5g}…{high:.5g}" for a, low, high in zip("xyz", corners.min(0), corners.max(0), strict=True)
+    )
     size = f"{'×'.join(map(str, volume.shape))} voxels of {'×'.join(f'{step:.4g}' for step in volume.spacing)} mm"
     return f"{size}, {''.join(aff2axcodes(volume.affine))}, {extent}" if volume._placed else f"{size}, with no position"
 
@@ -35,10 +37,14 @@ def place_labels(labels: Volume, like: Volume, name: str, *, strokes: bool = Tru
     painted = np.argwhere(labels.data)
     landing = np.rint(apply_affine(to_like, painted)).astype(np.int64)
     arrives = ((landing >= 0) & (landing < like.shape)).all(axis=1)
-    if len(painted) and (not arrives.any() or (arrives.mean() < 0.5 and _covered(labels.shape, to_like, like.shape) < 0.5)):
+    if len(painted) and (
+        not arrives.any() or (arrives.mean() < 0.5 and _covered(labels.shape, to_like, like.shape) < 0.5)
+    ):
         raise _elsewhere(labels, like, name, "lies elsewhere in space than the image")
     if data is None:
-        data = ndimage.affine_transform(labels.data, np.linalg.inv(to_like), 0, like.shape, order=0, mode="grid-constant")
+        data = ndimage.affine_transform(
+            labels.data, np.linalg.inv(to_like), 0, like.shape, order=0, mode="grid-constant"
+        )
         if strokes and len(painted) < labels.data.size // 20:
             spots, values = tuple(landing[arrives].T), labels.data[tuple(painted[arrives].T)]
             data[spots] = np.where(data[spots] == 0, values, data[spots])
@@ -50,10 +56,15 @@ def place_labels(labels: Volume, like: Volume, name: str, *, strokes: bool = Tru
 def place_image(image: Volume, like: Volume, name: str) -> Volume:
     """Interpolates linearly where the voxels do not coincide. Voxels that `image` does not reach are NaN."""
     to_like = _voxel_map(image, like, name)
-    if _same_extent(image.shape, to_like, like.shape) and (data := exactly_moved(image.data, to_like, like.shape)) is not None:
+    if (
+        _same_extent(image.shape, to_like, like.shape)
+        and (data := exactly_moved(image.data, to_like, like.shape)) is not None
+    ):
         return replace(like, data=data)
     back = np.linalg.inv(to_like)
-    reached = ndimage.affine_transform(np.ones(image.shape, np.uint8), back, 0, like.shape, order=0, mode="grid-constant")
+    reached = ndimage.affine_transform(
+        np.ones(image.shape, np.uint8), back, 0, like.shape, order=0, mode="grid-constant"
+    )
     if not reached.any():
         raise _elsewhere(image, like, name, "lies elsewhere in space than the image")
     notice(f"{name} is on another grid than the image, and is resampled by its position in the world.")
@@ -84,7 +95,9 @@ def exactly_moved(data: np.ndarray, to_target: np.ndarray, shape: tuple[int, ...
 def _signed_permutation(shape: tuple[int, ...], to_target: np.ndarray) -> np.ndarray | None:
     turn = np.rint(to_target[:3]).astype(np.int64)
     corners = np.column_stack([_corners(shape), np.ones(8)])
-    if np.abs(corners @ (to_target[:3] - turn).T).max() > _TOLERANCE or not np.array_equal(turn[:, :3] @ turn[:, :3].T, np.eye(3)):
+    if np.abs(corners @ (to_target[:3] - turn).T).max() > _TOLERANCE or not np.array_equal(
+        turn[:, :3] @ turn[:, :3].T, np.eye(3)
+    ):
         return None
     return turn
 

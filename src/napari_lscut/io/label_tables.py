@@ -22,7 +22,9 @@ PRESETS = {
     "brainweb-20": _TISSUES | dict(enumerate(map(Label, _SUBJECT_HEAD), 4)),
 }
 TABLE_ENDINGS = (".tsv", ".csv", ".txt", ".label")
-_SNAP_LINE = re.compile(r'\s*(\d{1,10})\s+(\d{1,3})\s+(\d{1,3})\s+(\d{1,3})\s+[\d.,]+\s+[01]\s+[01]\s+["“](.*)["”]\s*', re.ASCII)
+_SNAP_LINE = re.compile(
+    r'\s*(\d{1,10})\s+(\d{1,3})\s+(\d{1,3})\s+(\d{1,3})\s+[\d.,]+\s+[01]\s+[01]\s+["“](.*)["”]\s*', re.ASCII
+)
 
 
 def hex_colour(parts: Iterable[float]) -> str:
@@ -44,7 +46,9 @@ def completed(names: Mapping[int, Label], values: Iterable[int]) -> dict[int, La
     for value in values:
         name, colour = names.get(value, Label(""))
         hue = value * 0.618 % 1  # the golden ratio keeps successive labels far apart
-        found[value] = Label(name or f"Label {value}", colour or hex_colour(255 * c for c in colorsys.hsv_to_rgb(hue, 0.7, 0.95)))
+        found[value] = Label(
+            name or f"Label {value}", colour or hex_colour(255 * c for c in colorsys.hsv_to_rgb(hue, 0.7, 0.95))
+        )
     return found
 
 
@@ -58,7 +62,9 @@ def names_from_json(entries: Mapping[Any, Any]) -> dict[int, Label]:
 
 def read_names(path: Path) -> dict[int, Label]:
     lines = list(enumerate(files.read_text(path).split("\n"), 1))
-    entries = _snap_entries(lines, path) if any(_SNAP_LINE.fullmatch(line) for _, line in lines) else _table_entries(path)
+    entries = (
+        _snap_entries(lines, path) if any(_SNAP_LINE.fullmatch(line) for _, line in lines) else _table_entries(path)
+    )
     names: dict[int, Label] = {}
     for line, value, label in entries:
         if names.setdefault(value, label) != label:

@@ -131,9 +131,15 @@ def _read(path: Path, head: BytesIO, voxels: BytesIO) -> Volume:
         header.set_qform(affine, int(header["qform_code"]))
     elif unset[: len(shape)].any() and header["sform_code"]:
         header["pixdim"][1:4] = lengths = np.linalg.norm(affine[:3, :3], axis=0)
-        notice(f"{path} has a spacing of 0 in its header. That of its sform is used: {np.round(lengths, 4).tolist()} mm.")
+        notice(
+            f"{path} has a spacing of 0 in its header. That of its sform is used: {np.round(lengths, 4).tolist()} mm."
+        )
     rival = None
-    if header["sform_code"] and header["qform_code"] and not np.allclose(header.get_qform(), affine, 1e-4, 1e-3 * zooms.min()):
+    if (
+        header["sform_code"]
+        and header["qform_code"]
+        and not np.allclose(header.get_qform(), affine, 1e-4, 1e-3 * zooms.min())
+    ):
         rival = header.get_qform()
         notice(f"The sform and the qform of {path} disagree. The sform is used, and some programs use the qform.")
     unit = {1: "m", 2: "mm", 3: "micron"}.get(int(header["xyzt_units"]) & 7, "")

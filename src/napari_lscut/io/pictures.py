@@ -44,7 +44,9 @@ def read_tiff(path: Path) -> Volume:
         if len(file.series) > 1 and not all(other.shape == series.shape for other in file.series):
             raise InputError(f"{path} holds {len(file.series)} images of different sizes. Save the one that is wanted.")
         packed = series.keyframe.compression != 1 or series.keyframe.bitspersample < 8
-        payload.require_payload(path, series.shape, series.dtype.itemsize, size * (payload.MOST_COMPRESSION if packed else 1))
+        payload.require_payload(
+            path, series.shape, series.dtype.itemsize, size * (payload.MOST_COMPRESSION if packed else 1)
+        )
         _require_whole(file, path)
         data, axes = series.asarray(), series.axes
         if len(file.series) > 1:  # written a page at a time
@@ -90,14 +92,18 @@ def _require_whole(file: Any, path: Path) -> None:
     pages = list(file.pages)
     file.filehandle.seek(file.pages.next_page_offset)
     broken_chain = file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize)
-    cut_off = any(at + count > size for page in pages for at, count in zip(page.dataoffsets, page.databytecounts, strict=True))
+    cut_off = any(
+        at + count > size for page in pages for at, count in zip(page.dataoffsets, page.databytecounts, strict=True)
+    )
     if broken_chain or cut_off:
         raise ValueError("some of its pages are missing")
 
 
 def _spacing(file: Any, path: Path) -> np.ndarray:
     if file.is_ome:
-        pixels = next(tag for tag in ElementTree.fromstring(file.ome_metadata).iter() if tag.tag.endswith("Pixels")).attrib
+        pixels = next(
+            tag for tag in ElementTree.fromstring(file.ome_metadata).iter() if tag.tag.endswith("Pixels")
+        ).attrib
         if "PhysicalSizeX" in pixels:
             units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
             to_mm = {unit: millimetres_in(unit, path) for unit in dict.fromkeys(units)}

@@ -31,7 +31,9 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
         header = [cell.lower() for cell in rows[top].cells]
         if twice := next((name for name in header if name and header.count(name) > 1), None):
             raise InputError(f"{path}, line {rows[top].line}: the column {twice!r} stands twice. Keep one.")
-        body = [row for row in rows[top + 1 :] if row.cells != rows[top].cells and not re.match(r"#(\s|$)", row.cells[0])]
+        body = [
+            row for row in rows[top + 1 :] if row.cells != rows[top].cells and not re.match(r"#(\s|$)", row.cells[0])
+        ]
         for line, cells in body:
             if len(cells) > len(header) or any("\n" in cell and delimiter in cell for cell in cells):
                 raise InputError(

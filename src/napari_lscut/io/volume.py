@@ -96,7 +96,9 @@ def usable_affine(affine: np.ndarray, source: object) -> np.ndarray:
             affine[:3, axis] = normal / (np.linalg.norm(normal) or 1) * (-1 if normal[axis] < 0 else 1)
     axes = affine[:3, :3]
     if not np.isfinite(affine).all() or abs(np.linalg.det(axes)) <= 1e-6 * np.linalg.norm(axes, axis=0).prod():
-        raise InputError(f"The geometry in the header of {source} is not valid: {affine[:3].tolist()}. Export it again.")
+        raise InputError(
+            f"The geometry in the header of {source} is not valid: {affine[:3].tolist()}. Export it again."
+        )
     return affine
 
 

@@ -44,7 +44,9 @@ def learn(painted: np.ndarray, appearance: str) -> Mixture:
     # A slip of the brush must not stretch the label over another tissue.
     low, high = np.quantile(painted, [0.02, 0.98], axis=0, method="nearest")
     usual = np.clip(painted, 2 * low - high - 1, 2 * high - low + 1)
-    return fit_mixture(usual, _COMPONENTS[appearance]).widened(_EXTRA_VARIANCE + _FEW_VOXELS / (len(usual) + _FEW_VOXELS))
+    return fit_mixture(usual, _COMPONENTS[appearance]).widened(
+        _EXTRA_VARIANCE + _FEW_VOXELS / (len(usual) + _FEW_VOXELS)
+    )
 
 
 def without_exceptions(mixtures: Sequence[Mixture], strength: float) -> list[Mixture]:

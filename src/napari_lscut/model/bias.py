@@ -21,6 +21,7 @@ _OVERSHOOT = 1.3  # alternating fits creep, and this halves the steps that they 
 _FREEDOM = 5  # of the Student's t that keeps mixed voxels from pulling on the field
 _MOST_LOG_GAIN = 1.5
 _MOST_POINTS = 5000
+_NEGLIGIBLE_VARIANCE = 0.03  # a field can always fit a little of the noise
 # The correction is used if it narrows the typical label's strokes by this share.
 WORTHWHILE = 0.1
 
@@ -86,7 +87,10 @@ def fit_field(
         groups = np.split(now[free:], np.cumsum([len(voxels) for voxels in painted[:-1]]))
         centre = np.array([np.median(group, axis=0) for group in groups])
         variance = np.array([group.var(axis=0) for group in groups]) + 0.02
-        misfit = 1 + sum((now[:, n] - centre[:, n, None]) ** 2 / variance[:, n, None] for n in range(now.shape[1])) / _FREEDOM
+        misfit = (
+            1
+            + sum((now[:, n] - centre[:, n, None]) ** 2 / variance[:, n, None] for n in range(now.shape[1])) / _FREEDOM
+        )
         costs = (_FREEDOM + now.shape[1]) / 2 * np.log(misfit[:, :free]) + far
         costs += np.log(variance).sum(axis=1, keepdims=True) / 2 - np.log(shares)
         belief = np.exp(costs.min(axis=0) - costs)
@@ -112,7 +116,7 @@ def fit_field(
 
 def _usual_variance(values: np.ndarray) -> np.ndarray:
     """Without the tails, where corrective strokes fall."""
-    return np.clip(values, *np.quantile(values, [0.12, 0.88], axis=0)).var(axis=0) + 0.005
+    return np.clip(values, *np.quantile(values, [0.12, 0.88], axis=0)).var(axis=0) + _NEGLIGIBLE_VARIANCE
 
 
 def _polynomials(grid: Grid) -> list[np.ndarray]:
@@ -126,6 +130,7 @@ def _powers(grid: Grid) -> np.ndarray:
 
 def _basis(grid: Grid, voxels: np.ndarray, powers: np.ndarray) -> np.ndarray:
     deep, high, wide = (
-        axis[:, power][at] for axis, at, power in zip(_polynomials(grid), grid.positions(voxels).T, powers.T, strict=True)
+        axis[:, power][at]
+        for axis, at, power in zip(_polynomials(grid), grid.positions(voxels).T, powers.T, strict=True)
     )
     return deep * high * wide

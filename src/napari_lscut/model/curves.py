@@ -25,7 +25,9 @@ def intensity_curves(fitted: "Fitted", found: np.ndarray) -> Curves:
     values = fitted.sampled[:, 0].astype(float)
     distinct = len(np.unique(values))
     # Bins that hold unequal numbers of grey levels would draw a comb.
-    per_bin = max(1, round(np.ptp(values) * unit / _BINS)) / unit if distinct < 1000 and np.ptp(values) * unit > 20 else None
+    per_bin = (
+        max(1, round(np.ptp(values) * unit / _BINS)) / unit if distinct < 1000 and np.ptp(values) * unit > 20 else None
+    )
     bins = np.arange(values.min() - 0.5 / unit, values.max() + per_bin, per_bin) if per_bin else _BINS
     histogram, edges = np.histogram(values, bins, density=True)
     levels = np.linspace(edges[0], edges[-1], 400)

@@ -84,7 +84,9 @@ class Fit:
             if self._corrects:
                 values = self._field.corrected(values)
         self.values = values
-        self._palette = make_palette(values, grid, None if settings.exact else _PUBLISHED_LEVELS if published else _LEVELS)
+        self._palette = make_palette(
+            values, grid, None if settings.exact else _PUBLISHED_LEVELS if published else _LEVELS
+        )
         self._beta = (1.0 if published else _BETA) if settings.beta is None else settings.beta
         self._links = self._link(offsets, step)
 
@@ -131,7 +133,9 @@ class Fit:
         borders = border_costs(list(painted), settings, weights.smoothness)
         energy = GridEnergy(table, row, extra, cell, self._links.steps, self._links.weights, borders[None])
         if weights.shares and len(labels) > 1:
-            beside = [energy.data_costs(strokes.beside(2 * cell_size[np.array(grid.shape) > 1].min())) for strokes in labels]
+            beside = [
+                energy.data_costs(strokes.beside(2 * cell_size[np.array(grid.shape) > 1].min())) for strokes in labels
+            ]
             table += share_costs(energy.data_costs(grid.sample), beside, labels, weights.shares)
         correction = "on" if self._corrects else "off"
         chosen = replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict())
@@ -149,7 +153,9 @@ class Fit:
         grid, settings = self._grid, self._settings
         # The published Δ is on an image scaled to [0, 1]. Ours is relative to the image's typical step.
         yardstick = float((self.scale.high - self.scale.low).max()) ** 2 if settings.published else step
-        links = link_grid(grid.inside, offsets, grid.spacing, self.values, settings.contrast, self._beta / (yardstick or 1))
+        links = link_grid(
+            grid.inside, offsets, grid.spacing, self.values, settings.contrast, self._beta / (yardstick or 1)
+        )
         if forbids(settings):  # even across the sharpest edge
             plain = link_grid(grid.inside, offsets, grid.spacing).weights
             np.maximum(links.weights, np.multiply(plain, WEAKEST_LINK, out=plain), out=links.weights)

@@ -65,7 +65,12 @@ def _change(values: np.ndarray, one: int, other: int) -> float:
 
 @kernel
 def _rehome(
-    gone: np.ndarray, values: np.ndarray, steps: np.ndarray, lengths: np.ndarray, distance: np.ndarray, origin: np.ndarray
+    gone: np.ndarray,
+    values: np.ndarray,
+    steps: np.ndarray,
+    lengths: np.ndarray,
+    distance: np.ndarray,
+    origin: np.ndarray,
 ) -> np.ndarray:
     """Clears the cells whose source is `gone`. Returns those at their border, with a path from across it."""
     orphans, count = np.empty(len(distance), np.int32), 0

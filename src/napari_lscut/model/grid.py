@@ -43,7 +43,9 @@ class Grid:
     @cached_property
     def near(self) -> np.ndarray:
         """Offsets to a voxel's surroundings, itself included. They do not cross thick slices."""
-        reach = [(-1, 0, 1) if n > 1 and s < 2 * self.finest else (0,) for n, s in zip(self.shape, self.spacing, strict=True)]
+        reach = [
+            (-1, 0, 1) if n > 1 and s < 2 * self.finest else (0,) for n, s in zip(self.shape, self.spacing, strict=True)
+        ]
         return np.array(list(itertools.product(*reach)))
 
     def positions(self, voxels: np.ndarray) -> np.ndarray:

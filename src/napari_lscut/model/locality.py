@@ -55,7 +55,9 @@ class Locality:
         self._measure(labels)
         return self._weigh(labels, weight, self.cells.live)
 
-    def costs_near(self, labels: Sequence[Strokes], weight: float, before: Sequence[Strokes], cells: np.ndarray) -> np.ndarray:
+    def costs_near(
+        self, labels: Sequence[Strokes], weight: float, before: Sequence[Strokes], cells: np.ndarray
+    ) -> np.ndarray:
         """The same for a few `cells` alone, with the labels' ranges as they were `before`."""
         self._measure(labels)
         wanted = np.zeros_like(self.cells.live)

@@ -19,7 +19,9 @@ _MOST_OF_LEAD = 0.65
 _LEAD_QUANTILE = 0.6
 
 
-def share_costs(sample: np.ndarray, beside: Sequence[np.ndarray], labels: Sequence[Strokes], weight: float) -> np.ndarray:
+def share_costs(
+    sample: np.ndarray, beside: Sequence[np.ndarray], labels: Sequence[Strokes], weight: float
+) -> np.ndarray:
     """One cost for each label, from the costs at a `sample` of voxels and at those `beside` each label's strokes."""
     odds = np.exp(np.ascontiguousarray(sample.min(axis=1) - sample.T), dtype=np.float32)
     shares = np.ones(len(labels), np.float32)

@@ -38,7 +38,12 @@ class Model:
             {"value": label, "share": float(share)} | {name: part.tolist() for name, part in mixture._asdict().items()}
             for label, share, mixture in zip(self.labels, self._shares, self._mixtures, strict=True)
         ]
-        content = {"settings": self.settings, "landmarks": self._landmarks.tolist(), "labels": labels, "names": self.names}
+        content = {
+            "settings": self.settings,
+            "landmarks": self._landmarks.tolist(),
+            "labels": labels,
+            "names": self.names,
+        }
         files.write_text(path, files.document_text("model", _VERSION, content))
 
     @classmethod
@@ -51,12 +56,19 @@ class Model:
             mixtures = [Mixture(*(np.array(entry[name], float) for name in Mixture._fields)) for entry in entries]
             if not _is_sound(labels, shares, mixtures, landmarks):
                 raise ValueError("its numbers do not fit together")
-            names = {int(value): (str(name), colour and str(colour)) for value, (name, colour) in content["names"].items()}
+            names = {
+                int(value): (str(name), colour and str(colour)) for value, (name, colour) in content["names"].items()
+            }
             return cls(tuple(labels), Settings.of(content["settings"]).changed(), shares, mixtures, landmarks, names)
 
 
 def learn_model(
-    pixels: np.ndarray, grid: Grid, found: np.ndarray, labels: tuple[int, ...], painted: list[Strokes], settings: Settings
+    pixels: np.ndarray,
+    grid: Grid,
+    found: np.ndarray,
+    labels: tuple[int, ...],
+    painted: list[Strokes],
+    settings: Settings,
 ) -> Model:
     """`found` is the result at the grid's sample, as positions in `labels`."""
     means = grid.surroundings(pixels.astype(np.float32), grid.sample)[0]

@@ -53,7 +53,9 @@ def gather_evidence(values: np.ndarray, labels: Sequence[Strokes], mixtures: Seq
 
 def choose_weights(evidence: Evidence) -> Weights:
     """The weights change smoothly with the evidence, so one more stroke cannot make the result jump."""
-    organ = max(np.interp(evidence.confusion, _CONFUSION, (0, 1)), np.interp(evidence.confinement, _CONFINEMENT, (0, 1)))
+    organ = max(
+        np.interp(evidence.confusion, _CONFUSION, (0, 1)), np.interp(evidence.confinement, _CONFINEMENT, (0, 1))
+    )
     # Smoothing must make up for what one voxel cannot tell.
     smoothness = 0.1 + 1.4 * evidence.noise + 2.6 * min(evidence.confusion, 0.5)
     chosen = (smoothness, np.interp(organ, (0, 1), _LOCALITY), np.interp(organ, (0, 1), _SHARES))

@@ -26,7 +26,12 @@ _DIED = "The worker process died, most likely for lack of memory. Run the batch 
 
 
 def run_batch(
-    entries: list[Entry], folder: Path, *, workers: int | None = None, scheduler: str | None = None, progress: Progress = silent
+    entries: list[Entry],
+    folder: Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
 ) -> list[Row]:
     """Writes each row's output, and a record of each, the volumes and the contact sheet in `folder`."""
     records = files.make_folder(folder / "records").absolute()
@@ -77,7 +82,11 @@ def _finished(job: Job, records: Path) -> dict[str, Any] | None:
     with suppress(LscutError, KeyError, TypeError), notices.sent_to(lambda message: None):
         kept = record.read_record(_record_path(job, records))
         same = all(kept[name] == value for name, value in record.describe_job(job, records).items())
-        if same and kept["versions"]["napari-lscut"] == __version__ and kept["output_sha256"] == record.sha256(job.output):
+        if (
+            same
+            and kept["versions"]["napari-lscut"] == __version__
+            and kept["output_sha256"] == record.sha256(job.output)
+        ):
             return kept
     return None
 
@@ -105,7 +114,11 @@ def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> I
         while waiting or running:
             while waiting and len(running) < count:
                 start = (os.getpid(), max(1, processes.cores() // count))
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, get_context("spawn"), processes.start_pool_worker, start)
+                pool = (
+                    idle.pop()
+                    if idle
+                    else ProcessPoolExecutor(1, get_context("spawn"), processes.start_pool_worker, start)
+                )
                 entry = waiting.pop()
                 running[pool.submit(run_entry, entry, records)] = (entry, pool)
             for future in wait(running, return_when=FIRST_COMPLETED).done:

@@ -37,7 +37,9 @@ def read_cohort(path: Path, settings: dict[str, Any], names: str | None) -> list
         raise InputError(f"{path} has the columns {', '.join(header)}. It needs image, seeds or model, and output.")
     if not rows:
         raise InputError(f"{path} lists no scans. Add a row for each.")
-    entries = [_entry(line, dict(zip(header, cells, strict=True)), path.parent, settings, names) for line, cells in rows]
+    entries = [
+        _entry(line, dict(zip(header, cells, strict=True)), path.parent, settings, names) for line, cells in rows
+    ]
     return _without_clashes(entries, path)
 
 
@@ -70,7 +72,9 @@ def _without_clashes(entries: list[Entry], table: Path) -> list[Entry]:
     checked = []
     for entry in entries:
         if entry.job and (owner := taken.get(entry.job.output.resolve())):
-            checked.append(Entry(entry.line, entry.name, None, f"The output {entry.job.output} is {owner}. Choose another."))
+            checked.append(
+                Entry(entry.line, entry.name, None, f"The output {entry.job.output} is {owner}. Choose another.")
+            )
             continue
         if entry.job:
             taken[entry.job.output.resolve()] = f"the output of line {entry.line}"

@@ -37,7 +37,11 @@ class Job:
         volumes = [*self.images, *filter(None, (self.seeds, self.mask, self.start))]
         tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
         others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
-        return [*(file for path in volumes for file in formats.files_of(path)), *filter(Path.is_file, tables), *filter(None, others)]
+        return [
+            *(file for path in volumes for file in formats.files_of(path)),
+            *filter(Path.is_file, tables),
+            *filter(None, others),
+        ]
 
     def side_table(self) -> Path | None:
         """BIDS wants the names beside a file that is called dseg."""
@@ -56,7 +60,12 @@ class Outcome:
         each = voxel_millilitres(self.image.affine)
         counts = count_labels(self.result.labels)
         return [
-            {"label": value, "name": label.name, "voxels": counts.get(value, 0), "mL": float(f"{counts.get(value, 0) * each:.7g}")}
+            {
+                "label": value,
+                "name": label.name,
+                "voxels": counts.get(value, 0),
+                "mL": float(f"{counts.get(value, 0) * each:.7g}"),
+            }
             for value, label in self.names.items()
         ]
 
@@ -90,7 +99,9 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         names |= (start.names if start else {}) | (seeds.names if seeds else {})
         names |= formats.names_in(job.names) if job.names else {}
         # Labels pack well, except in a plain .nii.
-        files.require_writable(job.output, size=int(np.prod(image.shape)) // (1 if job.output.suffix == ".nii" else 100))
+        files.require_writable(
+            job.output, size=int(np.prod(image.shape)) // (1 if job.output.suffix == ".nii" else 100)
+        )
         read = time.perf_counter()
         stacked = [data.reshape(*image.shape, -1) for data in channels]
         result = segment(
@@ -106,10 +117,16 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         )
     solved = time.perf_counter()
     progress("Writing", 0.95)
-    given = [*count_labels(result.labels), *(count_labels(seeds.data) if seeds else ()), *(model.labels if model else ())]
+    given = [
+        *count_labels(result.labels),
+        *(count_labels(seeds.data) if seeds else ()),
+        *(model.labels if model else ()),
+    ]
     values = sorted(set(given) - {result.settings["background"]})
     complete = label_tables.completed(names, values)
-    formats.write_labels(job.output, result.labels, image, {value: complete[value] for value in values if value in names})
+    formats.write_labels(
+        job.output, result.labels, image, {value: complete[value] for value in values if value in names}
+    )
     if table := job.side_table():
         label_tables.write_names(table, complete)
     progress("Done", 1)

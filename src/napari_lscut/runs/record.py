@@ -33,7 +33,9 @@ def relative(path: Path | None, folder: Path) -> str | None:
     if path is None:
         return None
     place = path.parent.resolve() / path.name
-    return (Path(os.path.relpath(place, folder.resolve())) if place.drive == folder.resolve().drive else place).as_posix()
+    return (
+        Path(os.path.relpath(place, folder.resolve())) if place.drive == folder.resolve().drive else place
+    ).as_posix()
 
 
 def describe_job(job: Job, folder: Path) -> dict[str, Any]:
@@ -83,8 +85,14 @@ def recorded_job(path: Path, output: Path) -> tuple[Job, str]:
     with files.damage_reported(path, "record"):
         inputs = record["inputs"]
         optional = {name: inputs[name] and folder / inputs[name] for name in _OPTIONAL}
-        job = Job(tuple(folder / image for image in inputs["images"]), output, settings=dict(record["settings"]), **optional)
-        job = replace(job, names=inputs["names"] if inputs["names"] in (None, *PRESETS) else str(folder / inputs["names"]))
-        if changed := sorted({name for name, _ in describe_job(job, folder)["sha256"].items() ^ record["sha256"].items()}):
+        job = Job(
+            tuple(folder / image for image in inputs["images"]), output, settings=dict(record["settings"]), **optional
+        )
+        job = replace(
+            job, names=inputs["names"] if inputs["names"] in (None, *PRESETS) else str(folder / inputs["names"])
+        )
+        if changed := sorted(
+            {name for name, _ in describe_job(job, folder)["sha256"].items() ^ record["sha256"].items()}
+        ):
             raise InputError(f"{changed[0]} has changed since this run. Restore it, or run lscut segment afresh.")
         return job, str(record["labels_sha256"])

@@ -46,7 +46,10 @@ def three_planes(outcome: Outcome) -> PIL.Image.Image:
     sheet = PIL.Image.new("RGB", (_TILE * len(axes), _TILE))
     for place, axis in enumerate(axes):
         filled = np.cumsum(np.moveaxis(labels > 0, axis, 0).sum(axis=(1, 2)))
-        plane, found = (np.rot90(np.moveaxis(array, axis, 0)[np.searchsorted(filled, 0.45 * filled[-1])]) for array in (grey, labels))
+        plane, found = (
+            np.rot90(np.moveaxis(array, axis, 0)[np.searchsorted(filled, 0.45 * filled[-1])])
+            for array in (grey, labels)
+        )
         plane = np.nan_to_num(plane.astype(float), posinf=0, neginf=0)
         colours = np.repeat(np.interp(plane, np.percentile(plane, (1, 99.5)), (0, 255))[..., None], 3, axis=2)
         for value, label in outcome.names.items():
@@ -62,7 +65,10 @@ def illustration(outcome: Outcome) -> dict[str, Any]:
     """What the contact sheet needs, kept in the row's record so that a resumed batch reads no scan again."""
     picture = BytesIO()
     three_planes(outcome).save(picture, "JPEG", quality=85)
-    return {"colours": [label.colour for label in outcome.names.values()], "picture": base64.b64encode(picture.getvalue()).decode()}
+    return {
+        "colours": [label.colour for label in outcome.names.values()],
+        "picture": base64.b64encode(picture.getvalue()).decode(),
+    }
 
 
 def write_report(folder: Path, rows: list[Row]) -> None:

@@ -159,7 +159,9 @@ def _guide(image: ArrayLike | None, inside: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _relative_costs(start: int, stop: int, costs: np.ndarray, inside: np.ndarray, table: np.ndarray, flat: np.ndarray) -> bool:
+def _relative_costs(
+    start: int, stop: int, costs: np.ndarray, inside: np.ndarray, table: np.ndarray, flat: np.ndarray
+) -> bool:
     """Takes off each voxel's lowest cost first, so that float32 keeps the differences that decide."""
     finite = True
     for i in range(start, stop):

@@ -84,7 +84,9 @@ def _t_links(
 
 
 @kernel
-def _decode(start: int, stop: int, bits: np.ndarray, pooled: np.ndarray, nearest: np.ndarray, labels: np.ndarray) -> None:
+def _decode(
+    start: int, stop: int, bits: np.ndarray, pooled: np.ndarray, nearest: np.ndarray, labels: np.ndarray
+) -> None:
     for node in range(start, stop):
         code = 0
         for bit in range(len(bits)):

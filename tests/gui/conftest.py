@@ -1,0 +1,53 @@
+import os
+import subprocess
+import sys
+from functools import cache
+
+import pytest
+
+_PROBE = "from qtpy import QtGui; app = QtGui.QGuiApplication([]); assert QtGui.QOpenGLContext().create()"
+
+
+@cache
+def has_display():
+    return subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode == 0
+
+
+@pytest.fixture
+def display():
+    if not has_display():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no display with OpenGL")
+
+
+@pytest.fixture
+def viewer(display, monkeypatch):
+    import napari
+    from driving import settle
+
+    escaped = []
+    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: escaped.append(error))
+    made = napari.Viewer()
+    made.window.set_geometry(0, 0, 1366, 768)
+    yield made
+    made.close()
+    settle()
+    if escaped:
+        raise escaped[0]
+
+
+@pytest.fixture
+def widget(viewer):
+    made = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
+    yield made
+    made.close()
+
+
+@pytest.fixture
+def ready(viewer, widget):
+    """The widget with an image and strokes chosen."""
+    from scenes import blocks
+
+    image, seeds, _ = blocks()
+    viewer.add_image(image, name="scan", scale=(2, 1, 1))
+    viewer.add_labels(seeds, name="seeds", scale=(2, 1, 1))
+    return widget

@@ -1,0 +1,103 @@
+"""Works napari's window as a person would. Qt is imported late, since some machines cannot load it."""
+
+import shutil
+import subprocess
+import time
+import warnings
+
+import numpy as np
+import psutil
+
+
+def settle(seconds=0.1):
+    from qtpy.QtTest import QTest
+
+    QTest.qWait(int(1000 * seconds))
+
+
+def wait_until(condition, seconds=200):
+    end = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < end
+        settle(0.01)
+
+
+def wait_idle(widget):
+    settle()
+    wait_until(lambda: not widget.solving.busy)
+
+
+def click(control, point=None):
+    from qtpy.QtCore import Qt
+    from qtpy.QtTest import QTest
+
+    point = control.rect().center() if point is None else point
+    QTest.mouseClick(control, Qt.MouseButton.LeftButton, pos=point)
+
+
+def click_cell(table, label, column):
+    from qtpy.QtCore import QPoint
+
+    cell = table.visualItemRect(table.item(list(table.names).index(label), column))
+    click(table.viewport(), QPoint(cell.left() + 9, cell.center().y()))
+
+
+def canvas_of(viewer):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return viewer.window._qt_viewer.canvas
+
+
+def press(viewer, key, shift=False):
+    from qtpy.QtCore import Qt
+    from qtpy.QtTest import QTest
+
+    modifiers = Qt.KeyboardModifier.ShiftModifier if shift else Qt.KeyboardModifier.NoModifier
+    QTest.keyClick(canvas_of(viewer).native, getattr(Qt.Key, f"Key_{key}"), modifiers)
+
+
+def drag(viewer, layer, start, end, *, by_x_server=False):
+    """Moves the mouse with its button down, from one (row, column) of the layer's slice to another."""
+    from qtpy.QtCore import QPoint, Qt
+    from qtpy.QtTest import QTest
+
+    canvas, scale, shift = canvas_of(viewer), layer.scale[-2:], layer.translate[-2:]
+    middle = np.array([canvas.native.height(), canvas.native.width()]) / 2
+    rows = (np.linspace(start, end, 6) * scale + shift - viewer.camera.center[-2:]) * viewer.camera.zoom + middle
+    points = [QPoint(round(x), round(y)) for y, x in rows]
+    for number, point in enumerate([*points, points[-1]]):
+        step = "mousedown" if number == 0 else "mouseup" if number == len(points) else None
+        if by_x_server:
+            spot = canvas.native.mapToGlobal(point)
+            subprocess.run(
+                [shutil.which("xdotool"), "mousemove", str(spot.x()), str(spot.y()), *([step, "1"] if step else [])],
+                check=True,
+            )
+        elif step:
+            (QTest.mousePress if step == "mousedown" else QTest.mouseRelease)(
+                canvas.native, Qt.MouseButton.LeftButton, pos=point
+            )
+        else:
+            QTest.mouseMove(canvas.native, point)
+        settle(0.08)
+
+
+def workers():
+    children = [child for child in psutil.Process().children() if child.status() != "zombie"]
+    return [child for child in children if "napari_lscut.gui.worker" in child.cmdline()]
+
+
+def answer_file_dialogs(monkeypatch, path):
+    from qtpy.QtWidgets import QFileDialog
+
+    for name in ("getSaveFileName", "getOpenFileName"):
+        monkeypatch.setattr(QFileDialog, name, lambda *arguments: (str(path), ""))
+
+
+def choose(window, *titles):
+    """Triggers a menu entry, by the start of each title on the way to it."""
+    menu = window
+    for title in titles:
+        action = next(action for action in menu.actions() if action.text().replace("&", "").startswith(title))
+        menu = action.menu()
+    action.trigger()
