@@ -61,7 +61,7 @@ def test_flags_override_the_settings_file_and_every_output_is_written(segment):
 
 def test_several_files_are_channels(cli):
     noise = np.random.default_rng(0).normal(0, 0.05, (2, *TRUTH.shape))
-    files = [save(f"{label}.nii", (TRUTH == label) + noise[label - 2]) for label in (2, 3)]
+    files = [save(f"{label}.nii", (label == TRUTH) + noise[label - 2]) for label in (2, 3)]
     cli("segment", *files, "--seeds", save("seeds.nii", SEEDS), "--locality", 0, "-o", "out.nii")
     assert np.array_equal(load("out.nii"), TRUTH)
 
@@ -124,7 +124,8 @@ def test_a_disk_that_fills_keeps_the_old_output(ending, segment):
     pytest.importorskip("resource")
     segment("-o", f"out{ending}")  # which also fills numba's cache
     before = folder_state()
-    limit = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300))"
+    limit = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)"
+    limit += "; resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300))"
     script = f"{limit}; from napari_lscut.cli.main import main; raise SystemExit(main())"
     ended = subprocess.run(
         [sys.executable, "-c", script, "segment", "image.nii", "--seeds", "seeds.nii", "-o", f"out{ending}"],

@@ -223,4 +223,4 @@ def test_only_the_first_run_says_that_it_compiles(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("module", [segmenter, minimization])
 def test_docstring_examples(module):
-    assert tuple(doctest.testmod(module))[0] == 0
+    assert doctest.testmod(module).failed == 0

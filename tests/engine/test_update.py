@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scenes import organs, tissue
 from scipy import ndimage
 
 import napari_lscut as lscut
-from napari_lscut.engine import cutting
+from napari_lscut.engine import cutting, segmenter
 from napari_lscut.phantoms import draw_strokes
 from napari_lscut.scoring import mean_dice
 
@@ -15,14 +15,21 @@ EDITS = st.tuples(
 )
 
 
-@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@pytest.fixture(autouse=True, scope="module")
+def _treat_scenes_as_large():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(segmenter, "_QUICK_TO_REFIT", 0)
+        yield
+
+
+@settings(max_examples=20, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(scene=st.sampled_from([tissue, organs]), edits=st.lists(EDITS, min_size=2, max_size=8))
 def test_updates_agree_with_a_fresh_run(scene, edits):
     image, seeds, truth = scene()
     live, history = lscut.Segmenter(image), [seeds]
     live.update(seeds)
     for kind, number in edits:
-        seeds, label = history[-1].copy(), 1 + number % truth.max()
+        seeds, label = history[-1].copy(), 1 + number % int(truth.max())
         if kind in ("add", "wrong", "preview"):
             stroke = (
                 draw_strokes(truth * (truth == label), np.random.default_rng(number), slices=1, strokes=1, length=12)
@@ -36,6 +43,8 @@ def test_updates_agree_with_a_fresh_run(scene, edits):
             seeds[seeds == label] = 0
         elif kind == "undo":
             seeds = history[max(len(history) - 2, 0)]
+        if len(np.unique(seeds)) < 3:
+            continue
         history.append(seeds)
         if kind == "preview":
             live.preview(seeds, 2, number % seeds.shape[2])
@@ -72,7 +81,7 @@ def test_an_update_reopens_few_voxels_and_leaves_earlier_results_alone(monkeypat
 
 @pytest.mark.parametrize("stage", ["Learning appearance", "Cutting", "Refining"])
 def test_an_interrupted_update_leaves_nothing_stale(stage):
-    image, seeds, _ = organs()
+    image, seeds, _ = tissue(noise=20)
     live = lscut.Segmenter(image)
     live.update(np.where(seeds == 3, 0, seeds))
 

@@ -13,6 +13,13 @@ def has_display():
     return subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode == 0
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _plugins_found():
+    from npe2 import PluginManager
+
+    PluginManager.instance().discover()
+
+
 @pytest.fixture
 def display():
     if not has_display():

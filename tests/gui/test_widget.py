@@ -346,12 +346,13 @@ def test_work_is_saved_and_reopened(viewer, widget, tmp_path):
 
 
 def test_an_unguarded_script_runs_and_its_strokes_outlive_its_crash(viewer, tmp_path):
+    files = [str(save(tmp_path / "scan.nii", IMAGE)), str(save(tmp_path / "seeds.nii", SEEDS))]
     (tmp_path / "script.py").write_text(f"""
 import os, psutil, napari, napari_lscut as lscut
 from qtpy.QtTest import QTest
 print("started", flush=True)
 viewer = napari.Viewer()
-layers = viewer.open([{str(save(tmp_path / "scan.nii", IMAGE))!r}, {str(save(tmp_path / "seeds.nii", SEEDS))!r}], plugin="napari-lscut")
+layers = viewer.open({files!r}, plugin="napari-lscut")
 widget = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
 assert (widget.run().result().data == lscut.segment_layers(*layers).data).all()
 layers[1].paint((3, 3, 3), 7)

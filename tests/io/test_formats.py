@@ -147,7 +147,7 @@ def test_raws_byte_order_is_read_from_the_values(order, packed, largest, tmp_pat
 def test_truncated_and_empty_files_are_refused(ending, share, compress, tmp_path):
     path = written_by_a_peer(tmp_path, ending, compress)
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    with pytest.raises(lscut.LscutError, match="truncated|empty"):
+    with pytest.raises(lscut.LscutError, match=r"truncated|empty"):
         lscut.read_image(path)
 
 

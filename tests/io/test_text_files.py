@@ -22,7 +22,8 @@ def written(folder, text, encoding="utf-8", name="table.txt"):
     [
         "index\tname\tcolor\n0\tnothing\t#000000\n1\tLiver, left\t#ff0000\n17\tNière\t#00FF80\n",
         'Our labels\r\n\r\n Name ;INDEX;Colour;;\r\n"Liver, left";1.0;#ff0000;;\r\n;;;;\r\nNière ; 17;#00ff80\r\n',
-        '# ITK-SnAP\n 0 0 0 0 0 0 0 "Clear Label"\n    1   255    0    0   1  1  1    "Liver, left"\n17\t0\t255\t128\t0.5\t1\t1\t"Nière"',
+        '# ITK-SnAP\n 0 0 0 0 0 0 0 "Clear Label"\n'
+        '    1   255    0    0   1  1  1    "Liver, left"\n17\t0\t255\t128\t0.5\t1\t1\t"Nière"',
     ],
 )
 def test_names_as_people_save_them(text, encoding, tmp_path):

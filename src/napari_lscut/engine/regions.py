@@ -1,6 +1,7 @@
 """Keeps labels to the regions that touch their own strokes."""
 
 import heapq
+from typing import Any
 
 import numpy as np
 
@@ -38,14 +39,14 @@ def _face(i: int, face: int, shape: np.ndarray) -> int:
 
 @kernel
 def _flood(labels: np.ndarray, shape: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    seen, queue = np.zeros(len(labels), np.bool_), np.empty(len(labels), np.uint32)
+    seen, queue = np.zeros(len(labels), np.bool_), np.empty(len(labels), np.int64)
     head = tail = 0
     for i in sources:
         if labels[i] >= 0 and not seen[i]:
             seen[i], queue[tail] = True, i
             tail += 1
     while head < tail:
-        i = np.int64(queue[head])
+        i = queue[head]
         head += 1
         for face in range(6):
             j = _face(i, face, shape)
@@ -58,11 +59,11 @@ def _flood(labels: np.ndarray, shape: np.ndarray, sources: np.ndarray) -> np.nda
 @kernel
 def _regrow(energy: GridEnergy, labels: np.ndarray, shape: np.ndarray) -> None:
     table, row, extra, extra_row = energy[:4]
-    offers = [(0.0, 0, 0) for _ in range(0)]
+    offers: list[Any] = [(0.0, 0, 0) for _ in range(0)]
     for i in range(len(labels)):
         if labels[i] == FREE:
             for face in range(6):
-                label = np.int64(labels[_face(i, face, shape)])
+                label: Any = np.int64(labels[_face(i, face, shape)])
                 if label >= 0:
                     heapq.heappush(offers, (np.float64(table[row[i], label] + extra[extra_row[i], label]), i, label))
     while offers:

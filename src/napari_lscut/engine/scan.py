@@ -28,7 +28,7 @@ class Frame:
         self._box: tuple[slice, ...] = (slice(0, None),) * 3
         if inside is not None:
             volume = self.crop(inside)
-            plane = volume.any(axis=0)
+            plane = np.asarray(volume.any(axis=0))
             used = [np.flatnonzero(line) for line in (volume.any(axis=(1, 2)), plane.any(axis=1), plane.any(axis=0))]
             self._box = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in used)
 

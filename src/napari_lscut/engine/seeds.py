@@ -32,7 +32,7 @@ def read_strokes(seeds: np.ndarray, scan: Scan, before: Mapping[int, Strokes]) -
     grid = scan.grid
     positions = scan.frame.box_positions(np.unravel_index(painted, seeds.shape, order))  # type: ignore[call-overload]
     voxels = np.ravel_multi_index(tuple(positions), grid.shape, mode="clip")
-    usable = ((positions >= 0) & (positions.T < grid.shape).T).all(axis=0) & grid.inside.ravel()[voxels]
+    usable = ((positions >= 0) & (grid.shape > positions.T).T).all(axis=0) & grid.inside.ravel()[voxels]
     voxels, values = voxels[usable], values[usable]
     if not usable.all():
         lost = ", ".join(map(str, np.setdiff1d(labels, values)))

@@ -29,6 +29,8 @@ from napari_lscut.solver import paper
 from napari_lscut.solver.energy import FREE, OUTSIDE
 
 _MOST_SMOOTHNESS_DRIFT = 0.15
+# Up to this many voxels, a fresh fit is as good as instant.
+_QUICK_TO_REFIT = 2**17
 # The published costs run from 0 to 1, and ours to about this.
 _PUBLISHED_SCALE = 8.0
 
@@ -148,7 +150,12 @@ class Segmenter:
             tuple(dict.fromkeys(self._scan_notices + said)),
             partial(_uncertainty, scan.frame, fitted, labels, pinned),
             partial(_model, scan, fitted, labels, settings),
-            partial(intensity_curves, fitted, labels[scan.grid.sample]),
+            partial(
+                intensity_curves,
+                fitted.first_channel,
+                dict(zip(fitted.labels, fitted.mixtures, strict=True)),
+                labels[scan.grid.sample],
+            ),
         )
 
     def preview(self, seeds: ArrayLike, axis: int, index: int) -> np.ndarray:
@@ -209,7 +216,8 @@ class Segmenter:
             raise InputError(f"The settings name label {missing[0]}, which has no strokes. Paint it, or leave it out.")
         self._require_room(scan, len(taught))
         self._fitted = None  # so that an interruption from here on leaves nothing stale
-        if self._fit is None or settings.exact or settings.published or not self._fit.serves(taught):
+        afresh = settings.exact or settings.published or scan.grid.count <= _QUICK_TO_REFIT
+        if self._fit is None or afresh or not self._fit.serves(taught):
             self._fit = self._solved = None
             self._fit = Fit(scan.pixels, scan.dark, scan.grid, scan.offsets, taught, settings, progress)
         self._fitted_to, self._fitted = painted, self._fit.energy(taught)

@@ -19,10 +19,10 @@ _SMOOTHNESS = 0.1
 
 def reproduce(run: Run) -> list[Row]:
     image, truth = _volumes(run)
-    noises, rng, rows = _NOISES[::4] if run.quick else _NOISES, np.random.default_rng(run.seed), []
+    noises, rng, rows = _NOISES[::4] if run.quick else _NOISES, np.random.default_rng(run.seed), list[Row]()
     for axis, plane in enumerate(_PLANES):
         # A little off the middle, where the sagittal plane would run between the hemispheres.
-        index = np.quantile(np.nonzero(truth)[axis], 0.6, method="nearest")
+        index = int(np.quantile(np.nonzero(truth)[axis], 0.6))
         grey, labels = (np.rot90(array.take(index, axis)) for array in (image, truth))
         labels = np.searchsorted(np.union1d(labels, 0), labels)
         if labels.max() < 2:

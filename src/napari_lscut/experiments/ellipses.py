@@ -25,7 +25,7 @@ def sweep(seed: int, labels: int, noise: float, draw: int, size: int, smoothness
 
 def reproduce(run: Run) -> list[Row]:
     ks, noises, draws = ([2, 5, 9], _NOISES[1:4], 1) if run.quick else (list(range(2, 17)), _NOISES, 10)
-    size, smoothnesses = (48, [0.1, 0.4]) if run.quick else (128, _SMOOTHNESSES)
+    size, smoothnesses = (48, [0.1, 0.4]) if run.quick else (64, _SMOOTHNESSES)
     rows = run.gather("ellipses", sweep, itertools.product(ks, noises, range(draws), [size], [smoothnesses]))
     run.write("ellipses", rows)
     cells = defaultdict(list)
@@ -41,7 +41,7 @@ def reproduce(run: Run) -> list[Row]:
             for position, (axes, method) in enumerate(zip(line, METHODS, strict=True)):
                 axes.plot(ks, scores[..., position], label=[f"σ = {noise}" for noise in noises])
                 axes.set_title(f"{method}, {title}")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
+        figure.legend(handles=axes.get_lines(), loc="outside right upper")
         figure.supxlabel("labels k")
         figure.supylabel("mean Dice")
     _gallery(

@@ -46,7 +46,7 @@ class Run:
     def gather(self, name: str, work: Callable[..., list[Row]], tasks: Iterable[tuple[Any, ...]]) -> list[Row]:
         """The rows of `work(seed, *task)` for every task. Finished tasks go into a journal, and are not done again."""
         keys = {json.dumps([__version__, self.seed, *task]): task for task in tasks}
-        journal, done = self.folder / f"{name}.journal", {}
+        journal, done = self.folder / f"{name}.journal", dict[str, list[Row]]()
         for line in journal.read_text(errors="replace").splitlines() if journal.exists() else ():
             with suppress(ValueError, TypeError):  # a kill may have cut the last line short
                 done.update([json.loads(line)])

@@ -30,7 +30,7 @@ def contest(seed: int, labels: int, prior: str, draw: int, size: int) -> list[Ro
     problem = ellipse_problem(seed, labels, min(0.3, 1 / (labels - 1)), draw, size)
     costs, table = problem.costs.astype(float), make_prior(prior, labels, np.random.default_rng([seed, labels, draw]))
     _load_kernels()
-    rows = []
+    rows: list[Row] = []
     for name, solver in SOLVERS.items():
         began = time.perf_counter()
         if (found := solver(costs, table)) is not None:
@@ -74,8 +74,11 @@ def one_cut_contest(seed: int, labels: int, noise: float, draw: int, size: int) 
 
 
 def reproduce(run: Run) -> list[Row]:
-    ks, draws, size = ((2, 8), 1, 32) if run.quick else ((2, 3, 4, 8, 16, 32, 64, 128, 256), 2, 96)
-    rows = run.gather("solvers", contest, itertools.product(ks, _PRIORS, range(draws), [size]))
+    ks, size = ((2, 8), 32) if run.quick else ((2, 3, 4, 8, 16, 32, 64, 128, 256), 96)
+    # αβ-swap takes minutes for many labels.
+    draws = {k: 1 if run.quick or k > 32 else 3 for k in ks}
+    tasks = [(k, prior, draw, size) for k in ks for prior in _PRIORS for draw in range(draws[k])]
+    rows = run.gather("solvers", contest, tasks)
     tiny = run.gather(
         "solvers-tiny", tiny_contest, itertools.product((2, 3, 4, 8), _PRIORS, range(1 if run.quick else 25))
     )
@@ -128,7 +131,7 @@ def _draw_contest(run: Run, rows: list[Row], ks: tuple[int, ...]) -> None:
         panels[0, 0].set_yscale("symlog", linthresh=0.01)
         panels[0, 0].set_ylim(bottom=0)
         panels[2, 0].set_yscale("log")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
+        figure.legend(handles=axes.get_lines(), loc="outside right upper")
         figure.supxlabel("labels k")
 
 

@@ -98,6 +98,9 @@ class _Labels(QLineEdit):
         self.setText(" ".join(map(str, value)))
 
 
+_FIELDS: dict[str, Any] = {"choice": _Choice, "number": _Number, "flag": _Flag, "labels": _Labels}
+
+
 class Advanced(QWidget):
     edited = Signal()
 
@@ -110,9 +113,7 @@ class Advanced(QWidget):
         for name, option in OPTIONS.items():
             if name in _ELSEWHERE:
                 continue
-            self.fields[name] = made = {"choice": _Choice, "number": _Number, "flag": _Flag, "labels": _Labels}[
-                option.kind
-            ](name)
+            self.fields[name] = made = _FIELDS[option.kind](name)
             made.setToolTip(as_tooltip(option.help))
             made.set(_DEFAULTS[name])
             made.edited.connect(self.edited)

@@ -60,7 +60,8 @@ def comparison_dialog(comparison: Comparison, export: QWidget, parent: QWidget) 
     table.horizontalHeader().setStretchLastSection(True)
     legend = plain_label()
     legend.setText(
-        "The layer of differences is red where only the result has a label, blue where only the reference has, and yellow where they disagree."
+        "The layer of differences is red where only the result has a label, blue where only the reference has, "
+        "and yellow where they disagree."
     )
     return _dialog("Comparison", parent, (560, min(150 + 30 * len(rows), 600)), table, legend, export)
 

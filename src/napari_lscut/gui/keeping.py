@@ -49,7 +49,7 @@ class Keeping(QObject):
         image = self._find(work.image, Image, path)
         if image is None:
             raise InputError(
-                f"These strokes were painted on {work.image['name']}, which is not open. Open it as before, and try again."
+                f"These strokes were painted on {work.image['name']}, which is not open. Open it and try again."
             )
         if work.seeds.shape != View.of(image).shape:
             raise InputError(f"{path} is damaged: its strokes do not have its image's shape.")

@@ -10,7 +10,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QHBoxLayout, QLabel, QMenu, QPushButton, QWidget
 
 # Qt's own are all but invisible in napari's dark theme.
-TICK_BOXES = """QAbstractItemView::indicator { width: 12px; height: 12px; border: 1px solid #909090; border-radius: 2px; }
+TICK_BOXES = """
+QAbstractItemView::indicator { width: 12px; height: 12px; border: 1px solid #909090; border-radius: 2px; }
 QAbstractItemView::indicator:checked { background: #1f6fd0; }"""
 
 

@@ -130,7 +130,7 @@ class Carrier:
         channels += [placed_on(image, other, frame, "image") for other in request.channels]
         channels = [data.reshape(*image.grid_shape, -1) for data in channels]
         seeds = _strokes(request, frame)
-        start = request.start and placed_on(image, request.start, frame, "labels")
+        start = None if request.start is None else placed_on(image, request.start, frame, "labels")
         if request.locked is not None:
             held = request.locked[image.place(frame)].reshape(image.grid_shape)
             start = held if start is None else np.where(held != 0, held, start)
@@ -183,10 +183,10 @@ def _mask(request: Request, frame: int) -> np.ndarray | None:
     if mask is None:
         return None
     if isinstance(mask, View):
-        inside = replace(mask, data=nonzero(np.asarray(mask.data)).view(np.uint8))
-        if inside.data.shape != mask.shape:
+        binary = replace(mask, data=nonzero(np.asarray(mask.data)).view(np.uint8))
+        if binary.data.shape != mask.shape:
             raise InputError(f"{mask.name} is a colour picture, not a mask. Choose a Labels or a Shapes layer.")
-        return placed_on(image, inside, frame, "labels") != 0
+        return placed_on(image, binary, frame, "labels") != 0
     if not len(mask.corners):
         raise InputError(f"{mask.name} holds no shape. Draw a rectangle in it, or choose no mask.")
     axes = [axis for axis in image.axes[0] if -axis <= mask.corners.shape[1]]

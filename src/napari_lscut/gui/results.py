@@ -19,7 +19,7 @@ class Results:
         self._preview: Labels | None = None
         self._kept: Labels | None = None
         self._doubt: Image | None = None
-        self._shown: np.ndarray | None = None
+        self._shown = np.empty(0)
         self.outcome: Outcome | None = None
         self.preview_is_whole = False
 
@@ -46,7 +46,7 @@ class Results:
     def drop_preview(self) -> None:
         if (preview := self.preview) is not None:
             self._viewer.layers.remove(preview)
-        self._preview = self._shown = None
+        self._preview, self._shown = None, np.empty(0)
 
     def show_plane(
         self, image: Image, frame: int, where: tuple[int, int], plane: np.ndarray, names: Mapping[int, Label]

@@ -43,7 +43,8 @@ class Request:
 def fetch(request: Request, progress: Progress = silent) -> tuple[Volume, Volume]:
     """The scan and the phantom's named labels on its grid, both in x, y, z order."""
     form, protocol, phantom = ("brainweb2", "AI", "msles2") if request.ms else ("brainweb1", "ICBM", "normal")
-    scan = f"{request.modality.upper()} {protocol} {phantom} {request.thickness}mm pn{request.noise} rf{request.non_uniformity}"
+    scan = f"{request.modality.upper()} {protocol} {phantom} {request.thickness}mm"
+    scan += f" pn{request.noise} rf{request.non_uniformity}"
     image = _upright(formats.read_image(_cached(form, scan, part(progress, 0, 0.7))))
     truth = _upright(formats.read_labels(_cached(form, f"phantom_1.0mm_{phantom}_crisp", part(progress, 0.7, 1))))
     image = replace(image, data=image.data.astype(np.float32))

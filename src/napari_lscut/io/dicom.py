@@ -139,8 +139,8 @@ def _series(path: Path) -> list[_Slice]:
         raise InputError(f"{path} holds no DICOM images. Give the folder that holds the slices themselves, or a file.")
     if len(found) > 1:
         choices = "".join(
-            f"\n  {group[0].path}  ({len(group)} images, {group[0].header.get('SeriesDescription') or 'no description'})"
-            for group in found
+            f"\n  {first.path}  ({1 + len(rest)} images, {first.header.get('SeriesDescription') or 'no description'})"
+            for first, *rest in found
         )
         error = SeveralSeriesError(
             f"{path} holds {len(found)} series. Which one is wanted? Give one of its files:{choices}"

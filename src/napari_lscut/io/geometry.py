@@ -108,9 +108,10 @@ def _voxel_map(source: Volume, like: Volume, name: str) -> np.ndarray:
     maps = [np.linalg.solve(b, a) for a, b in pairs if a is not None and b is not None]
     # Where a header's two forms disagree, the program that made the other file may have used either.
     for to_like in maps:
-        if _same_extent(source.shape, to_like, like.shape) and _signed_permutation(source.shape, to_like) is not None:
-            if source._placed == like._placed or np.allclose(to_like, np.eye(4), atol=_TOLERANCE):
-                return to_like
+        coincide = _signed_permutation(source.shape, to_like) is not None
+        trusted = source._placed == like._placed or np.allclose(to_like, np.eye(4), atol=_TOLERANCE)
+        if coincide and trusted and _same_extent(source.shape, to_like, like.shape):
+            return to_like
     if not (source._placed and like._placed):
         if source.shape != like.shape:
             raise _elsewhere(source, like, name, "has another shape than the image, and one of them has no position")

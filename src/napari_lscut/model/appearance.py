@@ -40,7 +40,7 @@ def make_palette(values: np.ndarray, grid: Grid, most_levels: int | None) -> Pal
 
 def learn(painted: np.ndarray, appearance: str) -> Mixture:
     if appearance == "published":
-        return fit_gaussian(painted, _PUBLISHED_LEAST_VARIANCE)
+        return fit_gaussian(painted, _PUBLISHED_LEAST_VARIANCE if len(painted) > _FEW_VOXELS else 1.0)
     # A slip of the brush must not stretch the label over another tissue.
     low, high = np.quantile(painted, [0.02, 0.98], axis=0, method="nearest")
     usual = np.clip(painted, 2 * low - high - 1, 2 * high - low + 1)

@@ -6,6 +6,7 @@ The field scales intensities above the image's darkest level, so an offset does 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -87,7 +88,7 @@ def fit_field(
         groups = np.split(now[free:], np.cumsum([len(voxels) for voxels in painted[:-1]]))
         centre = np.array([np.median(group, axis=0) for group in groups])
         variance = np.array([group.var(axis=0) for group in groups]) + 0.02
-        misfit = (
+        misfit: Any = (
             1
             + sum((now[:, n] - centre[:, n, None]) ** 2 / variance[:, n, None] for n in range(now.shape[1])) / _FREEDOM
         )

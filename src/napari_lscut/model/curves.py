@@ -1,11 +1,11 @@
 """Each label's fitted intensity curve, for drawing over the histogram."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from napari_lscut.model.fit import Fitted
+from napari_lscut.model.mixture import Mixture
 
 _BINS = 80
 
@@ -19,20 +19,26 @@ class Curves(NamedTuple):
     by_label: dict[int, np.ndarray]
 
 
-def intensity_curves(fitted: "Fitted", found: np.ndarray) -> Curves:
-    """`found` is the result at the grid's sample."""
-    centre, unit = fitted.scale.centre[0], fitted.scale.unit[0]
-    values = fitted.sampled[:, 0].astype(float)
-    distinct = len(np.unique(values))
-    # Bins that hold unequal numbers of grey levels would draw a comb.
-    per_bin = (
-        max(1, round(np.ptp(values) * unit / _BINS)) / unit if distinct < 1000 and np.ptp(values) * unit > 20 else None
-    )
-    bins = np.arange(values.min() - 0.5 / unit, values.max() + per_bin, per_bin) if per_bin else _BINS
+class Channel(NamedTuple):
+    """`sampled @ weights + offset` is one channel at the grid's sample, in the image's own units."""
+
+    sampled: np.ndarray
+    weights: np.ndarray
+    offset: float
+
+
+def intensity_curves(channel: Channel, mixtures: Mapping[int, Mixture], found: np.ndarray) -> Curves:
+    """`found` is the result at the grid's sample, as positions among the `mixtures`."""
+    values = channel.sampled @ channel.weights + channel.offset
+    bins: np.ndarray | int = _BINS
+    if np.allclose(values, np.rint(values), atol=0.01):  # bins of unequal numbers of grey levels would draw a comb
+        width = max(1, round(np.ptp(values) / _BINS))
+        bins = np.arange(round(values.min()) - 0.5, values.max() + width, width)
     histogram, edges = np.histogram(values, bins, density=True)
     levels = np.linspace(edges[0], edges[-1], 400)
     by_label = {}
-    for position, (label, mixture) in enumerate(zip(fitted.labels, fitted.mixtures, strict=True)):
-        first = mixture._replace(means=mixture.means[:, :1].copy(), covariances=mixture.covariances[:, :1, :1].copy())
-        by_label[label] = np.exp(-first.costs(levels[:, None])) * np.mean(found == position) / unit
-    return Curves(edges * unit + centre, histogram / unit, levels * unit + centre, by_label)
+    for position, (label, (weights, means, covariances)) in enumerate(mixtures.items()):
+        variances = covariances @ channel.weights @ channel.weights
+        squares = (levels[:, None] - means @ channel.weights - channel.offset) ** 2 / variances
+        by_label[label] = np.exp(-squares / 2) / np.sqrt(2 * np.pi * variances) @ weights * np.mean(found == position)
+    return Curves(edges, histogram, levels, by_label)

@@ -8,8 +8,9 @@ import numpy as np
 from napari_lscut.compiled import on_threads
 from napari_lscut.model import bias, tuning
 from napari_lscut.model.appearance import cost_table, learn, make_palette, without_exceptions
+from napari_lscut.model.curves import Channel
 from napari_lscut.model.grid import Grid
-from napari_lscut.model.intensity import Scale, mean_squared_step, measure_scale
+from napari_lscut.model.intensity import mean_squared_step, measure_scale, whitening
 from napari_lscut.model.locality import Locality
 from napari_lscut.model.mixture import Mixture
 from napari_lscut.model.relations import WEAKEST_LINK, border_costs, forbids
@@ -31,10 +32,7 @@ _BETA = 0.3
 
 @dataclass(frozen=True)
 class Fitted:
-    """An energy over `labels`, the settings as they were chosen, and each label's appearance.
-
-    `sampled` holds the intensities of the grid's sample, scaled and corrected as the `mixtures` expect them.
-    """
+    """An energy over `labels`, the settings as they were chosen, and each label's appearance."""
 
     energy: GridEnergy
     labels: tuple[int, ...]
@@ -42,8 +40,7 @@ class Fitted:
     settings: Settings
     mixtures: list[Mixture]
     evidence: tuning.Evidence
-    scale: Scale
-    sampled: np.ndarray
+    first_channel: Channel
 
 
 class Fit:
@@ -66,7 +63,9 @@ class Fit:
         labels, published = list(painted.values()), settings.published
         progress("Measuring distances", 0)
         self.scale = measure_scale(image, grid, labels, clip=not published)
-        values = self.scale.apply(image)
+        self._plain = self.scale.apply(image)
+        self._whitening = None if published else whitening(self._plain, labels)
+        values = self._whitened(self._plain)
         step = mean_squared_step(values, grid)
         try_bias = settings.bias == "on" or (settings.bias == "auto" and not (published or settings.tensor))
         self._mixtures: dict[int, tuple[Strokes, Mixture]] = {}
@@ -75,14 +74,14 @@ class Fit:
             self._locality = Locality(values, grid, len(labels), np.sqrt(step), exact=settings.exact)
 
         progress("Learning appearance", 0.5)
-        self._field, self._corrects, self._plain = None, False, values
+        self._field, self._corrects = None, False
         if try_bias and self._locality:
             far = 2 * self._locality.log_ratios(labels, grid.sample)
-            self._field = bias.fit_field(values, (dark - self.scale.centre) / self.scale.unit, grid, labels, far)
-            self._benefits = {label: self._field.benefit(values, strokes) for label, strokes in painted.items()}
+            self._field = bias.fit_field(self._plain, (dark - self.scale.centre) / self.scale.unit, grid, labels, far)
+            self._benefits = {label: self._field.benefit(self._plain, strokes) for label, strokes in painted.items()}
             self._corrects = settings.bias == "on" or bias.verdict(list(self._benefits.values())) > bias.WORTHWHILE
             if self._corrects:
-                values = self._field.corrected(values)
+                values = self._whitened(self._field.corrected(self._plain))
         self.values = values
         self._palette = make_palette(
             values, grid, None if settings.exact else _PUBLISHED_LEVELS if published else _LEVELS
@@ -139,7 +138,9 @@ class Fit:
             table += share_costs(energy.data_costs(grid.sample), beside, labels, weights.shares)
         correction = "on" if self._corrects else "off"
         chosen = replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict())
-        return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence, self.scale, self.values[grid.sample])
+        first = np.eye(self.values.shape[1])[0] if self._whitening is None else np.linalg.inv(self._whitening)[:, 0]
+        channel = Channel(self.values[grid.sample], first * self.scale.unit[0], float(self.scale.centre[0]))
+        return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence, channel)
 
     def sketch(self, before: Fitted, painted: Mapping[int, Strokes], plane: tuple[slice, ...]) -> Fitted:
         """Quick, and good for one `plane` only: the distances follow the strokes, and all else stays as `before`."""
@@ -148,6 +149,9 @@ class Fit:
         cells = self._locality.cells.parent.reshape(self._grid.shape)[plane]
         extra = self._locality.costs_near(list(painted.values()), before.settings.locality or 0, before.strokes, cells)
         return replace(before, energy=before.energy._replace(extra=extra))
+
+    def _whitened(self, values: np.ndarray) -> np.ndarray:
+        return values if self._whitening is None else values @ self._whitening
 
     def _link(self, offsets: np.ndarray, step: float) -> Links:
         grid, settings = self._grid, self._settings

@@ -54,7 +54,7 @@ class Geodesics:
 
 
 @inlined
-def _change(values: np.ndarray, one: int, other: int) -> float:
+def _change(values: np.ndarray, one: int | np.uint32, other: int | np.uint32) -> float:
     if values.shape[1] == 1:
         return abs(values[one, 0] - values[other, 0])
     squared = np.float32(0)

@@ -56,6 +56,18 @@ def measure_scale(image: np.ndarray, grid: Grid, labels: Sequence[Strokes], *, c
     return Scale(low, unit, (used.min(axis=0) - low) / unit, (used.max(axis=0) - low) / unit)
 
 
+def whitening(values: np.ndarray, labels: Sequence[Strokes]) -> np.ndarray | None:
+    """Mixes channels so that what varies together within a label counts once. None for a single channel."""
+    if values.shape[1] == 1:
+        return None
+    spreads = [np.cov(values[strokes.examples].T, bias=True) for strokes in labels]
+    # Each label has an equal say, however varied it is. Few voxels say little, so the identity keeps a share.
+    shared = np.mean([spread / (np.trace(spread) + 1e-3) for spread in spreads], axis=0) * values.shape[1]
+    doubt = min(1.0, values.shape[1] / sum(len(strokes.examples) for strokes in labels) + float(np.trace(shared) < 0.5))
+    sizes, axes = np.linalg.eigh((1 - doubt) * shared + doubt * np.eye(len(shared)))
+    return ((axes / np.sqrt(sizes)) @ axes.T).astype(np.float32)
+
+
 def mean_squared_step(values: np.ndarray, grid: Grid) -> float:
     """The mean Δ² between face neighbours, which is the contrast term's yardstick."""
     after = grid.shifted(grid.sample, np.eye(3, dtype=np.int64))

@@ -18,6 +18,8 @@ _LENGTH_COST = 0.0003
 _NEAR = 0.03
 _MOST_LOG_RATIO = 4.0
 _CURVE = 0.2
+# On an island of the mask that a label has no strokes on, it counts as twice as far, and appearance decides.
+_OUT_OF_REACH = 0.7
 # An organ's weight is multiplied by from 0.9 to 1.3, as its confinement goes from 0 to 0.5.
 _CONFINED_WEIGHT = ((0, 0.5), (-0.1, 0.3))
 # Straying from the ellipsoid of a confined label's strokes: from and to how many deviations, and the cost of each.
@@ -48,7 +50,8 @@ class Locality:
         """(voxels, labels): the log of how many times farther a label's strokes are than the nearest."""
         self._measure(labels)
         logs = self._logs[:, self.cells.parent[voxels]]
-        return np.minimum(logs - logs.min(axis=0), _MOST_LOG_RATIO).T
+        nearest = np.nan_to_num(logs.min(axis=0), posinf=0)
+        return np.where(logs < np.inf, np.minimum(logs - nearest, _MOST_LOG_RATIO), _OUT_OF_REACH).T
 
     def costs(self, labels: Sequence[Strokes], weight: float) -> np.ndarray:
         """(cells, labels): grows with the log ratio, and for an organ also outside its strokes' ellipsoid."""
@@ -80,7 +83,7 @@ class Locality:
             known, strokes = self._known[position], labels[position]
             if known is None or known[0] is not strokes:
                 reach = self._geodesics.reach(self.cells.parent[strokes.voxels], known and known[1])
-                logs = np.clip(reach.distance, 0, 1e9, out=self._logs[position])  # out of reach is very far
+                logs = np.clip(reach.distance, 0, None, out=self._logs[position])
                 np.log(np.add(logs, np.float32(_NEAR), out=logs), out=logs)
                 self._known[position] = (strokes, reach)
 
@@ -118,6 +121,7 @@ def _costs(
                     nearest = min(nearest, logs[label, cell])
                 for label in range(len(logs)):
                     ratio = min(logs[label, cell] - nearest, _MOST_LOG_RATIO)
+                    ratio = ratio if logs[label, cell] < np.inf else _OUT_OF_REACH
                     cost = weights[label] * ratio * (1 + _CURVE * ratio)
                     if stray_costs[label] > 0:
                         squared = 0.0

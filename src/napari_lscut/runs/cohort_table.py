@@ -57,9 +57,10 @@ def _entry(line: int, row: dict[str, str], folder: Path, settings: dict[str, Any
         if image is None or output is None:
             return Entry(line, name, None, "The row needs both an image and an output. Fill them in.")
         images = (image, *filter(None, (place(column) for column in row if _CHANNEL.fullmatch(column))))
+        seeds, mask, start, model = map(place, ("seeds", "mask", "start", "model"))
     except RuntimeError as error:
         return Entry(line, name, None, f"A path starts with ~. {error}")
-    return Entry(line, name, Job(images, output, *map(place, ("seeds", "mask", "start", "model")), names, settings))
+    return Entry(line, name, Job(images, output, seeds, mask, start, model, names, settings))
 
 
 def _without_clashes(entries: list[Entry], table: Path) -> list[Entry]:

@@ -36,7 +36,7 @@ class Row:
 
 
 def three_planes(outcome: Outcome) -> PIL.Image.Image:
-    """Sagittal, coronal and axial slices through the labels' middle, in true proportion, with the right on the right."""
+    """Three planes through the labels' middle, in true proportion, with the right on the right."""
     image = outcome.image
     turn = nib.io_orientation(image.affine)
     grey = nib.apply_orientation(image.data.reshape(*image.shape, -1)[..., 0], turn)
@@ -82,8 +82,10 @@ def write_report(folder: Path, rows: list[Row]) -> None:
     failed = sum(row.status == "failed" for row in rows)
     files.write_text(
         folder / SHEET,
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Contact sheet</title><style>{_STYLE}</style>\n'
-        f"<h1>{len(rows) - failed} segmented, {failed} failed</h1>\n<main>\n{''.join(map(_section, rows))}</main></html>\n",
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>Contact sheet</title>'
+        f"<style>{_STYLE}</style>\n"
+        f"<h1>{len(rows) - failed} segmented, {failed} failed</h1>\n"
+        f"<main>\n{''.join(map(_section, rows))}</main></html>\n",
     )
 
 

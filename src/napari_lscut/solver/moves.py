@@ -23,7 +23,7 @@ def refine(graph: GraphEnergy, labels: np.ndarray, *, tolerance: float, progress
     reach = _reach(graph, np.ptp(graph.tables, axis=(1, 2)))
     energy = graph.of(labels)
     # A move need not be tried again until the labels have changed.
-    changes, tried_at = 0, {}
+    changes, tried_at = 0, dict[tuple[int, int], int]()
 
     def attempt(zero: int, one: int) -> None:
         nonlocal changes

@@ -28,7 +28,7 @@ def single_cut(graph: GraphEnergy) -> np.ndarray:
 
 
 def spell(codes: np.ndarray) -> np.ndarray:
-    """(bits, labels): each label's code, one row for each bit, and a parity bit, which evens out the codes' distances."""
+    """(bits, labels): each label's code, by bit, and a parity bit that evens out the codes' distances."""
     bits = (codes >> np.arange(bit_count(len(codes)))[:, None]) & 1
     return np.vstack([bits, bits.sum(axis=0) % 2]).astype(np.uint8)
 
@@ -88,7 +88,7 @@ def _decode(
     start: int, stop: int, bits: np.ndarray, pooled: np.ndarray, nearest: np.ndarray, labels: np.ndarray
 ) -> None:
     for node in range(start, stop):
-        code = 0
+        code = np.int64(0)
         for bit in range(len(bits)):
             code += np.int64(bits[bit, node]) << bit
         best = -1
