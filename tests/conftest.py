@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -5,6 +9,18 @@ import pytest
 from napari_lscut.cli.main import main
 
 SHARED_FILES = Path(__file__).parents[2] / "shared" / "files"
+_PROBE = "from qtpy import QtGui; app = QtGui.QGuiApplication([]); assert QtGui.QOpenGLContext().create()"
+
+
+@cache
+def has_display():
+    return subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode == 0
+
+
+@pytest.fixture
+def display():
+    if not has_display():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no display with OpenGL")
 
 
 @pytest.fixture(autouse=True)

@@ -141,7 +141,7 @@ def test_workers_are_as_many_as_memory_allows(cli, monkeypatch):
 
 def test_a_table_from_a_spreadsheet(tmp_path):
     (tmp_path / "c.csv").write_text(
-        "sep=;\r\nStudy\r\n Image ;Image2;SEEDS;mask;age;Output\r\né\\a.nii;b.nii;s.nii;NA;7;o.nii\r\n;;;;;\r\n",
+        "sep=;\r\nStudy\r\n Image ;Image2;SEEDS;mask;task;Output\r\né\\a.nii;b.nii;s.nii;NA;7;o.nii\r\n;;;;;\r\n",
         "utf-16",
     )
     (entry,) = read_cohort(tmp_path / "c.csv", {}, None)
@@ -156,6 +156,7 @@ def test_a_table_from_a_spreadsheet(tmp_path):
     ("text", "message"),
     [
         ("image,seeds,maks,output\na,b,c,d\n", "Did you mean 'mask'"),
+        ("image,seeds,brain_mask,output\na,b,c,d\n", "Did you mean 'mask'"),
         ("image,seeds\na,b\n", "needs"),
         ("image,seeds,output\n", "no scans"),
     ],

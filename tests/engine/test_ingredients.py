@@ -6,7 +6,8 @@ from scenes import blocks, organs, tissue
 from scipy import ndimage
 
 import napari_lscut as lscut
-from napari_lscut.phantoms import draw_strokes
+from napari_lscut.model import locality
+from napari_lscut.phantoms import draw_strokes, ellipses
 from napari_lscut.scoring import mean_dice
 
 
@@ -184,3 +185,23 @@ def test_locked_labels_neither_gain_nor_lose():
     assert np.array_equal(result.labels == 4, start == 4)
     assert (result.labels[truth == 3] == 3).mean() > 0.98
     assert "locked" in result.notices[0]
+
+
+def test_a_start_stays_as_it_is_outside_the_mask():
+    image, seeds, truth = organs()
+    start, mask = np.where(truth == 4, 1000, truth.astype(int)), np.indices(truth.shape)[0] < 21
+    assert np.array_equal(lscut.segment(image, seeds * mask, start=start, mask=mask).labels, start)
+
+
+def test_distances_see_edges_through_noise(monkeypatch):
+    rng = np.random.default_rng(2)
+    image, truth = ellipses(4, 0.2, rng)
+    scene = image, draw_strokes(truth, rng), truth
+    assert score(*scene) > 0.97
+    monkeypatch.setattr(locality, "denoise", lambda *arguments: None)
+    assert score(*scene) < 0.9
+
+
+def test_a_structure_that_looks_like_no_label_is_uncertain():
+    image, seeds, truth = organs()
+    assert lscut.segment(image, seeds * (seeds != 4)).uncertainty[truth == 4].mean() > 0.1

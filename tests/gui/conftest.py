@@ -1,16 +1,6 @@
-import os
-import subprocess
 import sys
-from functools import cache
 
 import pytest
-
-_PROBE = "from qtpy import QtGui; app = QtGui.QGuiApplication([]); assert QtGui.QOpenGLContext().create()"
-
-
-@cache
-def has_display():
-    return subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode == 0
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -18,12 +8,6 @@ def _plugins_found():
     from npe2 import PluginManager
 
     PluginManager.instance().discover()
-
-
-@pytest.fixture
-def display():
-    if not has_display():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no display with OpenGL")
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
+import tifffile
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Shapes
 from scenes import OBLIQUE, PLAIN, blocks, load, save
@@ -135,7 +136,7 @@ def test_our_reader_shows_files_of_one_scan_on_each_other(tmp_path):
     assert np.array_equal(whole.data[tuple(map(slice, offset, offset + part.data.shape))], part.data)
 
 
-@pytest.mark.parametrize("shape", [(20, 24, 16), (20, 1, 16), (20, 24, 16, 5)])
+@pytest.mark.parametrize("shape", [(20, 24, 16), (20, 1, 16), (20, 24, 16, 5), (20, 24, 1, 5)])
 def test_an_image_is_written_as_it_was_read(shape, tmp_path):
     data = np.random.default_rng(0).random(shape, np.float32)
     (layer,) = ViewerModel().open(save(tmp_path / "in.nii", data, OBLIQUE), plugin="napari-lscut")
@@ -156,3 +157,21 @@ def test_a_layer_with_no_file_comes_back_where_it_was(ending, tmp_path):
 def test_the_reader_declines_what_is_not_its_own(tmp_path):
     (tmp_path / "notes.txt").write_text("text")
     assert [plugin.get_reader(str(path)) for path in (tmp_path, tmp_path / "notes.txt", "a.zarr")] == [None] * 3
+
+
+@pytest.mark.parametrize("readers", [("napari-nifti", "napari-lscut"), ("napari-lscut", "napari-nifti")])
+def test_layers_of_two_readers_meet_by_their_files(readers, tmp_path):
+    viewer = ViewerModel()
+    (image,) = viewer.open(save(tmp_path / "image.nii", IMAGE), plugin=readers[0])
+    (seeds,) = viewer.open(save(tmp_path / "seeds.nii", SEEDS), plugin=readers[1], layer_type="labels")
+    lscut.segment_layers(image, seeds).save(str(tmp_path / "out.nii"), plugin="napari-lscut")
+    assert np.array_equal(load(tmp_path / "out.nii"), TRUTH)
+
+
+def test_a_picture_is_saved_with_the_scale_that_it_was_given(tmp_path):
+    tifffile.imwrite(tmp_path / "stack.tif", TRUTH)
+    (layer,) = ViewerModel().open(tmp_path / "stack.tif", plugin="napari-lscut")
+    layer.scale = (3, 0.5, 0.25)
+    layer.save(str(tmp_path / "out.nii"), plugin="napari-lscut")
+    assert nib.load(tmp_path / "out.nii").header.get_zooms() == (0.25, 0.5, 3)
+    assert np.array_equal(load(tmp_path / "out.nii"), TRUTH.T)

@@ -18,6 +18,7 @@ from scenes import OBLIQUE, blocks, load, organs, save
 import napari_lscut as lscut
 
 IMAGE, SEEDS, TRUTH = blocks()
+SPOT = tuple(np.array([[9], [20], [2]]))
 COLOUR, NAME, PAINTED, VOLUME, BACKGROUND, LOCKED, CONNECTED = range(7)
 
 
@@ -88,6 +89,8 @@ def test_seeds_from_naparis_own_button_are_saved_with_the_images_header(viewer, 
     viewer.open(save(tmp_path / "scan.nii", IMAGE, OBLIQUE), plugin="napari-lscut")
     painted = viewer.open(save(tmp_path / "painted.nii", SEEDS, OBLIQUE), plugin="napari-lscut")[0].data
     viewer.layers.pop()
+    viewer.layers.selection.active = viewer.layers["scan"]
+    settle()
     click(viewer.window._qt_viewer.layerButtons.newLabelsButton)
     widget.seeds.value.data = painted
     widget.seeds.value.save(str(tmp_path / "seeds.nii"), plugin="napari-lscut")
@@ -180,12 +183,12 @@ def test_a_stale_result_never_appears(ready, viewer):
     (worker,) = workers()
     worker.suspend()
     for label in (8, 9):
-        seeds.data_setitem(([9], [20], [2]), label)
+        seeds.data_setitem(SPOT, label)
         settle()
     worker.resume()
     wait_idle(ready)
     assert (any(seen), preview.data[9, 20, 2]) == (False, 9)
-    seeds.data_setitem(([9], [20], [2]), 8)
+    seeds.data_setitem(SPOT, 8)
     ready.painting.look()
     seeds.data[9, 20, 2] = 9  # as under a brush that is still down, with no event yet
     wait_idle(ready)
@@ -394,3 +397,21 @@ def test_nothing_is_clipped_on_a_small_screen(theme, ready, viewer):
     assert ready.scroller.widget().minimumSizeHint().width() <= ready.scroller.viewport().width()
     assert ready.table.horizontalScrollBar().maximum() == 0
     assert ready.save_button.visibleRegion().boundingRect() == ready.save_button.rect()
+
+
+def test_apply_never_keeps_a_preview_that_is_out_of_date(ready):
+    ready.live.setChecked(True)
+    wait_idle(ready)
+    ready.live.setChecked(False)
+    ready.seeds.value.data_setitem(SPOT, 3)
+    settle()
+    assert ready.apply().result().data[9, 20, 2] == 3
+    ready.results.show_plane(ready.image.value, 0, (0, 5), TRUTH[5], {})
+    assert ready.results.latest.name == "scan segmentation"
+
+
+def test_a_result_is_not_taken_for_that_of_an_image_chosen_meanwhile(ready, viewer):
+    future, worker = frozen_run(ready)
+    ready.image.value = viewer.add_image(-IMAGE, name="other")
+    worker.resume()
+    assert (future.result().name, ready.results.latest) == ("scan segmentation", None)

@@ -70,11 +70,8 @@ def site(monkeypatch):
 
 
 def test_three_commands_give_a_dice_table(site, cli):
-    cli("brainweb", "-o", "bw")
-    cli(
-        "segment", "bw/image.nii.gz", "--seeds", "bw/seeds.nii.gz", "--mask", "bw/mask.nii.gz", "-o", "bw/labels.nii.gz"
-    )
-    table = cli("score", "bw/labels.nii.gz", "bw/truth.nii.gz").out
+    page = (Path(__file__).parents[2] / "docs/formats.md").read_text()
+    _, _, table = (cli(*line.split()[1:]).out for line in page.splitlines() if line.startswith("lscut "))
     assert "Grey matter" in table
     assert float(table.split()[-1]) > 0.97
     assert site.asked == [

@@ -83,8 +83,9 @@ def test_cropped_and_finer_seeds_are_placed_by_position(tmp_path, caplog):
     fine = np.zeros(np.multiply(SEEDS.shape, 3), np.uint8)
     fine[::3, ::3, ::3] = SEEDS  # thinner than a voxel, and off its centre
     save(tmp_path / "fine.nii", fine, OBLIQUE @ nib.affines.from_matvec(np.eye(3) / 3, [-1 / 3] * 3))
-    assert np.array_equal(lscut.read_labels(tmp_path / "fine.nii", image).data, SEEDS)
-    assert caplog.text.count("placed by its position") == 2
+    assert np.array_equal(lscut.read_labels(tmp_path / "fine.nii", image, strokes=True).data, SEEDS)
+    assert not lscut.read_labels(tmp_path / "fine.nii", image).data.any()  # a segmentation is never thickened
+    assert caplog.text.count("placed by its position") == 3
 
 
 def test_a_channel_on_a_coarser_grid_is_interpolated(tmp_path):
@@ -95,7 +96,9 @@ def test_a_channel_on_a_coarser_grid_is_interpolated(tmp_path):
     assert np.isnan(other[16:]).all()
 
 
-@pytest.mark.parametrize("affine", [nib.affines.from_matvec(PLAIN[:3, :3], [500, 0, 0]), np.eye(4)])
+@pytest.mark.parametrize(
+    "affine", [nib.affines.from_matvec(PLAIN[:3, :3], [500, 0, 0]), np.eye(4), np.diag([-1.0, -1, 1, 1])]
+)
 def test_seeds_elsewhere_are_refused_with_both_geometries(affine, cli):
     error = cli(
         "segment", save("image.nii", IMAGE), "--seeds", save("seeds.nii", SEEDS, affine), "-o", "out.nii", code=2

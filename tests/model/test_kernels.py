@@ -10,7 +10,7 @@ from scipy.linalg import logm
 from napari_lscut.engine.regions import reached
 from napari_lscut.model import locality
 from napari_lscut.model.appearance import cost_table, make_palette
-from napari_lscut.model.cells import coarsen
+from napari_lscut.model.cells import coarsen, denoise
 from napari_lscut.model.geodesic import Geodesics
 from napari_lscut.model.grid import Grid
 from napari_lscut.model.mixture import fit_gaussian, fit_mixture
@@ -54,8 +54,9 @@ def test_cells_are_block_means_and_voxels_join_the_likest():
 
 def test_locality_costs_follow_the_ratio_of_distances():
     grid = Grid(np.ones((1, 1, 9), bool), np.ones(3))
-    places = locality.Locality(np.arange(9, dtype=np.float32)[:, None], grid, 2, 1.0, exact=True)
-    costs = places.costs([Strokes(grid, np.array([0])), Strokes(grid, np.array([8]))], 1.0)[places.cells.parent]
+    ends = [Strokes(grid, np.array([0])), Strokes(grid, np.array([8]))]
+    places = locality.Locality(np.arange(9, dtype=np.float32)[:, None], grid, ends, 1.0, exact=True)
+    costs = places.costs(ends, 1.0)[places.cells.parent]
     logs = np.log(np.stack([np.arange(9), 8 - np.arange(9)], axis=1) * 1.0003 + 0.03)
     ratio = np.minimum(logs - logs.min(axis=1, keepdims=True), 4)
     assert np.allclose(costs, ratio * (1 + 0.2 * ratio), atol=1e-4)
@@ -115,3 +116,11 @@ def test_tensors_become_their_logarithm_in_any_layout(layout):
     assert np.linalg.norm(logs[0] - logs[1]) == pytest.approx(
         np.linalg.norm(logm(tensors[0]) - logm(tensors[1])), rel=1e-4
     )
+
+
+def test_denoising_equals_plain_diffusion():
+    line = np.random.default_rng(0).normal(size=9).astype(np.float32)
+    cells = coarsen(line[:, None], np.ones((1, 1, 9), bool), np.ones(3), np.ones(3, int))
+    denoise(cells, 0.25, 1)
+    flow = np.diff(line) / (3 * (1 + np.diff(line) ** 4))
+    assert np.allclose(cells.values[cells.parent, 0], line + np.diff(flow, prepend=0, append=0), atol=1e-6)

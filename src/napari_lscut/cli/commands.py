@@ -93,7 +93,7 @@ def score(options: Namespace) -> None:
     labels = formats.read_labels(options.labels, truth)
     scored = truth.data > 0 if options.ignore_zero else np.ones(truth.shape, bool)
     if options.seeds:
-        scored &= formats.read_labels(options.seeds, truth).data == 0
+        scored &= formats.read_labels(options.seeds, truth, strokes=True).data == 0
     scores = scoring.dice(labels.data, truth.data, scored)
     if not scores:
         raise InputError(f"{options.truth} has no labelled voxels to score. Give the truth as the second file.")

@@ -37,7 +37,7 @@ class Start:
         if examples and painted:
             everything = [*painted.values(), *(Strokes(grid, np.sort(voxels)) for voxels in examples.values())]
             values = measure_scale(self._scan.pixels, grid, everything).apply(self._scan.pixels)
-            locality = Locality(values, grid, len(everything), np.sqrt(mean_squared_step(values, grid)), exact=False)
+            locality = Locality(values, grid, everything, np.sqrt(mean_squared_step(values, grid)), exact=False)
             for label, voxels in self._examples.items():
                 against = [
                     s.voxels[self.labels.flat[s.voxels] == label] for other, s in painted.items() if other != label

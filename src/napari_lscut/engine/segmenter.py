@@ -17,8 +17,9 @@ from napari_lscut.engine.scan import Frame, Scan, channels_last, same_grid
 from napari_lscut.engine.seeds import read_strokes, require_two_labels
 from napari_lscut.engine.uncertainty import doubt
 from napari_lscut.errors import InputError
-from napari_lscut.label_values import label_type, real_array, whole_labels
+from napari_lscut.label_values import label_type, nonzero, real_array, whole_labels
 from napari_lscut.model import relations
+from napari_lscut.model.appearance import strangeness
 from napari_lscut.model.curves import intensity_curves
 from napari_lscut.model.fit import Fit, Fitted
 from napari_lscut.model.strokes import Strokes
@@ -115,7 +116,8 @@ class Segmenter:
         self._model = model
         self._scan: Scan | None = None
         self._start: Start | None = None
-        self._locked: np.ndarray | None = None
+        self._untouched: np.ndarray | None = None  # the start, where it is locked or outside the mask
+        self._largest_start = 0
         self._scan_notices: list[str] = []
         self._painted: dict[int, Strokes] = {}
         self._fitted_to: dict[int, Strokes] = {}
@@ -140,7 +142,7 @@ class Segmenter:
                 labels = keep_connected(fitted.energy, labels, scan.grid.shape, roots, restricted)
             if relations.forbids(settings) and (count := cutting.forbidden_borders(fitted.energy, labels).sum()):
                 notices.notice(f"{count:,} voxels still touch a label that they must not. Check the strokes there.")
-        output = self._with_locked(scan.frame.paste_labels(labels, self._output_values(fitted)))
+        output = self._with_untouched(scan.frame.paste_labels(labels, self._output_values(fitted)))
         progress("Done", 1)
         return Result(
             output,
@@ -189,7 +191,7 @@ class Segmenter:
                 labels = corrected(self._start.labels[plane], labels, fitted.labels, voxels)
             frame.crop(whole)[plane] = np.where(labels >= 0, values[labels], 0)
         shown = (slice(None),) * (axis % 3) + (index,)
-        return self._with_locked(whole[shown].copy(), shown)
+        return self._with_untouched(whole[shown].copy(), shown)
 
     def _read(self, seeds: ArrayLike | None) -> Scan:
         if seeds is None and self._model is None and self._given_start is None:
@@ -239,8 +241,9 @@ class Segmenter:
         start = locked = None
         if self._given_start is not None:
             start = whole_labels(same_grid(self._given_start, "start", shape), "start")
-            locked = np.isin(start, settings.locked)
-            self._locked = np.where(locked & (start != settings.background), start, 0)
+            locked, self._largest_start = np.isin(start, settings.locked), int(start.max())
+            outside = self._mask is not None and ~nonzero(same_grid(self._mask, "the mask", shape))
+            self._untouched = np.where((locked | outside) & (start != settings.background), start, 0)
             if settings.background and ((start != 0) & ~locked).any():
                 start = np.where(start == 0, np.int32(settings.background), start)
                 locked = np.isin(start, settings.locked)
@@ -291,11 +294,11 @@ class Segmenter:
 
     def _output_values(self, fitted: Fitted) -> np.ndarray:
         values = [0 if label == self._settings.background else label for label in fitted.labels]
-        return np.array(values, label_type(max(*fitted.labels, *self._settings.locked, 0)))
+        return np.array(values, label_type(max(*fitted.labels, self._largest_start)))
 
-    def _with_locked(self, labels: np.ndarray, place: Any = ...) -> np.ndarray:
-        if self._locked is not None:
-            np.copyto(labels, self._locked[place], where=self._locked[place] != 0, casting="unsafe")
+    def _with_untouched(self, labels: np.ndarray, place: Any = ...) -> np.ndarray:
+        if self._untouched is not None:
+            np.copyto(labels, self._untouched[place], where=self._untouched[place] != 0, casting="unsafe")
         return labels
 
 
@@ -309,6 +312,7 @@ def _joined(first: Mapping[int, Strokes], second: Mapping[int, Strokes]) -> dict
 
 def _uncertainty(frame: Frame, fitted: Fitted, labels: np.ndarray, pinned: np.ndarray) -> np.ndarray:
     found = doubt(fitted.energy, labels, _PUBLISHED_SCALE if fitted.settings.published else 1.0)
+    np.maximum(found, strangeness(fitted.levels, fitted.mixtures)[fitted.energy.row] / 2, out=found, where=labels >= 0)
     found[pinned] = 0
     return frame.paste(found)
 

@@ -88,7 +88,8 @@ def _alike(one: np.ndarray, other: np.ndarray) -> bool:
 def _orders(volume: Volume, upright: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     yield _turned(volume, "SAR") if upright else _reversed(volume)
     for order in itertools.permutations(range(3)):
-        yield volume.data.transpose(order), np.eye(4)[:, [*order, 3]]
+        for signs in itertools.product((1, -1), repeat=3):
+            yield _reoriented(volume, np.column_stack([order, signs]))
 
 
 def _reversed(volume: Volume) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +99,11 @@ def _reversed(volume: Volume) -> tuple[np.ndarray, np.ndarray]:
 def _turned(volume: Volume, codes: str) -> tuple[np.ndarray, np.ndarray]:
     orientations = nib.orientations
     turn = orientations.ornt_transform(nib.io_orientation(volume.affine), orientations.axcodes2ornt(codes))
-    return nib.apply_orientation(volume.data, turn), orientations.inv_ornt_aff(turn, volume.shape)
+    return _reoriented(volume, turn)
+
+
+def _reoriented(volume: Volume, turn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return nib.apply_orientation(volume.data, turn), nib.orientations.inv_ornt_aff(turn, volume.shape)
 
 
 def _hollow(volume: Volume) -> Volume:

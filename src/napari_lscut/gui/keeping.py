@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import QObject, QTimer
 
 from napari_lscut import files, notices
@@ -33,10 +33,20 @@ class Keeping(QObject):
         if not self._timer.isActive():
             self._timer.start()
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path) -> list[str]:
+        """Returns the choices that the file cannot hold."""
+        widget = self._widget
         files.require_writable(path, [layer.source.path for layer in self._widget.viewer.layers if layer.source.path])
         work_file.write_work(path, self._snapshot()())
         self.discard_copy()
+        unsaved = {
+            "the box": isinstance(widget.mask.value, Shapes),
+            "the extra channels": widget.advanced.channels(),
+            "the layer to start from": widget.advanced.start.value is not None,
+            "the choice of slice or frames": widget.scope.extent.currentIndex() == 1
+            or widget.scope.frames.currentIndex(),
+        }
+        return [what for what, used in unsaved.items() if used]
 
     def discard_copy(self) -> None:
         self._timer.stop()

@@ -33,6 +33,7 @@ class View:
     millimetres: np.ndarray
     metadata: dict[str, Any]
     path: str | None
+    recovered: bool = False
 
     @classmethod
     def of(cls, layer: Any, *, copy: bool = False) -> "View":
@@ -59,6 +60,8 @@ class View:
     def axes(self) -> tuple[list[int], int | None]:
         """The axes of space and that of time, counted from the end. Any others have length 1."""
         axes = list(range(-len(self.shape), 0))
+        if len(axes) == 4 and getattr(self.metadata.get(GRID), "shape", None) == self.shape[1:]:
+            return axes[1:], axes[0]  # as our reader lays out a series, even of one slice
         ones = [axis for axis in axes if self.shape[axis] == 1]
         # A trailing 1 is a stray. Leading ones go next, but a 2D picture in a 3D layer keeps its place.
         for axis in sorted(ones, key=lambda axis: axis != -1)[: max(len(axes) - 3, 0)]:
@@ -126,7 +129,19 @@ class View:
         return affine
 
     def with_grid(self, grid: FileGrid | None) -> "View":
-        return replace(self, metadata=self.metadata | {GRID: grid})
+        """With the grid that was found for a layer of another reader."""
+        return self if self.known_grid else replace(self, metadata=self.metadata | {GRID: grid}, recovered=True)
+
+    @property
+    def as_opened(self) -> bool:
+        """Whether the layer lies where its reader put it. If the user has moved it, the screen is the truth."""
+        if self.known_grid is None or self.recovered:
+            return self.known_grid is not None
+        scale, translate = scale_and_translate(self.known_grid)
+        flat = 3 - len(self.axes[0])
+        return np.allclose(
+            self.affine[flat:3, flat:], np.column_stack([np.diag(scale), translate])[flat:, flat:], atol=1e-4
+        )
 
 
 def unwrapped(thing: Any) -> Any:
@@ -161,7 +176,9 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
         )
     data = other.volume(frame)
     data = data if kind == "image" else whole_labels(data, other.name)
-    by_files = image.known_grid and other.known_grid and _as_opened(image) and _as_opened(other)
+    if image.as_opened and not image.recovered:  # readers differ in their worlds, and files do not
+        other = other.with_grid(other.find_grid())
+    by_files = image.as_opened and other.as_opened
     if by_files and image.known_grid and other.known_grid:
         source, like = other.known_grid.file_volume(data), image.known_grid.volume
     elif other.grid_shape == image.grid_shape and np.allclose(other.affine, np.eye(4)):
@@ -176,13 +193,3 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
     else:
         moved = place_labels(source, like, other.name, strokes=kind == "strokes").data
     return image.known_grid.layer_data(moved) if by_files and image.known_grid else moved
-
-
-def _as_opened(view: View) -> bool:
-    """Whether the layer still lies where our reader put it. If the user has moved it, the screen is the truth."""
-    assert view.known_grid
-    scale, translate = scale_and_translate(view.known_grid)
-    flat = 3 - len(view.axes[0])
-    return np.allclose(
-        view.affine[flat:3, flat:], np.column_stack([np.diag(scale), translate])[flat:, flat:], atol=1e-4
-    )

@@ -8,7 +8,7 @@ from napari.layers import Labels
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QDialog, QWidget
 
-from napari_lscut import files
+from napari_lscut import files, notices
 from napari_lscut.errors import InputError
 from napari_lscut.gui import checks
 from napari_lscut.gui.layers import GRID, NAMES, View
@@ -75,8 +75,12 @@ class Outputs(QWidget):
     def save_result(self, path: Path | None = None) -> None:
         result = self._latest()
         if path := path or ask_to_save(self, "Save the segmentation", self.suggestion("labels.nii.gz"), _LABEL_FILES):
-            save_layer(path, result, list(self._widget.viewer.layers))
-            self._widget.say(f"Saved {path.name}")
+            widget, said = self._widget, list[str]()
+            inputs = (widget.seeds.value, widget.mask.value, widget.advanced.start.value)
+            files.require_writable(path, [layer.source.path for layer in inputs if layer and layer.source.path])
+            with notices.collected(said):
+                save_layer(path, result, list(widget.viewer.layers))
+            widget.say(" ".join([f"Saved {path.name}.", *said]))
 
     def save_volumes(self, path: Path | None = None) -> None:
         """From the layer as it is now, with any edits by hand."""

@@ -91,6 +91,10 @@ def save_layer(path: Path, layer: Any, others: Sequence[Any]) -> None:
             f"{view.name} lies on several scans whose files are placed differently. Close all but its own."
         )
     grid = grids[0] if grids else _grid_of_transforms(view)
+    if not grids and any(image.path for image in beneath):
+        notices.notice(f"The scan's file no longer matches its layer, so {view.name} is placed as the viewer shows it.")
+    if view.known_grid is grid and not view.as_opened:
+        grid = _after_moving(view, grid, beneath)
     frames = [view.volume(frame) for frame in range(view.frames)]
     data = frames[0] if len(frames) == 1 else np.stack(frames, axis=3)
     volume = grid.file_volume(whole_labels(data, view.name) if is_labels else data)
@@ -127,6 +131,20 @@ def brainweb_sample() -> list[LayerData]:
         layer_data(truth, "BrainWeb truth", visible=False),
         layer_data(mask, "BrainWeb brain mask", visible=False),
     ]
+
+
+def _after_moving(view: View, grid: FileGrid, beneath: list[View]) -> FileGrid:
+    """A file with no position takes the scale that the user set. Any other keeps its own geometry."""
+    if not grid.volume._placed:
+        stretch = np.linalg.norm(view.physical_affine()[:3, :3], axis=0) / np.linalg.norm(grid.affine[:3, :3], axis=0)
+        affine = grid.volume.affine * [*(np.abs(grid.to_file[:3, :3]) @ stretch), 1]
+        return replace(
+            grid,
+            volume=replace(grid.volume, affine=affine, _header=None if (stretch != 1).any() else grid.volume._header),
+        )
+    if beneath and all(image.known_grid for image in beneath):
+        notices.notice(f"{view.name} was moved or rescaled in the viewer. It is saved with its file's own geometry.")
+    return grid
 
 
 def _grid_of_transforms(view: View) -> FileGrid:

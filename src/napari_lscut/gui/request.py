@@ -69,6 +69,7 @@ class Carrier:
     def __init__(self, fill: Fill) -> None:
         self._fill = fill
         self._scene_key: Hashable = None
+        self._start: np.ndarray | None = None
         self._image: tuple[Any, View] | None = None
         self._computed: tuple[Any, int, np.ndarray] | None = None
 
@@ -92,6 +93,8 @@ class Carrier:
                     self.forget_scene()
                     raise
                 said += answers[frame].notices
+                if request.only_visible and request.visible:
+                    answers[frame] = _one_slice(answers[frame], request.visible, self._start)
         answer = answers[frames[-1]]
         labels = _assembled(request, {frame: one.labels for frame, one in answers.items()})
         doubts = {frame: one.uncertainty for frame, one in answers.items() if one.uncertainty is not None}
@@ -136,6 +139,7 @@ class Carrier:
             start = held if start is None else np.where(held != 0, held, start)
         if request.only_visible and request.visible:
             settings["slice_axis"] = request.visible[0]
+        self._start = start
         spacing = tuple(np.linalg.norm(image.physical_affine()[:3, :3], axis=0).tolist())
         if len(image.axes[0]) == 2:
             spacing = (max(spacing[1:]), *spacing[1:])
@@ -206,15 +210,20 @@ def _mask(request: Request, frame: int) -> np.ndarray | None:
     return inside
 
 
+def _one_slice(answer: Answer, visible: tuple[int, int], start: np.ndarray | None) -> Answer:
+    """The other slices stay as they were in the start, or empty."""
+    place = (slice(None),) * visible[0] + (visible[1],)
+    labels = np.zeros_like(answer.labels) if start is None else start.astype(np.result_type(start, answer.labels))
+    labels[place] = answer.labels[place]
+    return replace(answer, labels=labels)
+
+
 def _assembled(request: Request, by_frame: Mapping[int, np.ndarray]) -> np.ndarray:
     image = request.image
     whole = np.zeros(image.shape, np.result_type(*by_frame.values()))
-    kept: tuple[Any, ...] = (...,)
-    if request.only_visible and request.visible:
-        kept = (slice(None),) * request.visible[0] + (request.visible[1],)
     for frame in range(image.frames) if request.frames == "channels" else by_frame:
         target = whole[image.place(frame)]
-        (target[None] if target.ndim == 2 else target)[kept] = by_frame.get(frame, by_frame[min(by_frame)])[kept]
+        target[...] = by_frame.get(frame, by_frame[min(by_frame)]).reshape(target.shape)
     return whole
 
 

@@ -21,7 +21,7 @@ class Results:
         self._doubt: Image | None = None
         self._shown = np.empty(0)
         self.outcome: Outcome | None = None
-        self.preview_is_whole = False
+        self.preview_is_whole = self.preview_is_current = False
 
     @property
     def preview(self) -> Labels | None:
@@ -34,7 +34,7 @@ class Results:
     @property
     def latest(self) -> Labels | None:
         preview = self.preview
-        if preview is not None and self.outcome is not None:
+        if preview is not None and self.preview_is_whole:
             return preview
         return self._kept if self._kept in self._viewer.layers else None
 
@@ -64,7 +64,7 @@ class Results:
     def show_preview(self, image: Image, outcome: Outcome, names: Mapping[int, Label]) -> Labels:
         layer = self._set_preview(image, outcome.labels.copy(), names)
         layer.metadata.update(outcome.metadata)
-        self.outcome, self.preview_is_whole = outcome, True
+        self.outcome, self.preview_is_whole, self.preview_is_current = outcome, True, True
         return layer
 
     def keep(self, image: Image, outcome: Outcome, names: Mapping[int, Label]) -> Labels:

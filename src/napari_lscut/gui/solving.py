@@ -16,6 +16,7 @@ from napari_lscut.gui.label_table import VOLUME
 from napari_lscut.gui.layers import full_resolution
 from napari_lscut.gui.request import Outcome, Request
 from napari_lscut.gui.runner import Runner, WindowFuture
+from napari_lscut.gui.scripting import result_layer
 from napari_lscut.notices import COMPILING
 
 if TYPE_CHECKING:
@@ -137,6 +138,11 @@ class Solving(QObject):
             run.future.cancel()
             return
         layer: Any = widget.results.latest
+        if run.image is not widget.image.value:  # so it is not the result that the widget saves
+            widget.results.add(layer := result_layer(run.image, outcome, widget.table.names))
+            run.future.set_result(layer)
+            self._catch_up()
+            return
         if run.purpose != "doubt":
             show = widget.results.keep if run.purpose == "keep" else widget.results.show_preview
             layer = show(run.image, outcome, widget.table.names)

@@ -78,7 +78,7 @@ class CutWidget(QWidget):
             self.painting.look()
             or self.solving.busy
             or results.preview is None
-            or not (results.preview_is_whole and results.outcome)
+            or not (results.preview_is_current and results.outcome)
         ):
             return self.run()
         future = WindowFuture()
@@ -96,6 +96,7 @@ class CutWidget(QWidget):
 
     def refresh_preview(self) -> None:
         self.keeping.note_edit()
+        self.results.preview_is_current = False
         if self.live.isChecked() and len(self.painting.counts) > 1:
             self.solving.start("preview")
         elif self.live.isChecked():
@@ -370,8 +371,8 @@ class CutWidget(QWidget):
 
     def _save_work(self) -> None:
         if path := ask_to_save(self, "Save work", self.outputs.suggestion(f"work{work_file.ENDING}"), _WORK_FILES):
-            self.keeping.save(path)
-            self.say(f"Saved {path.name}")
+            left_out = self.keeping.save(path)
+            self.say(f"Saved {path.name}." + (f" It does not hold {', '.join(left_out)}." if left_out else ""))
 
     def _open_work(self) -> None:
         if path := ask_to_open(self, "Open work", _WORK_FILES):

@@ -51,10 +51,13 @@ def read_image(path: files.PathLike, like: Volume | None = None) -> Volume:
     return volume if like is None else place_image(volume, like, str(path))
 
 
-def read_labels(path: files.PathLike, like: Volume | None = None) -> Volume:
-    """Reads seeds or a segmentation as whole numbers. With `like`, they are put on that volume's grid."""
+def read_labels(path: files.PathLike, like: Volume | None = None, *, strokes: bool = False) -> Volume:
+    """Reads seeds or a segmentation as whole numbers. With `like`, they are put on that volume's grid.
+
+    With `strokes`, those that are thinner than that grid's voxels are thickened rather than lost.
+    """
     volume = _as_labels(_read(Path(path), labels=True), Path(path))
-    return volume if like is None else place_labels(volume, like, str(path))
+    return volume if like is None else place_labels(volume, like, str(path), strokes=strokes)
 
 
 def write_labels(
@@ -75,7 +78,7 @@ def read_mask(path: Path, like: Volume) -> np.ndarray:
         notice(f"The mask {path} has values between 0 and 1. Every voxel that is not 0 counts as inside.")
     elif data.dtype.kind == "f":  # a scaled 0 may read 0.00001
         data = np.rint(data)
-    return place_labels(replace(volume, data=nonzero(data).view(np.uint8)), like, str(path), strokes=False).data != 0
+    return place_labels(replace(volume, data=nonzero(data).view(np.uint8)), like, str(path)).data != 0
 
 
 def read_either(path: Path) -> Volume:

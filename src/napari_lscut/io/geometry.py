@@ -8,7 +8,7 @@ from nibabel.orientations import aff2axcodes
 from scipy import ndimage
 
 from napari_lscut.errors import InputError
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.volume import LPS_TO_RAS, Volume
 from napari_lscut.notices import notice
 
 # In voxels. Headers hold 32-bit floats, or text of few digits.
@@ -24,7 +24,7 @@ def describe(volume: Volume) -> str:
     return f"{size}, {''.join(aff2axcodes(volume.affine))}, {extent}" if volume._placed else f"{size}, with no position"
 
 
-def place_labels(labels: Volume, like: Volume, name: str, *, strokes: bool = True) -> Volume:
+def place_labels(labels: Volume, like: Volume, name: str, *, strokes: bool = False) -> Volume:
     """Exact where the two grids' voxels coincide, and by the nearest voxel otherwise.
 
     With `strokes`, a label that is thinner than the new voxels is not lost.
@@ -118,7 +118,7 @@ def _voxel_map(source: Volume, like: Volume, name: str) -> np.ndarray:
         if source._placed or like._placed:
             notice(f"{name} is matched to the image voxel by voxel, since one of them has no position in the world.")
         return np.eye(4)
-    if source.shape == like.shape and np.array_equal(source.affine, np.eye(4)):
+    if source.shape == like.shape and any(np.array_equal(source.affine, one) for one in (np.eye(4), LPS_TO_RAS)):
         raise _elsewhere(source, like, name, "has the image's shape but an identity affine, so its position was lost")
     return maps[0]
 

@@ -14,6 +14,7 @@ MOST_COST = 10.0
 # Strokes avoid borders, where tissues mix, so a label's real spread is wider than that of its strokes.
 _EXTRA_VARIANCE = 0.25
 _FEW_VOXELS = 5
+_STRANGE = (3.0, 7.0)
 _SMALL_COMPONENT = (0.1, 0.2)
 _PUBLISHED_LEAST_VARIANCE = 1e-4
 _COMPONENTS = {"gaussian": 1, "mixture": 3, "auto": 3}
@@ -78,6 +79,15 @@ def cost_table(levels: np.ndarray, mixtures: Sequence[Mixture], *, published: bo
 
     in_chunks(fill, len(levels), size=2**18 // len(mixtures))
     return table
+
+
+def strangeness(levels: np.ndarray, mixtures: Sequence[Mixture]) -> np.ndarray:
+    """From 0 to 1: how unlike every label each level is, as it would be in a structure that has no stroke yet."""
+    excess = np.full(len(levels), np.inf)
+    for mixture in mixtures:
+        np.minimum(excess, mixture.costs(levels) - mixture.costs(mixture.means).min(), out=excess)
+    deviations = np.sqrt(2 * np.maximum(excess, 0)) - np.sqrt(levels.shape[1])
+    return np.interp(deviations, _STRANGE, (0, 1)).astype(np.float32)
 
 
 @kernel

@@ -6,6 +6,9 @@ import numpy as np
 
 from napari_lscut.compiled import in_chunks, kernel
 
+_TOLERANCE = 4.0
+_NARROWING = 0.9  # the noise falls with each round
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -47,6 +50,17 @@ def coarsen(image: np.ndarray, inside: np.ndarray, spacing: np.ndarray, factors:
     steps = tuple(side * stride for side, stride in zip(sides, strides, strict=True))
     in_chunks(_adopt, len(inside), image, inside, offsets, steps, values, counts > 0, parent, size=8)
     return Cells(shape, spacing * factors, counts > 0, values, parent)
+
+
+def denoise(cells: Cells, noise: float, rounds: int) -> None:
+    """In place: each round averages a cell with the neighbours that differ from it by little more than `noise`."""
+    near = (np.array(cells.shape) > 3) & (cells.size < 2 * cells.size.min())
+    steps = np.array([cells.shape[1] * cells.shape[2], cells.shape[2], 1])[near]
+    for done in range(rounds):
+        tolerance = np.float32(_TOLERANCE * noise / (1 + done) ** _NARROWING)
+        in_chunks(
+            _diffuse, len(cells.live), cells.values.copy(), cells.live, np.r_[steps, -steps], tolerance, cells.values
+        )
 
 
 def _split_axis(length: int, factor: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,3 +127,20 @@ def _adopt(
                     best = cell if squared < nearest else best
                     nearest = min(nearest, squared)
                 parent[i] = best
+
+
+@kernel
+def _diffuse(
+    start: int, stop: int, values: np.ndarray, live: np.ndarray, steps: np.ndarray, tolerance: float, smooth: np.ndarray
+) -> None:
+    for cell in range(start, stop):
+        if not live[cell]:
+            continue
+        for step in steps:
+            if live[cell + step]:
+                squared = np.float32(0)
+                for channel in range(values.shape[1]):
+                    squared += (values[cell + step, channel] - values[cell, channel]) ** 2
+                weight = 1 / ((len(steps) + 1) * (1 + (squared / tolerance**2) ** 2))
+                for channel in range(values.shape[1]):
+                    smooth[cell, channel] += weight * (values[cell + step, channel] - values[cell, channel])

@@ -41,6 +41,7 @@ class Fitted:
     mixtures: list[Mixture]
     evidence: tuning.Evidence
     first_channel: Channel
+    levels: np.ndarray
 
 
 class Fit:
@@ -71,7 +72,7 @@ class Fit:
         self._mixtures: dict[int, tuple[Strokes, Mixture]] = {}
         self._locality = None
         if try_bias or settings.locality or (settings.locality is None and not published):
-            self._locality = Locality(values, grid, len(labels), np.sqrt(step), exact=settings.exact)
+            self._locality = Locality(values, grid, labels, np.sqrt(step), exact=settings.exact)
 
         progress("Learning appearance", 0.5)
         self._field, self._corrects = None, False
@@ -140,7 +141,7 @@ class Fit:
         chosen = replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict())
         first = np.eye(self.values.shape[1])[0] if self._whitening is None else np.linalg.inv(self._whitening)[:, 0]
         channel = Channel(self.values[grid.sample], first * self.scale.unit[0], float(self.scale.centre[0]))
-        return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence, channel)
+        return Fitted(energy, tuple(painted), labels, chosen, mixtures, evidence, channel, self._palette.levels)
 
     def sketch(self, before: Fitted, painted: Mapping[int, Strokes], plane: tuple[slice, ...]) -> Fitted:
         """Quick, and good for one `plane` only: the distances follow the strokes, and all else stays as `before`."""

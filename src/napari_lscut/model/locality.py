@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_lscut.compiled import in_chunks, kernel, on_threads
-from napari_lscut.model.cells import block_factors, coarsen
+from napari_lscut.model.cells import block_factors, coarsen, denoise
 from napari_lscut.model.geodesic import Geodesics, Reach
 from napari_lscut.model.grid import Grid
-from napari_lscut.model.strokes import Strokes, confinements
+from napari_lscut.model.strokes import Strokes, confinements, noise_in
 from napari_lscut.model.tuning import organ_degree
 
 _MOST_CELLS = {3: 1_400_000, 2: 70_000}
 _MOST_DISTANCES = 4_000_000
 # In units of intensity, for each voxel of the finest spacing. It only orders paths through flat regions.
 _LENGTH_COST = 0.0003
+_NOISY = (0.6, 0.85)
+_MOST_ROUNDS = {3: 12, 2: 30}
 _NEAR = 0.03
 _MOST_LOG_RATIO = 4.0
 _CURVE = 0.2
@@ -31,16 +33,22 @@ _ROUNDER = 0.35
 class Locality:
     """Geodesic distances on a grid of cells, which are single voxels if `exact`."""
 
-    def __init__(self, values: np.ndarray, grid: Grid, labels: int, typical_step: float, *, exact: bool) -> None:
-        most = min(_MOST_CELLS[2 if min(grid.shape) == 1 else 3], _MOST_DISTANCES / labels)
+    def __init__(
+        self, values: np.ndarray, grid: Grid, labels: Sequence[Strokes], typical_step: float, *, exact: bool
+    ) -> None:
+        most = min(_MOST_CELLS[2 if min(grid.shape) == 1 else 3], _MOST_DISTANCES / len(labels))
         # A thin mask in a large box must not make a huge grid of dead cells.
         voxels = max(grid.count, grid.inside.size // 3)
         factors = block_factors(grid.shape, grid.spacing, voxels, np.inf if exact else most)
         self.cells = coarsen(values, grid.inside, grid.spacing, factors)
+        # Noise adds to every step, until distances say nothing of edges. A cell's mean has less of it.
+        share, variance = noise_in(values, labels)
+        rounds = np.interp(share, _NOISY, (0, _MOST_ROUNDS[2 if min(grid.shape) == 1 else 3])) / factors.prod()
+        denoise(self.cells, np.sqrt(variance / factors.prod()) + 1e-6, round(rounds))
         self._grid = grid
         self._geodesics = Geodesics(self.cells, _LENGTH_COST / grid.finest, typical_step)
-        self._known: list[tuple[Strokes, Reach] | None] = [None] * labels
-        self._logs = np.empty((labels, len(self.cells.live)), np.float32)
+        self._known: list[tuple[Strokes, Reach] | None] = [None] * len(labels)
+        self._logs = np.empty((len(labels), len(self.cells.live)), np.float32)
 
     def distances(self, voxels: np.ndarray, to: np.ndarray) -> np.ndarray:
         """From each of `voxels` to the nearest of the voxels `to`."""

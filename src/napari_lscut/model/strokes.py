@@ -72,3 +72,10 @@ def confinements(labels: Sequence[Strokes]) -> np.ndarray:
     """0 for the label whose strokes range the widest, and towards 1 for one that keeps to a spot."""
     radii = np.sqrt([np.trace(strokes.spread) for strokes in labels])
     return 1 - radii / radii.max()
+
+
+def noise_in(values: np.ndarray, labels: Sequence[Strokes]) -> tuple[float, float]:
+    """The variance between neighbouring voxels of a typical label: as a share of all its variance, and as it is."""
+    within = np.array([strokes.along(values)[1].mean(axis=0).sum() for strokes in labels])
+    whole = np.array([values[strokes.examples].var(axis=0).sum() + 1e-3 for strokes in labels])
+    return float(min(np.median(within / whole), 1)), float(np.median(within))

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_lscut.model.appearance import cost_table
 from napari_lscut.model.mixture import Mixture
-from napari_lscut.model.strokes import Strokes, confinements
+from napari_lscut.model.strokes import Strokes, confinements, noise_in
 
 # Each pair runs from tissue, which its intensity gives away wherever it lies, to organs, which need their place.
 _CONFUSION = (0.06, 0.16)
@@ -39,16 +39,11 @@ PUBLISHED = Weights(smoothness=0.1, locality=0.0, shares=0.0)
 
 def gather_evidence(values: np.ndarray, labels: Sequence[Strokes], mixtures: Sequence[Mixture]) -> Evidence:
     # Averaging along a stroke takes out the noise that smoothing will take out of the result.
-    means, variances = zip(*(strokes.along(values) for strokes in labels), strict=True)
-    means = tuple(own[:: 1 + len(own) * len(labels) // 4000] for own in means)
+    means = [strokes.along(values)[0][:: 1 + len(strokes.examples) * len(labels) // 4000] for strokes in labels]
     label_of = np.repeat(np.arange(len(labels)), [len(own) for own in means])
     odds = np.exp(-2 * cost_table(np.concatenate(means), mixtures))
     right = np.bincount(label_of, odds[np.arange(len(odds)), label_of] / odds.sum(axis=1)) / np.bincount(label_of)
-    noises = [
-        within.mean(axis=0).sum() / (values[strokes.examples].var(axis=0).sum() + 1e-3)
-        for within, strokes in zip(variances, labels, strict=True)
-    ]
-    return Evidence(float(1 - right.min()), float(confinements(labels).max()), float(min(np.median(noises), 1)))
+    return Evidence(float(1 - right.min()), float(confinements(labels).max()), noise_in(values, labels)[0])
 
 
 def choose_weights(evidence: Evidence) -> Weights:

@@ -8,6 +8,7 @@ from typing import Any
 
 from napari_lscut.errors import InputError
 from napari_lscut.io.sheets import read_sheet
+from napari_lscut.notices import notice
 from napari_lscut.runs.job import Job
 
 _COLUMNS = ("image", "seeds", "model", "mask", "start", "output", "id")
@@ -28,11 +29,14 @@ def read_cohort(path: Path, settings: dict[str, Any], names: str | None) -> list
     header, rows = read_sheet(
         path, lambda cells: "image" in cells and len(cells) > 1, "the columns image, seeds or model, and output"
     )
-    for column in header:
-        known = column in _COLUMNS or _CHANNEL.fullmatch(column)
-        # Other columns are the user's own, but a misspelt one of ours would change the result without a word.
-        if not known and (close := difflib.get_close_matches(column, set(_COLUMNS) - set(header), 1, 0.7)):
-            raise InputError(f"{path} has a column {column!r}. Did you mean {close[0]!r}? Rename it.")
+    others = [column for column in header if column and column not in _COLUMNS and not _CHANNEL.fullmatch(column)]
+    for column in others:
+        # A misnamed column of ours would change every result.
+        absent = [name for name in ("seeds", "model", "mask", "output") if name not in header]
+        if meant := next((name for name in absent if _resembles(column, name)), None):
+            raise InputError(f"{path} has a column {column!r}. Did you mean {meant!r}? Rename it.")
+    if others:
+        notice(f"These columns of {path} are ignored: {', '.join(others)}.")
     if "output" not in header or not {"seeds", "model", "start"} & set(header):
         raise InputError(f"{path} has the columns {', '.join(header)}. It needs image, seeds or model, and output.")
     if not rows:
@@ -41,6 +45,14 @@ def read_cohort(path: Path, settings: dict[str, Any], names: str | None) -> list
         _entry(line, dict(zip(header, cells, strict=True)), path.parent, settings, names) for line, cells in rows
     ]
     return _without_clashes(entries, path)
+
+
+def _resembles(column: str, name: str) -> bool:
+    return (
+        name in re.split(r"[\W_]+", column)
+        or sorted(column) == sorted(name)
+        or bool(difflib.get_close_matches(column, [name], 1, 0.8))
+    )
 
 
 def _entry(line: int, row: dict[str, str], folder: Path, settings: dict[str, Any], names: str | None) -> Entry:

@@ -92,7 +92,8 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         progress("Reading", 0)
         image = formats.read_image(job.images[0])
         channels = [image.data, *(formats.read_image(path, image).data for path in job.images[1:])]
-        seeds, start = (None if path is None else formats.read_labels(path, image) for path in (job.seeds, job.start))
+        seeds = None if job.seeds is None else formats.read_labels(job.seeds, image, strokes=True)
+        start = None if job.start is None else formats.read_labels(job.start, image)
         mask = None if job.mask is None else formats.read_mask(job.mask, image)
         model = None if job.model is None else Model.load(job.model)
         names = label_tables.names_from_json(model.names) if model else {}
