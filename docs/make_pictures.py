@@ -9,9 +9,12 @@ from PIL import Image
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog
 
+import napari_lscut as lscut
 from napari_lscut.gui.plugin import brain_sample
 from napari_lscut.io.label_tables import PRESETS
+from napari_lscut.phantoms import draw_strokes
 
+SLICE = 100
 TUTORIAL = ("1-open", "2-paint", "3-live", "4-check")
 
 
@@ -25,6 +28,7 @@ def walk_through(folder: Path, theme: str, every_state: bool) -> None:
         QTest.qWait(400 if wait else 50)
         while wait and widget.solving.busy:
             QTest.qWait(200)
+        QTest.qWait(600 if wait else 0)
         if every_state or name in TUTORIAL:
             path = folder / (f"{theme}-{name}.png" if every_state else f"{name}.png")
             QApplication.primaryScreen().grabWindow(0).save(str(path))
@@ -42,12 +46,11 @@ def walk_through(folder: Path, theme: str, every_state: bool) -> None:
     picture("error")
     widget.say("")
     widget.painting.rename(PRESETS["brain"])
+    shown = lscut.segment(image, strokes, mask=mask).labels[SLICE]
+    strokes[SLICE] = draw_strokes(shown, np.random.default_rng(1), strokes=4)
     widget.seeds.value.data = strokes
     widget.painting.paint_with(2)
-    # The slice with the most labels on it, and of those the most paint.
-    viewer.dims.set_current_step(
-        0, max(range(len(strokes)), key=lambda z: (len(np.unique(strokes[z])), (strokes[z] > 0).sum()))
-    )
+    viewer.dims.set_current_step(0, SLICE)
     picture("2-paint")
     widget.live.setChecked(True)
     picture("running", wait=False)

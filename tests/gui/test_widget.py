@@ -369,8 +369,8 @@ os.kill(os.getpid(), 9)
     wait_until(lambda: not psutil.pid_exists(worker) or psutil.Process(worker).status() == "zombie")
     widget = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
     settle()
-    click(widget.recover_button)
-    assert (widget.seeds.value.data[3, 3, 3], widget.image.value.name, widget.recover_button.isVisible()) == (
+    click(widget.recovery.button)
+    assert (widget.seeds.value.data[3, 3, 3], widget.image.value.name, widget.recovery.button.isVisible()) == (
         7,
         "scan",
         False,

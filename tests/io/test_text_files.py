@@ -104,3 +104,9 @@ def test_unclear_costs_are_refused(cell, message, tmp_path):
 def test_unclear_settings_are_refused(text, message, tmp_path):
     with pytest.raises(lscut.LscutError, match=message):
         read_settings(written(tmp_path, text))
+
+
+def test_points_are_unclear_only_beside_semicolons(tmp_path):
+    assert (1, 5, 1.2) in read_pair_costs(written(tmp_path, "label,1,5\n1,0,1.200\n5,1,0\n"))
+    with pytest.raises(lscut.LscutError, match="thousands or decimals"):
+        read_pair_costs(written(tmp_path, "label;1;5\n1;0;1.200\n5;1;0\n"))

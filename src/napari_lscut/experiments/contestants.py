@@ -1,5 +1,6 @@
 """The solvers that are compared, each from costs and a prior to labels."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import numpy as np
 from maxflow import fastmin
 
-from napari_lscut.solver.energy import FREE, GridEnergy
+from napari_lscut.solver.energy import FREE, GraphEnergy, GridEnergy
 from napari_lscut.solver.links import forward_offsets, link_grid
 from napari_lscut.solver.methods import TOLERANCE
 from napari_lscut.solver.minimization import minimize
-from napari_lscut.solver.moves import conditional_modes, refine
+from napari_lscut.solver.moves import conditional_modes, make_move, refine
 from napari_lscut.solver.priors import expansions_are_exact
 from napari_lscut.solver.reduction import free_graph, settle
 
@@ -55,22 +56,33 @@ def _moves_from_cheapest(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
     return labels.reshape(costs.shape[:2])
 
 
-def _icm(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+def _unreduced(costs: np.ndarray, prior: np.ndarray) -> tuple[GraphEnergy, np.ndarray]:
     count = costs[..., 0].size
     graph = free_graph(grid_energy(costs, prior), np.full(count, FREE, np.int16), np.arange(count))
-    labels = graph.costs.argmin(axis=1).astype(np.int16)
+    return graph, graph.costs.argmin(axis=1).astype(np.int16)
+
+
+def _icm(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    graph, labels = _unreduced(costs, prior)
     while conditional_modes(graph, labels):
         pass
     return labels.reshape(costs.shape[:2])
 
 
-def _with_pymaxflow(moves: Callable[..., np.ndarray], costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    return moves(costs, prior, labels=costs.argmin(axis=2).astype(np.int32))  # its own start has only 8 bits
+def _swaps(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Pairs of labels, until none gains. PyMaxflow's own builds the whole grid for each, which takes too long."""
+    graph, labels = _unreduced(costs, prior)
+    changed, unused = set(range(len(prior))), np.zeros(len(labels))
+    while changed:
+        pairs = [pair for pair in itertools.combinations(range(len(prior)), 2) if changed.intersection(pair)]
+        changed = {label for pair in pairs if make_move(graph, labels, unused, *pair) for label in pair}
+    return labels.reshape(costs.shape[:2])
 
 
 def _expansion(costs: np.ndarray, prior: np.ndarray) -> np.ndarray | None:
-    """None for a prior that is no metric, which would hand PyMaxflow negative weights."""
-    return _with_pymaxflow(fastmin.aexpansion_grid, costs, prior) if expansions_are_exact(prior[None]) else None
+    """PyMaxflow's. None for a prior that is no metric, which would hand it negative weights."""
+    start = costs.argmin(axis=2).astype(np.int32)  # its own start has only 8 bits
+    return fastmin.aexpansion_grid(costs, prior, labels=start) if expansions_are_exact(prior[None]) else None
 
 
 SOLVERS: dict[str, Solver] = {
@@ -82,6 +94,6 @@ SOLVERS: dict[str, Solver] = {
     "refined": partial(_ours, method="refined"),
     "moves from cheapest": _moves_from_cheapest,
     "α-expansion": _expansion,
-    "αβ-swap": partial(_with_pymaxflow, fastmin.abswap_grid),
+    "αβ-swap": _swaps,
     "ICM": _icm,
 }

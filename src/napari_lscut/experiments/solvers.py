@@ -75,7 +75,7 @@ def one_cut_contest(seed: int, labels: int, noise: float, draw: int, size: int) 
 
 def reproduce(run: Run) -> list[Row]:
     ks, size = ((2, 8), 32) if run.quick else ((2, 3, 4, 8, 16, 32, 64, 128, 256), 96)
-    # αβ-swap takes minutes for many labels.
+    # αβ-swap is slow for many labels.
     draws = {k: 1 if run.quick or k > 32 else 3 for k in ks}
     tasks = [(k, prior, draw, size) for k in ks for prior in _PRIORS for draw in range(draws[k])]
     rows = run.gather("solvers", contest, tasks)
@@ -86,7 +86,7 @@ def reproduce(run: Run) -> list[Row]:
     one_cut = run.gather(
         "solvers-one-cut",
         one_cut_contest,
-        itertools.product(few, (0.05, 0.1), range(1 if run.quick else 5), [32 if run.quick else 128]),
+        itertools.product(few, (0.05, 0.1), range(1 if run.quick else 3), [32 if run.quick else 128]),
     )
     for name, table in (("solvers", rows), ("solvers-tiny", tiny), ("solvers-one-cut", one_cut)):
         run.write(name, table)

@@ -51,7 +51,7 @@ class _Number(QWidget):
         self.box.setSingleStep(0.1)
         self.box.setKeyboardTracking(False)
         self.box.valueChanged.connect(self.edited)
-        self.auto.toggled.connect(self.box.setDisabled)
+        self.auto.toggled.connect(self.box.setReadOnly)  # a disabled box is too faint to read
         self.auto.toggled.connect(self.edited)
         form(self).addRow(row(self.box, self.auto, stretch=0))
         self.auto.setVisible(_DEFAULTS[name] is None)

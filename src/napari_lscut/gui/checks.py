@@ -86,7 +86,7 @@ def histogram_dialog(curves: Curves, names: Mapping[int, Label], parent: QWidget
     axes.set(
         xlabel="intensity (first channel, after any bias correction)",
         yticks=[],
-        ylim=(0, 2 * np.quantile(curves.histogram, 0.95) or None),
+        ylim=(0, 3 * np.quantile(curves.histogram, 0.95) or None),
     )
     return _dialog("Fitted intensities", parent, (600, 380), FigureCanvasQTAgg(figure))
 

@@ -1,23 +1,26 @@
 """Saving and reopening the widget's work, and the copy that outlives a crash."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import QObject, QTimer
+from qtpy.QtWidgets import QWidget
 
 from napari_lscut import files, notices
 from napari_lscut.errors import InputError
 from napari_lscut.gui import work_file
-from napari_lscut.gui.layers import View, placed_on
+from napari_lscut.gui.layers import View, layer_shaped
+from napari_lscut.gui.parts import ask_to_open, ask_to_save, button, row, stack
 from napari_lscut.gui.work_file import Work
 
 if TYPE_CHECKING:
     from napari_lscut.gui.widget import CutWidget
 
 _AUTOSAVE_MS = 1000
+_WORK_FILES = f"Saved work (*{work_file.ENDING})"
 
 
 class Keeping(QObject):
@@ -28,6 +31,10 @@ class Keeping(QObject):
         self._copy: Path | None = None
         self._timer = QTimer(self, singleShot=True, interval=_AUTOSAVE_MS)
         self._timer.timeout.connect(lambda: widget.attempt(self._autosave, quiet=True))
+
+    def actions(self) -> dict[str, Callable[[], object]]:
+        attempt = self._widget.attempt
+        return {"Save work…": lambda: attempt(self._ask_and_save), "Open work…": lambda: attempt(self._ask_and_open)}
 
     def note_edit(self) -> None:
         if not self._timer.isActive():
@@ -71,6 +78,16 @@ class Keeping(QObject):
         if work.mask and widget.mask.value is None:
             widget.say(f"The mask {work.mask['name']} is not open. Choose it again under Within.")
 
+    def _ask_and_save(self) -> None:
+        widget = self._widget
+        if path := ask_to_save(widget, "Save work", widget.outputs.suggestion(f"work{work_file.ENDING}"), _WORK_FILES):
+            left_out = self.save(path)
+            widget.say(f"Saved {path.name}." + (f" It does not hold {', '.join(left_out)}." if left_out else ""))
+
+    def _ask_and_open(self) -> None:
+        if path := ask_to_open(self._widget, "Open work", _WORK_FILES):
+            self.open(path)
+
     def _find(self, described: dict[str, Any], kinds: Any, beside: Path) -> Any:
         """The layer with these voxels, opened from its file if need be."""
         viewer = self._widget.viewer
@@ -93,7 +110,7 @@ class Keeping(QObject):
                     raise InputError(f"Cannot open {place}: {error}. Open it yourself, and try again.") from error
         return found
 
-    def _snapshot(self) -> Any:
+    def _snapshot(self) -> Callable[[], Work]:
         """Takes what it needs of the layers now. The function that it returns may run on any thread."""
         widget = self._widget
         if widget.image.value is None or widget.seeds.value is None:
@@ -106,10 +123,7 @@ class Keeping(QObject):
         ]
 
         def work() -> Work:
-            placed = np.zeros(image.shape, seeds.data.dtype)
-            for frame in range(seeds.frames):
-                target = placed[image.place(frame)]
-                target[...] = placed_on(image, seeds, frame, "strokes").reshape(target.shape)
+            placed = layer_shaped(image, seeds, "strokes")
             described = [source and work_file.describe(*source) for source in sources]
             return Work(placed, names, settings, described[0] or {}, described[1], locked)
 
@@ -126,3 +140,28 @@ class Keeping(QObject):
                 work_file.write_work(path, work())
 
         return self._thread.submit(write)
+
+
+class RecoveryBar(QWidget):
+    """Shown while there are strokes that a crash left behind."""
+
+    def __init__(self, widget: "CutWidget") -> None:
+        super().__init__(widget)
+        self._widget = widget
+        self.button = button(
+            "Recover strokes", "napari ended before these strokes were saved.", lambda: widget.attempt(self._recover)
+        )
+        stack(self, 0, row(self.button, button("Discard", "Delete the unsaved strokes.", self._discard), stretch=0))
+        self._look()
+
+    def _look(self) -> None:
+        self._orphans = work_file.orphaned_recoveries()
+        self.setVisible(bool(self._orphans))
+
+    def _recover(self) -> None:
+        self._widget.keeping.open(self._orphans[0])
+        self._discard()
+
+    def _discard(self) -> None:
+        self._orphans[0].unlink(missing_ok=True)
+        self._look()

@@ -193,3 +193,12 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
     else:
         moved = place_labels(source, like, other.name, strokes=kind == "strokes").data
     return image.known_grid.layer_data(moved) if by_files and image.known_grid else moved
+
+
+def layer_shaped(image: View, other: View, kind: str) -> np.ndarray:
+    """Every frame of `other`, placed in an array of the image layer's shape."""
+    whole = np.zeros(image.shape, other.data.dtype)
+    for frame in range(other.frames):
+        target = whole[image.place(frame)]
+        target[...] = placed_on(image, other, frame, kind).reshape(target.shape)
+    return whole

@@ -10,16 +10,11 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_lscut.gui.label_table import PAINTED, LabelTable
 from napari_lscut.gui.layers import GRID, NAMES, colormap, full_resolution
 from napari_lscut.gui.scripting import labels_on
-from napari_lscut.io.label_tables import PRESETS, hex_colour
+from napari_lscut.io.label_tables import hex_colour
 from napari_lscut.io.volume import Label
 from napari_lscut.label_values import count_labels
 from napari_lscut.settings import MOST_LABELS
 
-# Every voxel of the head needs a label, so the air gets the first value that the phantom leaves free.
-AIR = 11
-HEAD_PRESET = {value: label for value, label in PRESETS["brainweb"].items() if value < 10} | {
-    AIR: Label("Air", "#707070")
-}
 _SETTLE_MS = 30
 
 

@@ -7,7 +7,19 @@ from typing import Any
 
 from magicgui.widgets import ComboBox
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QHBoxLayout, QLabel, QMenu, QPushButton, QWidget
+from qtpy.QtGui import QIcon
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QMenu,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible
 
 # Qt's own are all but invisible in napari's dark theme.
 TICK_BOXES = """
@@ -96,3 +108,23 @@ def ask_to_save(parent: QWidget, title: str, suggestion: Path, kinds: str) -> Pa
 def ask_to_open(parent: QWidget, title: str, kinds: str) -> Path | None:
     name = QFileDialog.getOpenFileName(parent, title, "", kinds)[0]
     return Path(name) if name else None
+
+
+def section(title: str, content: QWidget) -> QCollapsible:
+    """With its arrow in the text, which takes the theme's colour where an icon would stay black."""
+    made = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    made.setDuration(0)
+    made.toggled.connect(lambda open_: made.setText(f"{'▾' if open_ else '▸'} {title}"))
+    made.addWidget(content)
+    made.layout().setContentsMargins(0, 0, 0, 0)
+    made.content().layout().setContentsMargins(0, 2, 0, 2)
+    return made
+
+
+def stack(holder: QWidget, margin: int, *widgets: QWidget) -> QVBoxLayout:
+    layout = QVBoxLayout(holder)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return layout

@@ -1,5 +1,6 @@
 """The fields that say what to segment."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
 from napari_lscut.errors import InputError
-from napari_lscut.gui.layers import View
+from napari_lscut.gui.layers import SETTINGS, View
 from napari_lscut.gui.parts import LayerChoice, form, narrow, row
 
 SCOPES = (
@@ -80,6 +81,30 @@ class Scope(QWidget):
         world[-image.ndim :] = image.data_to_world(place)
         dims.point = tuple(world)
         self._viewer.camera.center = tuple(world[list(dims.displayed)])
+
+    def adopt_layers(self) -> None:
+        """Those in the viewer now, and each that is added."""
+        self._viewer.layers.events.inserted.connect(self._inserted)
+        for layer in self._viewer.layers:
+            self._adopt(layer)
+
+    def _inserted(self, event: Any) -> None:
+        self._adopt(event.value)
+
+    def _adopt(self, layer: Any) -> None:
+        """Fills empty fields with the obvious layer. A mask is taken only by its name, and a truth is never seeds."""
+        name = layer.name.lower()
+        if isinstance(layer, Image) and self.image.value is None:
+            self.image.value = layer
+        elif isinstance(layer, Labels) and SETTINGS not in layer.metadata:
+            if re.search(r"seed|stroke|scribble|(^|- )labels( \[\d+\])?$", name) and self.seeds.value is None:
+                self.seeds.value = layer
+            elif (
+                re.search(r"mask(?![a-z])", name)
+                and not re.search(r"preview|differences", name)
+                and self.mask.value is None
+            ):
+                self.mask.value = layer
 
     def _voxel_on_screen(self) -> np.ndarray:
         return np.rint(self.image.value.world_to_data(self._viewer.dims.point)).astype(int)

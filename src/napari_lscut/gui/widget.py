@@ -3,40 +3,33 @@
 import re
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Labels
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QCheckBox, QFrame, QProgressBar, QScrollArea, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import QCheckBox, QFrame, QProgressBar, QScrollArea, QWidget
 
 from napari_lscut.errors import InputError, LscutError
-from napari_lscut.gui import work_file
 from napari_lscut.gui.advanced import Advanced
-from napari_lscut.gui.keeping import Keeping
+from napari_lscut.gui.keeping import Keeping, RecoveryBar
 from napari_lscut.gui.label_table import BACKGROUND, CONNECTED, LOCKED, LabelTable
-from napari_lscut.gui.layers import SETTINGS, View, placed_on, unwrapped
+from napari_lscut.gui.layers import View, layer_shaped, unwrapped
 from napari_lscut.gui.outputs import Outputs
-from napari_lscut.gui.painting import AIR, HEAD_PRESET, Painting
-from napari_lscut.gui.parts import as_tooltip, ask_to_open, ask_to_save, button, plain_label, row
+from napari_lscut.gui.painting import Painting
+from napari_lscut.gui.parts import as_tooltip, button, plain_label, row, section, stack
+from napari_lscut.gui.presets import preset_actions
 from napari_lscut.gui.request import Request
 from napari_lscut.gui.results import Results
 from napari_lscut.gui.runner import WindowFuture
 from napari_lscut.gui.scope import Scope
 from napari_lscut.gui.scripting import request_of
 from napari_lscut.gui.solving import Solving
-from napari_lscut.io import formats
-from napari_lscut.io.label_tables import PRESETS, write_names
 from napari_lscut.io.volume import Label
 from napari_lscut.settings import Settings
 
 Outcome = TypeVar("Outcome")
 RUN_KEY, NEXT_LABEL_KEY = "Shift-R", "N"
-_WORK_FILES = f"Saved work (*{work_file.ENDING})"
-_NAME_FILES = "BIDS table (*.tsv);;ITK-SNAP labels (*.txt *.label)"
 _PRIMARY = "QPushButton:enabled { background: #1f6fd0; color: white; font-weight: bold; }"
 _LONGEST_STATUS = 420
 
@@ -58,11 +51,10 @@ class CutWidget(QWidget):
         self.scope = Scope(self.viewer, self.new_seeds_button)
         self.image, self.seeds, self.mask = self.scope.image, self.scope.seeds, self.scope.mask
         self.advanced, self.outputs = Advanced(self.viewer, lambda: self.table.names), Outputs(self)
+        self.recovery = RecoveryBar(self)
         self._lay_out()
         self._connect()
-        for layer in self.viewer.layers:
-            self._adopt(layer)
-        self._offer_recovery()
+        self.scope.adopt_layers()
         self.show_progress(None, 0)
         self.show_next_step()
 
@@ -168,13 +160,14 @@ class CutWidget(QWidget):
             len(self.painting.counts),
         )
         previewing, has_result = self.results.preview is not None, self.results.latest is not None
+        background = "Give the background a label too. " if self.mask.value is None else ""
         steps = [
             (not has_image, "Open a scan, or try File ▸ Open Sample.", None),
             (not has_seeds, "Press Start painting.", self.new_seeds_button),
             (painted == 0, "Paint a few strokes inside a structure, on a few slices.", None),
             (painted == 1, f"Click another label, or press {NEXT_LABEL_KEY}, and paint what surrounds it.", None),
             (previewing, "Paint where the preview is wrong, then press Apply.", self.apply_button),
-            (not has_result, "Give the background a label too. Then press Segment, or tick Live.", self.run_button),
+            (not has_result, f"{background}Press Segment, or tick Live.", self.run_button),
             (True, "Save the result, or paint where it is wrong and segment again.", self.save_button),
         ]
         _, text, primary = next(step for step in steps if step[0])
@@ -213,19 +206,9 @@ class CutWidget(QWidget):
         self.hint.setMinimumHeight(2 * self.hint.fontMetrics().height() + 4)
         self.status.hide()
         self.live.setToolTip("Update a preview after every stroke, erasure, undo and redo.")
-        presets = {
-            "Brain tissue": lambda: self.painting.rename(PRESETS["brain"]),
-            "BrainWeb head": self._use_head_preset,
-            "Load names…": lambda: self.attempt(self._load_names),
-            "Save names…": lambda: self.attempt(self._save_names),
-        }
-        work = {
-            "Save work…": lambda: self.attempt(self._save_work),
-            "Open work…": lambda: self.attempt(self._open_work),
-        }
         self._label_row = row(
             button("Add label", "Add a label, and paint with it.", self.painting.add_label),
-            button("Presets", "Names and colours for the labels.", presets),
+            button("Presets", "Names and colours for the labels.", preset_actions(self)),
         )
         self.run_button = button("Segment", f"Add the result as a new layer ({RUN_KEY}).", self.run)
         self.apply_button = button("Apply", "Keep the preview as a new layer.", self.apply)
@@ -239,20 +222,9 @@ class CutWidget(QWidget):
             "Save volumes…", "The table of labels as CSV.", lambda: self.attempt(self.outputs.save_volumes)
         )
         self._progress_row = row(self.progress, self.cancel_button, stretch=0)
-        self.recover_button = button(
-            "Recover strokes", "napari ended before these strokes were saved.", lambda: self.attempt(self._recover)
-        )
-        self._recovery_row = row(
-            self.recover_button, button("Discard", "Delete the unsaved strokes.", self._discard_recovery), stretch=0
-        )
-
-        self.sections = {title: _section(title) for title in ("Check", "Advanced")}
-        for section, content in zip(self.sections.values(), (self.outputs, self.advanced), strict=True):
-            section.addWidget(content)
-            section.layout().setContentsMargins(0, 0, 0, 0)
-            section.content().layout().setContentsMargins(0, 2, 0, 2)
+        self.sections = {"Check": section("Check", self.outputs), "Advanced": section("Advanced", self.advanced)}
         inner = QWidget()
-        _stack(inner, 0, self.scope, self._label_row, self.table, *self.sections.values()).addStretch()
+        stack(inner, 0, self.scope, self._label_row, self.table, *self.sections.values()).addStretch()
         self.scroller = QScrollArea()
         self.scroller.setWidget(inner)
         self.scroller.setWidgetResizable(True)
@@ -260,11 +232,13 @@ class CutWidget(QWidget):
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         actions = row(self.run_button, self.live, self.apply_button, stretch=0)
         saving = row(
-            self.save_button, self.volumes_button, button("Work", "Save or reopen strokes, names and settings.", work)
+            self.save_button,
+            self.volumes_button,
+            button("Work", "Save or reopen strokes, names and settings.", self.keeping.actions()),
         )
         # What appears and vanishes stands above the buttons, so that they never move under the pointer.
-        layout = _stack(
-            self, 6, self._recovery_row, self.hint, self.scroller, self.status, self._progress_row, actions, saving
+        layout = stack(
+            self, 6, self.recovery, self.hint, self.scroller, self.status, self._progress_row, actions, saving
         )
         layout.setStretchFactor(self.scroller, 1)
         self.setMinimumWidth(385)
@@ -280,7 +254,6 @@ class CutWidget(QWidget):
         self.table.switched.connect(self._switched)
         self.table.restyled.connect(lambda: self.results.restyle(self.table.names))
         self.table.restyled.connect(self.keeping.note_edit)
-        self.viewer.layers.events.inserted.connect(self._inserted)
         self.viewer.layers.events.removed.connect(self._removed)
         self.viewer.bind_key(RUN_KEY, lambda _: self.run() and None, overwrite=True)
         self.viewer.bind_key(NEXT_LABEL_KEY, lambda _: self.painting.next_label(), overwrite=True)
@@ -293,26 +266,8 @@ class CutWidget(QWidget):
         for key in (RUN_KEY, NEXT_LABEL_KEY):
             self.viewer.bind_key(key, None, overwrite=True)
 
-    def _inserted(self, event: Any) -> None:
-        self._adopt(event.value)
-
     def _removed(self) -> None:
         self.show_next_step()
-
-    def _adopt(self, layer: Any) -> None:
-        """Fills empty fields with the obvious layer. A mask is taken only by its name, and a truth is never seeds."""
-        name = layer.name.lower()
-        if isinstance(layer, Image) and self.image.value is None:
-            self.image.value = layer
-        elif isinstance(layer, Labels) and SETTINGS not in layer.metadata:
-            if re.search(r"seed|stroke|scribble|(^|- )labels( \[\d+\])?$", name) and self.seeds.value is None:
-                self.seeds.value = layer
-            elif (
-                re.search(r"mask(?![a-z])", name)
-                and not re.search(r"preview|differences", name)
-                and self.mask.value is None
-            ):
-                self.mask.value = layer
 
     def _image_changed(self) -> None:
         self.solving.abandon()
@@ -351,58 +306,5 @@ class CutWidget(QWidget):
             raise InputError("Only a label of a result can be locked, and not the background. Segment first.")
         self.locked = None
         if labels:
-            image, finished = View.of(self.image.value), View.of(source)
-            self.locked = np.zeros(image.shape, finished.data.dtype)
-            for frame in range(image.frames):
-                data, target = placed_on(image, finished, frame, "labels"), self.locked[image.place(frame)]
-                target[...] = (data * np.isin(data, labels)).reshape(target.shape)
-
-    def _use_head_preset(self) -> None:
-        self.painting.rename(HEAD_PRESET)
-        self.table.tick(BACKGROUND, [AIR])
-
-    def _load_names(self) -> None:
-        if path := ask_to_open(self, "Load label names", f"{_NAME_FILES};;Slicer segmentation (*.nrrd)"):
-            self.painting.rename(formats.names_in(path))
-
-    def _save_names(self) -> None:
-        if path := ask_to_save(self, "Save label names", self.outputs.suggestion("dseg.tsv"), _NAME_FILES):
-            write_names(path, self.table.names)
-
-    def _save_work(self) -> None:
-        if path := ask_to_save(self, "Save work", self.outputs.suggestion(f"work{work_file.ENDING}"), _WORK_FILES):
-            left_out = self.keeping.save(path)
-            self.say(f"Saved {path.name}." + (f" It does not hold {', '.join(left_out)}." if left_out else ""))
-
-    def _open_work(self) -> None:
-        if path := ask_to_open(self, "Open work", _WORK_FILES):
-            self.keeping.open(path)
-
-    def _offer_recovery(self) -> None:
-        self._orphans: list[Path] = work_file.orphaned_recoveries()
-        self._recovery_row.setVisible(bool(self._orphans))
-
-    def _recover(self) -> None:
-        self.keeping.open(self._orphans[0])
-        self._discard_recovery()
-
-    def _discard_recovery(self) -> None:
-        self._orphans[0].unlink(missing_ok=True)
-        self._offer_recovery()
-
-
-def _section(title: str) -> QCollapsible:
-    """With its arrow in the text, which takes the theme's colour where an icon would stay black."""
-    section = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
-    section.setDuration(0)
-    section.toggled.connect(lambda open_: section.setText(f"{'▾' if open_ else '▸'} {title}"))
-    return section
-
-
-def _stack(holder: QWidget, margin: int, *widgets: QWidget) -> QVBoxLayout:
-    layout = QVBoxLayout(holder)
-    layout.setContentsMargins(margin, margin, margin, margin)
-    layout.setSpacing(4)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return layout
+            finished = layer_shaped(View.of(self.image.value), View.of(source), "labels")
+            self.locked = finished * np.isin(finished, labels)

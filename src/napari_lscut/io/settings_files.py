@@ -36,16 +36,20 @@ def read_pair_costs(path: Path) -> tuple[tuple[int, int, float], ...]:
     sides = [whole_number(cells[0], f"{path}, line {line}") for line, cells in rows]
     if sorted(sides) != sorted(set(columns)) or len(sides) != len(columns):
         raise InputError(f"{path} has the columns {columns} and the rows {sides}. Give each label one of each.")
+    # Spreadsheets that write semicolons also write decimal commas, and points between thousands.
+    marks = ",." if ";" in files.read_text(path) or any("," in cell for row in rows for cell in row.cells) else ","
     return tuple(
-        (one, other, _cost(cell, f"{path}, line {line}"))
+        (one, other, _cost(cell, marks, f"{path}, line {line}"))
         for one, (line, cells) in zip(sides, rows, strict=True)
         for other, cell in zip(columns, cells[1:], strict=True)
     )
 
 
-def _cost(cell: str, where: str) -> float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-        raise InputError(f"{where}: the comma in {cell!r} may mark thousands or decimals. Write it without a comma.")
+def _cost(cell: str, unclear_marks: str, where: str) -> float:
+    if re.fullmatch(rf"[1-9]\d{{0,2}}[{unclear_marks}]\d{{3}}", cell):
+        raise InputError(
+            f"{where}: the mark in {cell!r} may stand for thousands or decimals. Leave it out, or add a 0."
+        )
     if not re.fullmatch(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", cell, re.ASCII):
         raise InputError(f"{where}: {cell!r} is no cost. Write a number, 0 or more, in every cell.")
     return float(cell.replace(",", "."))

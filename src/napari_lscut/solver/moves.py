@@ -29,14 +29,7 @@ def refine(graph: GraphEnergy, labels: np.ndarray, *, tolerance: float, progress
         nonlocal changes
         if tried_at.get((zero, one)) == changes:
             return
-        nodes, options, parts = _move_graph(graph, labels, reach, zero, one)
-        move = BinaryGraph(*parts)
-        bits = minimum_cut(move)
-        now = (labels[nodes] == one).view(np.uint8)
-        gain = move.cost(now) - move.cost(bits)
-        if gain > _ROUNDING * np.abs(move.bias[bits != now]).sum():
-            labels[nodes] = np.where(bits, one, options)
-            changes += 1
+        changes += make_move(graph, labels, reach, zero, one)
         tried_at[zero, one] = changes
 
     for cycle in range(_MOST_CYCLES):
@@ -52,6 +45,18 @@ def refine(graph: GraphEnergy, labels: np.ndarray, *, tolerance: float, progress
         if before - energy <= tolerance * before:
             break
     return labels
+
+
+def make_move(graph: GraphEnergy, labels: np.ndarray, reach: np.ndarray, zero: int, one: int) -> bool:
+    """In place, if it gains: the best swap of two labels, or the best expansion of `one` if `zero` is negative."""
+    nodes, options, parts = _move_graph(graph, labels, reach, zero, one)
+    move = BinaryGraph(*parts)
+    bits = minimum_cut(move)
+    now = (labels[nodes] == one).view(np.uint8)
+    gains = bool(move.cost(now) - move.cost(bits) > _ROUNDING * np.abs(move.bias[bits != now]).sum())
+    if gains:
+        labels[nodes] = np.where(bits, one, options)
+    return gains
 
 
 def two_label_graph(graph: GraphEnergy) -> BinaryGraph:
