@@ -25,7 +25,7 @@ from napari_lscut.solver import single_cut
 LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
 STAGES = {
     "crop and scale": ("_prepare", "measure_scale", "apply"),
-    "geodesic distances": ("coarsen", "_measure"),
+    "geodesic distances": ("coarsen", "denoise", "_measure"),
     "bias field": ("fit_field", "corrected"),
     "links": ("link_grid",),
     "reduction": ("settle", "free_graph"),
@@ -155,15 +155,18 @@ def preview(abdomen: Case) -> None:
 
 
 def growth_with_labels() -> None:
-    begin_table("ls on 512×512 ellipses", ["k", "bits", "cuts s", "cuts s a bit", "all of minimize s"])
+    """Noise is a fixed share of the step between grey levels, so that about as many pixels are in doubt for each k."""
+    begin_table("ls on 512×512 ellipses", ["k", "bit planes", "cuts s", "cuts s a plane", "all of minimize s"])
     for labels in (4, 8, 16, 32, 64):
-        image, truth = ellipses(labels, 0.05, np.random.default_rng(0), 512)
-        means = ndimage.mean(image, truth, np.arange(1, labels + 1))
-        solve = partial(
-            lscut.minimize, -np.expm1(-((image[..., None] - means) ** 2) / 0.005), smoothness=0.4, method="ls"
+        noise = 0.6 / (labels - 1)
+        image, truth = ellipses(labels, noise, np.random.default_rng(0), 512)
+        costs = -np.expm1(
+            -(((image[..., None] - ndimage.mean(image, truth, np.arange(1, labels + 1))) / noise) ** 2) / 2
         )
-        cuts, bits = profile(solve)[single_cut.minimum_cut.__name__], int(np.log2(labels))
-        show(labels, bits, cuts, cuts / bits, median_time(solve))
+        solve = partial(lscut.minimize, costs, smoothness=0.4, method="ls")
+        cuts = float(np.median([profile(solve)[single_cut.minimum_cut.__name__] for _ in range(3)]))
+        planes = int(np.log2(labels)) + 1
+        show(labels, planes, cuts, cuts / planes, median_time(solve))
 
 
 def profile(work: Callable[[], object]) -> dict[str, float]:

@@ -23,7 +23,7 @@ def run_python(page):
     assert Path("labels.nii.gz").exists()
 
 
-@pytest.mark.parametrize("page", ["usage.md", "cohorts.md"])
+@pytest.mark.parametrize("page", ["usage.md", "cohorts.md", "experiments.md"])
 def test_commands(page, cli):
     cli("demo", "-o", ".")
     Path("cohort.csv").write_text("".join(examples(page, "csv")))
