@@ -50,7 +50,10 @@ def main() -> None:
     for case in cases:
         whole = case.dice(case.segment().labels)
         show(case.name, *(f"{case.dice(case.segment(**off).labels) - whole:+.3f}" for off in WITHOUT.values()))
+    _choices(cases)
 
+
+def _choices(cases: list[Case]) -> None:
     columns = ["smoothness", "locality", "bias", "errors in the least certain tenth", "largest change when turned"]
     begin_table("What was chosen, uncertainty, and invariance", ["case", *columns])
     for case in cases:
@@ -67,7 +70,7 @@ def _errors_caught(case: Case, result: lscut.Result) -> float:
 
 def _largest_change(case: Case, result: lscut.Result) -> float:
     """Under renumbering, flipping and transposing."""
-    reverse = np.r_[0, np.arange(case.seeds.max(), 0, -1)].astype(np.uint8)
+    reverse = np.r_[0, np.arange(int(case.seeds.max()), 0, -1)].astype(np.uint8)
     scores = [case.dice(reverse[case.segment(reverse[case.seeds]).labels])]
     for order, flipped in (((0, 1, 2), (0, 1, 2)), ((2, 0, 1), ()), ((1, 0, 2), (2,))):
         arrays = (case.image, case.seeds, case.truth, case.mask)

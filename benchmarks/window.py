@@ -18,6 +18,7 @@ def main() -> None:
     ticks, timer = [time.perf_counter()], QTimer()
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
     timer.start(5)
+    viewer.layers.events.inserting.connect(lambda: timer.stop())
     widget.run().result()
     adding = time.perf_counter() - ticks[-1]
     begin_table("Seconds", ["longest stall during the solve", "napari adding the layer", "Cancel"])

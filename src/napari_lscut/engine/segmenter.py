@@ -13,7 +13,7 @@ from napari_lscut.engine import cutting
 from napari_lscut.engine.correction import Start, corrected
 from napari_lscut.engine.regions import keep_connected
 from napari_lscut.engine.result import Result
-from napari_lscut.engine.scan import Frame, Scan, channels_last, same_grid
+from napari_lscut.engine.scan import Scan, channels_last, same_grid
 from napari_lscut.engine.seeds import read_strokes, require_two_labels
 from napari_lscut.engine.uncertainty import doubt
 from napari_lscut.errors import InputError
@@ -150,7 +150,7 @@ class Segmenter:
             fitted.settings.as_dict(),
             clipped,
             tuple(dict.fromkeys(self._scan_notices + said)),
-            partial(_uncertainty, scan.frame, fitted, labels, pinned),
+            partial(_uncertainty, scan, fitted, labels, pinned),
             partial(_model, scan, fitted, labels, settings),
             partial(
                 intensity_curves,
@@ -310,11 +310,11 @@ def _joined(first: Mapping[int, Strokes], second: Mapping[int, Strokes]) -> dict
     return dict(sorted({**first, **second, **both}.items()))
 
 
-def _uncertainty(frame: Frame, fitted: Fitted, labels: np.ndarray, pinned: np.ndarray) -> np.ndarray:
-    found = doubt(fitted.energy, labels, _PUBLISHED_SCALE if fitted.settings.published else 1.0)
+def _uncertainty(scan: Scan, fitted: Fitted, labels: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    found = doubt(fitted.energy, labels, scan.grid.shape, _PUBLISHED_SCALE if fitted.settings.published else 1.0)
     np.maximum(found, strangeness(fitted.levels, fitted.mixtures)[fitted.energy.row] / 2, out=found, where=labels >= 0)
     found[pinned] = 0
-    return frame.paste(found)
+    return scan.frame.paste(found)
 
 
 def _model(scan: Scan, fitted: Fitted, labels: np.ndarray, asked: Settings) -> Model:

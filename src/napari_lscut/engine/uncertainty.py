@@ -9,15 +9,21 @@ from napari_lscut.solver.energy import GridEnergy
 
 # Costs count neighbours' evidence twice, and overstate it.
 _TEMPERATURE = 2.0
+_BLEND = (0.57, 0.12, 0.31)
 
 
-def doubt(energy: GridEnergy, labels: np.ndarray, scale: float = 1.0) -> np.ndarray:
-    """The chance that each voxel has another label, given its costs and its neighbours' labels."""
-    found = np.zeros(len(labels), np.float32)
+def doubt(energy: GridEnergy, labels: np.ndarray, shape: tuple[int, ...], scale: float = 1.0) -> np.ndarray:
+    """About the chance that each voxel has another label.
+
+    Neighbours vouch for each other, so a region that is wrong as a whole shows only in the costs by themselves.
+    """
     table = energy.tables[0]
     mild = np.minimum(table, table[table < FORBIDDEN].max())
-    in_chunks(_doubt, len(labels), energy, mild, labels, scale / _TEMPERATURE, found)
-    return found
+    supported, alone = np.zeros((2, len(labels)), np.float32)
+    in_chunks(_doubt, len(labels), energy, mild, labels, scale / _TEMPERATURE, supported)
+    in_chunks(_doubt, len(labels), energy, 0 * mild, labels, scale, alone)
+    around = ndimage.uniform_filter(ndimage.uniform_filter(alone.reshape(shape), 3), 3).ravel().clip(0, 1)
+    return (_BLEND[0] * supported + _BLEND[1] * alone + _BLEND[2] * around) * (labels >= 0)
 
 
 def next_stroke(uncertainty: np.ndarray, axis: int) -> tuple[int, ...]:
