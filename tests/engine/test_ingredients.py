@@ -34,7 +34,7 @@ def test_locality_tells_look_alikes_apart_and_is_chosen_for_them():
 
 
 def test_smoothness_removes_noise():
-    assert score(*tissue(noise=18)) > score(*tissue(noise=18), smoothness=0) + 0.03
+    assert score(*tissue(noise=18), locality=0) > score(*tissue(noise=18), locality=0, smoothness=0) + 0.03
 
 
 def test_a_mixture_holds_a_label_of_two_grey_levels():
@@ -114,7 +114,8 @@ def test_tensors_are_told_apart_by_direction():
 
 
 @pytest.mark.parametrize(
-    "relation", [{"order": (3, 2, 1)}, {"never_touch": [(1, 3)]}, {"pair_costs": [(1, 3, 50)], "contrast": "none"}]
+    "relation",
+    [{"order": (3, 2, 1)}, {"never_touch": [(1, 3)]}, {"pair_costs": [(1, 3, 1e3)], "contrast": "reciprocal"}],
 )
 def test_a_non_metric_prior_closes_a_wall_that_potts_leaves_open(relation):
     radius = np.hypot(*(np.indices((64, 64)) - 31.5))

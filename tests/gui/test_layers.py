@@ -1,18 +1,26 @@
 """Layers as users really have them. These need napari's layers, and no window."""
 
+import os
+
 import dask.array as da
 import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
 import tifffile
-from napari.components import ViewerModel
-from napari.layers import Image, Labels, Shapes
 from scenes import OBLIQUE, PLAIN, blocks, load, save
 
 import napari_lscut as lscut
 from napari_lscut.gui import plugin
 from napari_lscut.gui.layers import View
+
+try:
+    from napari.components import ViewerModel
+    from napari.layers import Image, Labels, Shapes
+except (ImportError, OSError, RuntimeError) as error:
+    if os.environ.get("CI"):
+        raise
+    pytest.skip(f"napari's layers need system libraries that are absent: {error}", allow_module_level=True)
 
 IMAGE, SEEDS, TRUTH = blocks()
 TRANSFORMS = {

@@ -165,7 +165,7 @@ def _is_ours(path: Path) -> bool:
 
 @contextmanager
 def _notices_shown() -> Iterator[None]:
-    if "napari" not in sys.modules:
+    if "napari.utils.notifications" not in sys.modules:
         yield
         return
     from napari.utils.notifications import show_warning
