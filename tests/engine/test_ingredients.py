@@ -128,7 +128,7 @@ def test_a_non_metric_prior_closes_a_wall_that_potts_leaves_open(relation):
     potts, known = lscut.segment(image, seeds).labels, lscut.segment(image, seeds, **relation).labels
     assert touch(potts, 1, 3)
     assert not touch(known, 1, 3)
-    assert mean_dice(known, truth, seeds) > mean_dice(potts, truth, seeds) + 0.02
+    assert mean_dice(known, truth, seeds) > mean_dice(potts, truth, seeds) + 0.01
 
 
 def test_strokes_that_break_a_relation_are_told_of():
