@@ -119,8 +119,9 @@ def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> I
                     if idle
                     else ProcessPoolExecutor(1, get_context("spawn"), processes.start_pool_worker, start)
                 )
-                entry = waiting.pop()
-                running[pool.submit(run_entry, entry, records)] = (entry, pool)
+                with suppress(BrokenProcessPool):  # it died between two rows, so the row waits for another
+                    future = pool.submit(run_entry, waiting[-1], records)
+                    running[future] = (waiting.pop(), pool)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 entry, pool = running.pop(future)
                 try:
