@@ -83,9 +83,8 @@ def segment(
 
 @dataclass(frozen=True)
 class _Solved:
-    """The last labelling, with what it takes to tell where the next must differ."""
+    """The last labelling under the present fit, with what it takes to tell where the next must differ."""
 
-    fit: Fit
     smoothness: float
     labels: np.ndarray
     leads: np.ndarray
@@ -268,14 +267,9 @@ class Segmenter:
         return voxels, np.repeat(positions, [len(strokes.voxels) for strokes in painted.values()])
 
     def _solve(self, scan: Scan, fitted: Fitted, progress: Progress) -> tuple[np.ndarray, float]:
-        assert self._fit
         energy, before, smoothness = fitted.energy, self._solved, fitted.settings.smoothness or 0
         pinned, values = self._pins(fitted)
-        if (
-            before
-            and before.fit is self._fit
-            and abs(smoothness - before.smoothness) <= _MOST_SMOOTHNESS_DRIFT * smoothness
-        ):
+        if before and abs(smoothness - before.smoothness) <= _MOST_SMOOTHNESS_DRIFT * smoothness:
             smoothness, leads = before.smoothness, before.leads.copy()
             reopened = cutting.shaken(energy, before.labels, leads)
             edited = np.union1d(np.setxor1d(pinned, before.pinned), pinned[before.labels[pinned] != values])
@@ -289,7 +283,7 @@ class Segmenter:
         labels[pinned] = values
         clipped = cutting.cut(energy, labels, scan.grid, self._settings, progress)
         cutting.note_leads(energy, labels, reopened, leads)
-        self._solved = _Solved(self._fit, smoothness, labels, leads, pinned)
+        self._solved = _Solved(smoothness, labels, leads, pinned)
         return labels, clipped
 
     def _output_values(self, fitted: Fitted) -> np.ndarray:

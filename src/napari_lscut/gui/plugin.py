@@ -14,7 +14,7 @@ from napari_lscut.errors import OutputError
 from napari_lscut.gui.file_grid import REVERSED, FileGrid, scale_and_translate, shown
 from napari_lscut.gui.layers import GRID, NAMES, View, colormap, unwrapped
 from napari_lscut.io import formats
-from napari_lscut.io.label_tables import table_beside, write_names
+from napari_lscut.io.label_tables import table_beside, table_to_write, write_names
 from napari_lscut.io.volume import Label, Volume
 from napari_lscut.label_values import count_labels, whole_labels
 from napari_lscut.samples import sample
@@ -101,8 +101,8 @@ def save_layer(path: Path, layer: Any, others: Sequence[Any]) -> None:
     present = count_labels(volume.data) if is_labels else {}
     names = {value: label for value, label in view.metadata.get(NAMES, {}).items() if value in present}
     formats.write_volume(path, replace(volume, names=names, _is_labels=is_labels))
-    if names and "dseg." in path.name.lower():
-        write_names(table_beside(path), names)
+    if names and (table := table_to_write(path)):
+        write_names(table, names)
 
 
 def brain_sample() -> list[LayerData]:

@@ -99,6 +99,11 @@ def table_beside(path: Path) -> Path:
     return path.with_name(re.sub(r"(?i)(\.seg)?\.\w+(\.gz)?$", "", path.name) + ".tsv")
 
 
+def table_to_write(path: Path) -> Path | None:
+    """BIDS wants the names beside a file that is called dseg."""
+    return table_beside(path) if "dseg." in path.name.lower() else None
+
+
 def names_beside(path: Path) -> dict[int, Label]:
     name = path.name.lower()
     for table in [table_beside(path), *([path.with_name("dseg.tsv")] if "dseg" in name else [])]:

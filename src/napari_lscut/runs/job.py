@@ -43,10 +43,6 @@ class Job:
             *filter(None, others),
         ]
 
-    def side_table(self) -> Path | None:
-        """BIDS wants the names beside a file that is called dseg."""
-        return label_tables.table_beside(self.output) if "dseg." in self.output.name.lower() else None
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -74,7 +70,9 @@ def require_outputs(job: Job, extras: Iterable[Path | None] = (), other_inputs: 
     """Before the solve: every output can be written, and none is an input or another output."""
     formats.writable_ending(job.output)
     outputs, inputs = [job.output, *filter(None, extras)], [*job.input_files(), *filter(None, other_inputs)]
-    if (table := job.side_table()) and not any(table.resolve() == output.resolve() for output in outputs):
+    if (table := label_tables.table_to_write(job.output)) and not any(
+        table.resolve() == output.resolve() for output in outputs
+    ):
         outputs.append(table)
     for output in outputs:
         files.require_writable(output, inputs)
@@ -128,7 +126,7 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
     formats.write_labels(
         job.output, result.labels, image, {value: complete[value] for value in values if value in names}
     )
-    if table := job.side_table():
+    if table := label_tables.table_to_write(job.output):
         label_tables.write_names(table, complete)
     progress("Done", 1)
     seconds = {"read": read - began, "segment": solved - read, "write": time.perf_counter() - solved}
