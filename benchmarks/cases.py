@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 import napari_lscut as lscut
-from napari_lscut.phantoms import draw_strokes
-from napari_lscut.scoring import mean_dice
+from napari_lscut.analysis.scoring import mean_dice
+from napari_lscut.experiments.phantoms import draw_strokes
 
 Outcome = TypeVar("Outcome")
 

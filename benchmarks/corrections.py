@@ -8,7 +8,7 @@ from cases import Case, begin_table, growcut, load_cases, parser, show
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from napari_lscut.phantoms import stroke_in
+from napari_lscut.experiments.phantoms import stroke_in
 
 STROKES = 10
 

@@ -19,7 +19,7 @@ from maxflow import fastmin
 from scipy import ndimage
 
 import napari_lscut as lscut
-from napari_lscut.phantoms import draw_strokes, ellipses
+from napari_lscut.experiments.phantoms import draw_strokes, ellipses
 from napari_lscut.solver import single_cut
 
 LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")

@@ -10,9 +10,9 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog
 
 import napari_lscut as lscut
+from napari_lscut.experiments.phantoms import draw_strokes
 from napari_lscut.gui.plugin import brain_sample
 from napari_lscut.io.label_tables import PRESETS
-from napari_lscut.phantoms import draw_strokes
 
 SLICE = 100
 TUTORIAL = ("1-open", "2-paint", "3-live", "4-check")

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 import napari_lscut as lscut
+from napari_lscut.experiments.phantoms import draw_strokes, ellipses
 from napari_lscut.io.formats import write_volume
 from napari_lscut.io.label_tables import PRESETS
-from napari_lscut.phantoms import draw_strokes, ellipses
 
 HERE = Path(__file__).parent
 

@@ -3,7 +3,7 @@
 import nibabel as nib
 import numpy as np
 
-from napari_lscut.phantoms import draw_strokes
+from napari_lscut.experiments.phantoms import draw_strokes
 
 OBLIQUE = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.5, 0.3, -0.6) @ np.diag([1.0, -1.5, 2.0]), [10, -20, 30])
 PLAIN = nib.affines.from_matvec(np.diag([1.0, 1.5, 2.0]), [10, -20, 30])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from napari_lscut.settings import OPTIONS
+from napari_lscut._support.settings import OPTIONS
 
 ROOT = Path(__file__).parents[1]
 

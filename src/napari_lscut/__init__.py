@@ -6,7 +6,7 @@ Names load on first use, so importing the package loads neither numba, SimpleITK
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from napari_lscut.errors import LscutError
+from napari_lscut._support.errors import LscutError
 
 if TYPE_CHECKING:
     from napari_lscut.engine.result import Result

@@ -9,7 +9,7 @@ import psutil
 import pytest
 from scenes import blocks, load, save, tissue
 
-from napari_lscut import memory, processes
+from napari_lscut._support import memory, processes
 from napari_lscut.runs.batch import affordable_workers
 from napari_lscut.runs.cohort_table import read_cohort
 

@@ -6,9 +6,9 @@ from scenes import blocks, organs, tissue
 from scipy import ndimage
 
 import napari_lscut as lscut
-from napari_lscut.model import locality
-from napari_lscut.phantoms import draw_strokes, ellipses
-from napari_lscut.scoring import mean_dice
+from napari_lscut.analysis.scoring import mean_dice
+from napari_lscut.experiments.phantoms import draw_strokes, ellipses
+from napari_lscut.model.cues import locality
 
 
 def score(image, seeds, truth, **settings):

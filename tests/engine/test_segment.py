@@ -8,9 +8,9 @@ from brute_force import energies
 from scenes import blocks, organs, tissue
 
 import napari_lscut as lscut
-from napari_lscut import memory
+from napari_lscut._support import memory
+from napari_lscut.analysis.scoring import mean_dice
 from napari_lscut.engine import segmenter
-from napari_lscut.scoring import mean_dice
 from napari_lscut.solver import minimization
 
 METHODS = ["paper", "ls", "refined"]
@@ -207,13 +207,13 @@ def test_import_and_help_load_nothing_heavy(command):
     log = subprocess.run(
         [sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True
     ).stderr
-    assert "napari_lscut.errors" in log
+    assert "napari_lscut._support.errors" in log
     assert not [name for name in ("numba", "SimpleITK", "Qt", "napari.") if name in log]
 
 
 def test_only_the_first_run_says_that_it_compiles(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    script = "import numpy as np; from napari_lscut.model.mixture import fit_gaussian; fit_gaussian(np.eye(2))"
+    script = "import numpy as np; from napari_lscut.model.cues.mixture import fit_gaussian; fit_gaussian(np.eye(2))"
     said = [
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
         for _ in range(2)

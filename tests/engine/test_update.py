@@ -6,9 +6,9 @@ from scenes import organs, tissue
 from scipy import ndimage
 
 import napari_lscut as lscut
+from napari_lscut.analysis.scoring import mean_dice
 from napari_lscut.engine import cutting, segmenter
-from napari_lscut.phantoms import draw_strokes
-from napari_lscut.scoring import mean_dice
+from napari_lscut.experiments.phantoms import draw_strokes
 
 EDITS = st.tuples(
     st.sampled_from(["add", "add", "wrong", "erase", "undo", "drop label", "preview"]), st.integers(0, 999)

@@ -8,14 +8,14 @@ from scipy import ndimage, sparse, stats
 from scipy.linalg import logm
 
 from napari_lscut.engine.regions import reached
-from napari_lscut.model import locality
-from napari_lscut.model.appearance import cost_table, make_palette
-from napari_lscut.model.cells import coarsen, denoise
-from napari_lscut.model.geodesic import Geodesics
-from napari_lscut.model.grid import Grid
-from napari_lscut.model.mixture import fit_gaussian, fit_mixture
-from napari_lscut.model.strokes import Strokes
-from napari_lscut.model.tensors import log_tensors
+from napari_lscut.model.cues import locality
+from napari_lscut.model.cues.appearance import cost_table, make_palette
+from napari_lscut.model.cues.geodesic import Geodesics
+from napari_lscut.model.cues.mixture import fit_gaussian, fit_mixture
+from napari_lscut.model.prepare.cells import coarsen, denoise
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.strokes import Strokes
+from napari_lscut.model.prepare.tensors import log_tensors
 
 
 @pytest.mark.parametrize("channels", [1, 3])

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_lscut import files, scoring
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError, OutputError
+from napari_lscut._support.label_values import count_labels
+from napari_lscut._support.notices import notice
+from napari_lscut._support.settings import MOST_LABELS, Settings
+from napari_lscut.analysis import scoring
 from napari_lscut.cli.parser import given_settings
 from napari_lscut.cli.terminal import print_table, progress_bar
-from napari_lscut.errors import InputError, OutputError
+from napari_lscut.experiments.phantoms import draw_strokes
 from napari_lscut.io import formats, label_tables
+from napari_lscut.io.samples import sample
 from napari_lscut.io.settings_files import read_pair_costs, read_settings, write_settings
 from napari_lscut.io.sheets import write_sheet
-from napari_lscut.label_values import count_labels
-from napari_lscut.notices import notice
-from napari_lscut.phantoms import draw_strokes
-from napari_lscut.samples import sample
-from napari_lscut.settings import MOST_LABELS, Settings
 
 if TYPE_CHECKING:
     from napari_lscut.runs.job import Job, Outcome

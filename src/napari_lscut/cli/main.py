@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from napari_lscut import memory, notices
+from napari_lscut._support import memory, notices
+from napari_lscut._support.errors import LscutError
 from napari_lscut.cli.parser import make_parser
-from napari_lscut.errors import LscutError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

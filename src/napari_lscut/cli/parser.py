@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from napari_lscut import __version__
-from napari_lscut.settings import OPTIONS, Settings
+from napari_lscut._support.settings import OPTIONS, Settings
 
 EXPERIMENTS = ("ranks", "fit-error", "cut-error", "ellipses", "brain", "solvers")
 _NAMES_HELP = "label names: a .tsv, an ITK-SNAP .txt, a .seg.nrrd, or brain, brainweb or brainweb-20"

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from napari_lscut.progress import Progress
+from napari_lscut._support.progress import Progress
 
 
 @contextmanager

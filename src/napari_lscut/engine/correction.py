@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import ndimage
 
+from napari_lscut._support.label_values import count_labels
 from napari_lscut.engine.regions import reached
 from napari_lscut.engine.scan import Scan
-from napari_lscut.label_values import count_labels
-from napari_lscut.model.intensity import mean_squared_step, measure_scale
-from napari_lscut.model.locality import Locality
-from napari_lscut.model.strokes import Strokes
+from napari_lscut.model.cues.locality import Locality
+from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale
+from napari_lscut.model.prepare.strokes import Strokes
 
 _EXAMPLES = 400
 # A stroke overrules the examples that are this much nearer to it than their label's typical one.

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_lscut.compiled import in_chunks, inlined, kernel
-from napari_lscut.model.grid import Grid
+from napari_lscut._support.compiled import in_chunks, inlined, kernel
+from napari_lscut._support.progress import Progress, part, silent
+from napari_lscut._support.settings import Settings
+from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.relations import FORBIDDEN, forbids
-from napari_lscut.progress import Progress, part, silent
-from napari_lscut.settings import Settings
 from napari_lscut.solver import methods
 from napari_lscut.solver.energy import FREE, GridEnergy
 from napari_lscut.solver.priors import shortest_paths

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut.compiled import kernel
+from napari_lscut._support.compiled import kernel
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
 
 

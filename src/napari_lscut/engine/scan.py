@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_lscut import memory
-from napari_lscut.compiled import in_chunks, kernel
-from napari_lscut.errors import InputError
-from napari_lscut.label_values import nonzero, real_array
-from napari_lscut.model.grid import Grid
-from napari_lscut.model.tensors import log_tensors
-from napari_lscut.notices import notice
-from napari_lscut.settings import Settings
+from napari_lscut._support import memory
+from napari_lscut._support.compiled import in_chunks, kernel
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import nonzero, real_array
+from napari_lscut._support.notices import notice
+from napari_lscut._support.settings import Settings
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.tensors import log_tensors
 from napari_lscut.solver.links import checked_spacing, forward_offsets
 
 _DARK_SAMPLE = 50_000

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import nonzero, whole_labels
+from napari_lscut._support.notices import notice
+from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.engine.scan import Scan
-from napari_lscut.errors import InputError
-from napari_lscut.label_values import nonzero, whole_labels
-from napari_lscut.model.strokes import Strokes
-from napari_lscut.notices import notice
-from napari_lscut.settings import MOST_LABELS
+from napari_lscut.model.prepare.strokes import Strokes
 
 _FEW_LABELS = 8
 

@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_lscut import memory, notices
+from napari_lscut._support import memory, notices
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import label_type, nonzero, real_array, whole_labels
+from napari_lscut._support.progress import Progress, part, silent
+from napari_lscut._support.settings import MOST_LABELS, Settings
 from napari_lscut.engine import cutting
 from napari_lscut.engine.correction import Start, corrected
 from napari_lscut.engine.regions import keep_connected
@@ -16,16 +20,12 @@ from napari_lscut.engine.result import Result
 from napari_lscut.engine.scan import Scan, channels_last, same_grid
 from napari_lscut.engine.seeds import read_strokes, require_two_labels
 from napari_lscut.engine.uncertainty import doubt
-from napari_lscut.errors import InputError
-from napari_lscut.label_values import label_type, nonzero, real_array, whole_labels
 from napari_lscut.model import relations
-from napari_lscut.model.appearance import strangeness
+from napari_lscut.model.cues.appearance import strangeness
 from napari_lscut.model.curves import intensity_curves
 from napari_lscut.model.fit import Fit, Fitted
-from napari_lscut.model.strokes import Strokes
+from napari_lscut.model.prepare.strokes import Strokes
 from napari_lscut.model.transfer import Model, learn_model, stand_in_strokes
-from napari_lscut.progress import Progress, part, silent
-from napari_lscut.settings import MOST_LABELS, Settings
 from napari_lscut.solver import paper
 from napari_lscut.solver.energy import FREE, OUTSIDE
 

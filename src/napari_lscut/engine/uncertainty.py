@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_lscut.compiled import in_chunks, kernel
+from napari_lscut._support.compiled import in_chunks, kernel
 from napari_lscut.model.relations import FORBIDDEN
 from napari_lscut.solver.energy import GridEnergy
 

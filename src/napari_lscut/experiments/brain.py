@@ -3,14 +3,14 @@
 import nibabel as nib
 import numpy as np
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.notices import notice
+from napari_lscut._support.settings import METHODS
 from napari_lscut.experiments.problems import Problem
 from napari_lscut.experiments.running import Row, Run
 from napari_lscut.io import formats
 from napari_lscut.io.brainweb import brain_only
-from napari_lscut.notices import notice
-from napari_lscut.samples import sample
-from napari_lscut.settings import METHODS
+from napari_lscut.io.samples import sample
 
 _PLANES = ("sagittal", "coronal", "transverse")
 _NOISES = (0.0, 0.03, 0.06, 0.1, 0.15)

@@ -5,9 +5,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from napari_lscut._support.settings import METHODS
 from napari_lscut.experiments.problems import ellipse_problem
 from napari_lscut.experiments.running import Row, Run
-from napari_lscut.settings import METHODS
 
 _NOISES = [round(0.05 * step, 2) for step in range(9)]
 _SMOOTHNESSES = [round(0.1 * step, 1) for step in range(11)]

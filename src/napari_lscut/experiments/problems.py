@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_lscut import scoring
-from napari_lscut.model.appearance import cost_table, learn
-from napari_lscut.phantoms import ellipses
+from napari_lscut.analysis import scoring
+from napari_lscut.experiments.phantoms import ellipses
+from napari_lscut.model.cues.appearance import cost_table, learn
 from napari_lscut.solver.minimization import minimize
 
 _PERCENT = 100

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from napari_lscut import __version__, files, processes
-from napari_lscut.errors import InputError, LscutError
+from napari_lscut import __version__
+from napari_lscut._support import files, processes
+from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.progress import Progress
 from napari_lscut.io.sheets import write_sheet
-from napari_lscut.progress import Progress
 
 Row = dict[str, Any]
 Table = list[list[Any]]

@@ -8,11 +8,11 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLineEdit, QListWidget, QListWidgetItem, QWidget
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import LARGEST_NUMBER, OPTIONS, Settings
 from napari_lscut.gui.parts import TICK_BOXES, LayerChoice, as_tooltip, button, form, narrow, row
 from napari_lscut.gui.prior_editor import PriorEditor
 from napari_lscut.io.volume import Label
-from napari_lscut.settings import LARGEST_NUMBER, OPTIONS, Settings
 
 _DEFAULTS = Settings().as_dict()
 # The table of labels and the scope set these.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QDialog, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
 
-from napari_lscut import scoring
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut.analysis import scoring
 from napari_lscut.gui.layers import View, placed_on
 from napari_lscut.gui.parts import plain_label
 from napari_lscut.io.label_tables import completed

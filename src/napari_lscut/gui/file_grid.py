@@ -8,8 +8,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from napari_lscut import notices
-from napari_lscut.errors import LscutError
+from napari_lscut._support import notices
+from napari_lscut._support.errors import LscutError
 from napari_lscut.io import formats
 from napari_lscut.io.geometry import exactly_moved
 from napari_lscut.io.volume import Volume

@@ -9,8 +9,8 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
-from napari_lscut import files, notices
-from napari_lscut.errors import InputError
+from napari_lscut._support import files, notices
+from napari_lscut._support.errors import InputError
 from napari_lscut.gui import work_file
 from napari_lscut.gui.layers import View, layer_shaped
 from napari_lscut.gui.parts import ask_to_open, ask_to_save, button, row, stack

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
 from napari_lscut.io import formats
 
 PLUGIN, WIDGET = "napari-lscut", "Least-squares cut"

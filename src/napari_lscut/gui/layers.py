@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import whole_labels
+from napari_lscut._support.notices import notice
 from napari_lscut.gui.file_grid import WORLD_TO_RAS, FileGrid, recover_grid, scale_and_translate
 from napari_lscut.io.geometry import place_image, place_labels
 from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label, Volume
-from napari_lscut.label_values import whole_labels
-from napari_lscut.notices import notice
 
 # Keys of a layer's metadata.
 GRID, NAMES, SETTINGS = "lscut_grid", "lscut_names", "lscut_settings"

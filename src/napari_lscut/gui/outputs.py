@@ -8,8 +8,9 @@ from napari.layers import Labels
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QDialog, QWidget
 
-from napari_lscut import files, notices
-from napari_lscut.errors import InputError
+from napari_lscut._support import files, notices
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import count_labels
 from napari_lscut.gui import checks
 from napari_lscut.gui.layers import GRID, NAMES, View
 from napari_lscut.gui.parts import LayerChoice, ask_to_save, button, form, row
@@ -19,7 +20,6 @@ from napari_lscut.gui.scripting import labels_on
 from napari_lscut.io.label_tables import completed, table_beside
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.io.volume import voxel_millilitres
-from napari_lscut.label_values import count_labels
 
 if TYPE_CHECKING:
     from napari_lscut.gui.widget import CutWidget

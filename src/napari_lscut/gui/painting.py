@@ -7,13 +7,13 @@ import numpy as np
 from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from napari_lscut._support.label_values import count_labels
+from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.gui.label_table import PAINTED, LabelTable
 from napari_lscut.gui.layers import GRID, NAMES, colormap, full_resolution
 from napari_lscut.gui.scripting import labels_on
 from napari_lscut.io.label_tables import hex_colour
 from napari_lscut.io.volume import Label
-from napari_lscut.label_values import count_labels
-from napari_lscut.settings import MOST_LABELS
 
 _SETTLE_MS = 30
 

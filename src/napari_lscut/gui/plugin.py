@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut import files, notices
-from napari_lscut.errors import OutputError
+from napari_lscut._support import files, notices
+from napari_lscut._support.errors import OutputError
+from napari_lscut._support.label_values import count_labels, whole_labels
 from napari_lscut.gui.file_grid import REVERSED, FileGrid, scale_and_translate, shown
 from napari_lscut.gui.layers import GRID, NAMES, View, colormap, unwrapped
 from napari_lscut.io import formats
 from napari_lscut.io.label_tables import table_beside, table_to_write, write_names
+from napari_lscut.io.samples import sample
 from napari_lscut.io.volume import Label, Volume
-from napari_lscut.label_values import count_labels, whole_labels
-from napari_lscut.samples import sample
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import Settings
 from napari_lscut.gui.parts import plain_label
 from napari_lscut.io.volume import Label
-from napari_lscut.settings import Settings
 from napari_lscut.solver.priors import named_prior
 
 _NEVER = "never"

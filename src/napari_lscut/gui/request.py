@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut import memory, notices
-from napari_lscut.errors import InputError
+from napari_lscut._support import memory, notices
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import count_labels, nonzero, real_array
+from napari_lscut._support.progress import Progress, part
 from napari_lscut.gui.layers import GRID, SETTINGS, View, placed_on
 from napari_lscut.gui.session import Answer, Order, Scene
 from napari_lscut.io.volume import voxel_millilitres
-from napari_lscut.label_values import count_labels, nonzero, real_array
-from napari_lscut.progress import Progress, part
 
 Fill = Callable[[Order, Progress, Callable[[np.ndarray], None]], Answer]
 

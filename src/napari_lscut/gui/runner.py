@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QCoreApplication, QObject, Signal
 
-from napari_lscut.errors import LscutError
+from napari_lscut._support.errors import LscutError
 from napari_lscut.gui.request import Carrier, Request
 from napari_lscut.gui.session import Order, Scene
 from napari_lscut.gui.worker import AbandonedError, Worker

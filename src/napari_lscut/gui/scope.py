@@ -8,7 +8,7 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
 from napari_lscut.gui.layers import SETTINGS, View
 from napari_lscut.gui.parts import LayerChoice, form, narrow, row
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from napari.layers import Image, Labels, Shapes
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.progress import Progress, silent
 from napari_lscut.gui.layers import NAMES, View, colormap, transforms_of, unwrapped
 from napari_lscut.gui.request import Box, Carrier, Outcome, Request
 from napari_lscut.gui.session import Session
 from napari_lscut.io.volume import Label
-from napari_lscut.progress import Progress, silent
 
 
 def segment_layers(

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_lscut._support.progress import Progress
 from napari_lscut.model.curves import Curves
-from napari_lscut.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ import numpy as np
 from napari.layers import Image, Labels
 from qtpy.QtCore import QObject
 
-from napari_lscut.errors import InputError, LscutError
+from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.notices import COMPILING
 from napari_lscut.gui.label_table import VOLUME
 from napari_lscut.gui.layers import full_resolution
 from napari_lscut.gui.request import Outcome, Request
 from napari_lscut.gui.runner import Runner, WindowFuture
 from napari_lscut.gui.scripting import result_layer
-from napari_lscut.notices import COMPILING
 
 if TYPE_CHECKING:
     from napari_lscut.gui.widget import CutWidget

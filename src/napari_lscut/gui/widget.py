@@ -10,7 +10,8 @@ from napari.layers import Labels
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QCheckBox, QFrame, QProgressBar, QScrollArea, QWidget
 
-from napari_lscut.errors import InputError, LscutError
+from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.settings import Settings
 from napari_lscut.gui.advanced import Advanced
 from napari_lscut.gui.keeping import Keeping, RecoveryBar
 from napari_lscut.gui.label_table import BACKGROUND, CONNECTED, LOCKED, LabelTable
@@ -26,7 +27,6 @@ from napari_lscut.gui.scope import Scope
 from napari_lscut.gui.scripting import request_of
 from napari_lscut.gui.solving import Solving
 from napari_lscut.io.volume import Label
-from napari_lscut.settings import Settings
 
 Outcome = TypeVar("Outcome")
 RUN_KEY, NEXT_LABEL_KEY = "Shift-R", "N"

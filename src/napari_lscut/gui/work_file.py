@@ -11,14 +11,14 @@ import numpy as np
 import platformdirs
 import psutil
 
-from napari_lscut import files
-from napari_lscut.errors import InputError
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import whole_labels
+from napari_lscut._support.settings import Settings
 from napari_lscut.gui.layers import View
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import Label
-from napari_lscut.label_values import whole_labels
-from napari_lscut.settings import Settings
 
 ENDING = ".lscut"
 _VERSION = 1

@@ -16,10 +16,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from napari_lscut import memory, notices, processes
-from napari_lscut.errors import LscutError
+from napari_lscut._support import memory, notices, processes
+from napari_lscut._support.errors import LscutError
+from napari_lscut._support.progress import Progress
 from napari_lscut.gui.session import Answer, Order, Session
-from napari_lscut.progress import Progress
 
 _PROGRESS_EVERY = 0.03
 

@@ -10,13 +10,13 @@ from urllib.parse import urlencode
 import numpy as np
 import platformdirs
 
-from napari_lscut import files
-from napari_lscut.errors import InputError, LscutError
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.progress import Progress, part, silent
 from napari_lscut.io import formats, payload
 from napari_lscut.io.geometry import exactly_moved
 from napari_lscut.io.label_tables import PRESETS
 from napari_lscut.io.volume import Volume
-from napari_lscut.progress import Progress, part, silent
 
 _SITE = "https://brainweb.bic.mni.mcgill.ca"
 _PATIENCE = 60

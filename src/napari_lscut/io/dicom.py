@@ -10,11 +10,11 @@ import numpy as np
 import pydicom
 import SimpleITK as sitk
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
 from napari_lscut.io.itk import from_itk
 from napari_lscut.io.volume import LPS_TO_RAS, Volume, usable_affine, with_three_axes
-from napari_lscut.notices import notice
 
 _CONVERT = "Convert it with a tool such as dcm2niix."
 # Positions are stored with few digits. This is a share of the voxel's size.

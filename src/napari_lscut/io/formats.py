@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_lscut import files
-from napari_lscut.errors import InputError, LscutError, OutputError, TooLargeError
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError, LscutError, OutputError, TooLargeError
+from napari_lscut._support.label_values import nonzero, real_array, whole_labels
+from napari_lscut._support.notices import notice
 from napari_lscut.io import label_tables, payload
 from napari_lscut.io.geometry import place_image, place_labels
 from napari_lscut.io.volume import Label, Volume
-from napari_lscut.label_values import nonzero, real_array, whole_labels
-from napari_lscut.notices import notice
 
 ENDINGS = {
     "NIfTI": (".nii", ".nii.gz"),

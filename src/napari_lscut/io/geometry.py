@@ -7,9 +7,9 @@ from nibabel.affines import apply_affine
 from nibabel.orientations import aff2axcodes
 from scipy import ndimage
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.notices import notice
 from napari_lscut.io.volume import LPS_TO_RAS, Volume
-from napari_lscut.notices import notice
 
 # In voxels. Headers hold 32-bit floats, or text of few digits.
 _TOLERANCE = 0.02

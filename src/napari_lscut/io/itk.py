@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
 from napari_lscut.io import payload, slicer
 from napari_lscut.io.volume import LPS_TO_RAS, Volume, millimetres_in, usable_affine, with_three_axes
 

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from napari_lscut import files
-from napari_lscut.errors import InputError, OutputError
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError, OutputError
+from napari_lscut._support.notices import notice
 from napari_lscut.io.sheets import read_sheet, whole_number, write_sheet
 from napari_lscut.io.volume import Label
-from napari_lscut.notices import notice
 
 _TISSUES = {1: Label("CSF", "#3d9be9"), 2: Label("Grey matter", "#e8833a"), 3: Label("White matter", "#f3e35b")}
 _HEAD = ("Fat", "Muscle/skin", "Skin", "Skull", "Glial matter", "Connective", "MS lesion")

@@ -9,11 +9,11 @@ import nibabel as nib
 import numpy as np
 from nibabel.fileholders import FileHolder
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import Label, Volume, millimetres_in, notice_no_spacing, usable_affine, with_three_axes
-from napari_lscut.notices import notice
 
 _LABEL_INTENT = 1002
 _NAMES_KEY = "napari-lscut labels 1"

@@ -8,8 +8,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
-from napari_lscut import memory
-from napari_lscut.errors import InputError
+from napari_lscut._support import memory
+from napari_lscut._support.errors import InputError
 
 GZIP = b"\x1f\x8b"
 # No usual compression does better than deflate at its very best, by more than a few times.

@@ -10,7 +10,7 @@ import numpy as np
 import PIL.Image
 import tifffile
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import LPS_TO_RAS, Volume, millimetres_in, usable_affine, with_three_axes

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
 from napari_lscut.io import payload
 from napari_lscut.io.volume import Volume
 

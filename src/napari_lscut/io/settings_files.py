@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from napari_lscut import files
-from napari_lscut.errors import InputError
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import Settings
 from napari_lscut.io.sheets import read_sheet, whole_number
-from napari_lscut.settings import Settings
 
 _VERSION = 1
 

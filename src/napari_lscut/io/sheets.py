@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_lscut import files
-from napari_lscut.errors import InputError
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u200e\u200f"))

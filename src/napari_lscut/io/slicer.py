@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import count_labels, label_type
+from napari_lscut._support.notices import notice
 from napari_lscut.io.label_tables import completed, hex_colour, one_line, rgb
 from napari_lscut.io.volume import Label, Volume
-from napari_lscut.label_values import count_labels, label_type
-from napari_lscut.notices import notice
 
 
 def with_segments(volume: Volume, fields: Mapping[str, str], path: Path) -> Volume:

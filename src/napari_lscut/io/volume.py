@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_lscut.errors import InputError
-from napari_lscut.notices import notice
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.notices import notice
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _MILLIMETRES = {"mm": 1.0, "millimeter": 1.0, "cm": 10.0, "m": 1000.0, "meter": 1000.0, "nm": 1e-6, "inch": 25.4}

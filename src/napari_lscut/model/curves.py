@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.model.mixture import Mixture
+from napari_lscut.model.cues.mixture import Mixture
 
 _BINS = 80
 

@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_lscut.compiled import on_threads
-from napari_lscut.model import bias, tuning
-from napari_lscut.model.appearance import cost_table, learn, make_palette, without_exceptions
+from napari_lscut._support.compiled import on_threads
+from napari_lscut._support.progress import Progress
+from napari_lscut._support.settings import Settings
+from napari_lscut.model.cues import tuning
+from napari_lscut.model.cues.appearance import cost_table, learn, make_palette, without_exceptions
+from napari_lscut.model.cues.locality import Locality
+from napari_lscut.model.cues.mixture import Mixture
+from napari_lscut.model.cues.shares import share_costs
 from napari_lscut.model.curves import Channel
-from napari_lscut.model.grid import Grid
-from napari_lscut.model.intensity import mean_squared_step, measure_scale, whitening
-from napari_lscut.model.locality import Locality
-from napari_lscut.model.mixture import Mixture
+from napari_lscut.model.prepare import bias
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale, whitening
+from napari_lscut.model.prepare.strokes import Strokes
 from napari_lscut.model.relations import WEAKEST_LINK, border_costs, forbids
-from napari_lscut.model.shares import share_costs
-from napari_lscut.model.strokes import Strokes
-from napari_lscut.progress import Progress
-from napari_lscut.settings import Settings
 from napari_lscut.solver.energy import GridEnergy
 from napari_lscut.solver.links import Links, link_grid
 

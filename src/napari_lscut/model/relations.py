@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_lscut.settings import Settings
+from napari_lscut._support.settings import Settings
 from napari_lscut.solver.priors import named_prior
 
 # Outweighs any data cost even on the weakest link.

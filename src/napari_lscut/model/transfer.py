@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut import files
-from napari_lscut.errors import InputError
-from napari_lscut.label_values import whole_labels
-from napari_lscut.model.grid import Grid
-from napari_lscut.model.mixture import Mixture, fit_gaussian
-from napari_lscut.model.strokes import Strokes
-from napari_lscut.settings import MOST_LABELS, Settings
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import whole_labels
+from napari_lscut._support.settings import MOST_LABELS, Settings
+from napari_lscut.model.cues.mixture import Mixture, fit_gaussian
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.strokes import Strokes
 
 _VERSION = 1
 _LANDMARKS = np.linspace(0.02, 0.98, 25)

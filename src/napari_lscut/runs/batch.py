@@ -11,10 +11,11 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from napari_lscut import __version__, files, memory, notices, processes
-from napari_lscut.errors import InputError, LscutError
+from napari_lscut import __version__
+from napari_lscut._support import files, memory, notices, processes
+from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.progress import Progress, silent
 from napari_lscut.io import formats
-from napari_lscut.progress import Progress, silent
 from napari_lscut.runs import record, report
 from napari_lscut.runs.cohort_table import Entry
 from napari_lscut.runs.job import Job, run_job

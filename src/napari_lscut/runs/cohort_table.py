@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.notices import notice
 from napari_lscut.io.sheets import read_sheet
-from napari_lscut.notices import notice
 from napari_lscut.runs.job import Job
 
 _COLUMNS = ("image", "seeds", "model", "mask", "start", "output", "id")

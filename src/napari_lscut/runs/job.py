@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut import files, notices
+from napari_lscut._support import files, notices
+from napari_lscut._support.errors import InputError, OutputError
+from napari_lscut._support.label_values import count_labels
+from napari_lscut._support.progress import Progress, part, silent
+from napari_lscut._support.settings import Settings
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.segmenter import segment
-from napari_lscut.errors import InputError, OutputError
 from napari_lscut.io import formats, label_tables
 from napari_lscut.io.volume import Label, Volume, voxel_millilitres
-from napari_lscut.label_values import count_labels
 from napari_lscut.model.transfer import Model
-from napari_lscut.progress import Progress, part, silent
-from napari_lscut.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from napari_lscut import files
-from napari_lscut.errors import InputError
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import Settings
 from napari_lscut.io.label_tables import PRESETS
 from napari_lscut.runs.job import Job, Outcome
-from napari_lscut.settings import Settings
 
 _VERSION = 1
 _PACKAGES = ("napari-lscut", "numpy", "scipy", "numba", "PyMaxflow", "nibabel", "SimpleITK")

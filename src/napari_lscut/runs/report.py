@@ -11,7 +11,7 @@ import nibabel as nib
 import numpy as np
 import PIL.Image
 
-from napari_lscut import files
+from napari_lscut._support import files
 from napari_lscut.io.label_tables import rgb
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.runs.job import Outcome

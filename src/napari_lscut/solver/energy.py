@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, kernel
+from napari_lscut._support.compiled import in_chunks, kernel
 
 OUTSIDE = -1
 FREE = -2

@@ -7,7 +7,7 @@ and only a band along their borders is left for the full grid.
 import numpy as np
 from scipy import ndimage
 
-from napari_lscut.compiled import kernel
+from napari_lscut._support.compiled import kernel
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
 from napari_lscut.solver.methods import solve
 

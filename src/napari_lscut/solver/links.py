@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, kernel
-from napari_lscut.errors import InputError
-from napari_lscut.settings import CONTRASTS
+from napari_lscut._support.compiled import in_chunks, kernel
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import CONTRASTS
 
 _AXES_CROSSED = {2: {4: 1, 8: 2}, 3: {6: 1, 18: 2, 26: 3}}
 

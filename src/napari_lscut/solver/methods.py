@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_lscut.progress import Progress, part, silent
+from napari_lscut._support.progress import Progress, part, silent
 from napari_lscut.solver import paper
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
 from napari_lscut.solver.moves import refine

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import maxflow
 import numpy as np
 
-from napari_lscut import memory
-from napari_lscut.compiled import kernel
-from napari_lscut.errors import InputError, TooLargeError
+from napari_lscut._support import memory
+from napari_lscut._support.compiled import kernel
+from napari_lscut._support.errors import InputError, TooLargeError
 
 _LARGEST_COUNT = 2**31 - 1
 _OPEN = 2

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_lscut import memory
-from napari_lscut.compiled import in_chunks, kernel
-from napari_lscut.errors import InputError
-from napari_lscut.label_values import nonzero, real_array
-from napari_lscut.settings import CONTRASTS, METHODS, MOST_LABELS
+from napari_lscut._support import memory
+from napari_lscut._support.compiled import in_chunks, kernel
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import nonzero, real_array
+from napari_lscut._support.settings import CONTRASTS, METHODS, MOST_LABELS
 from napari_lscut.solver import paper
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
 from napari_lscut.solver.flat_regions import settle_flat_regions

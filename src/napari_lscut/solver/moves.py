@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_lscut.compiled import kernel
-from napari_lscut.progress import Progress, silent
+from napari_lscut._support.compiled import kernel
+from napari_lscut._support.progress import Progress, silent
 from napari_lscut.solver.energy import GraphEnergy
 from napari_lscut.solver.mincut import BinaryGraph, minimum_cut
 from napari_lscut.solver.priors import expansions_are_exact

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_lscut import memory
+from napari_lscut._support import memory
 from napari_lscut.solver import least_squares as fit
 from napari_lscut.solver.energy import GraphEnergy
 from napari_lscut.solver.mincut import BinaryGraph, minimum_cut, require_counts

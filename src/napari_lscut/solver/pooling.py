@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, inlined, kernel
+from napari_lscut._support.compiled import in_chunks, inlined, kernel
 from napari_lscut.solver.energy import GraphEnergy
 from napari_lscut.solver.priors import potts_cost
 

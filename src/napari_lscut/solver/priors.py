@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_lscut.errors import InputError
-from napari_lscut.settings import NAMED_PRIORS
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import NAMED_PRIORS
 
 
 def named_prior(name: str, labels: int, truncation: float = 2.0) -> np.ndarray:

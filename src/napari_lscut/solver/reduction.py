@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_lscut import memory
-from napari_lscut.compiled import in_chunks, inlined, kernel, on_threads
+from napari_lscut._support import memory
+from napari_lscut._support.compiled import in_chunks, inlined, kernel, on_threads
 from napari_lscut.solver.energy import FREE, GraphEnergy, GridEnergy
 from napari_lscut.solver.priors import potts_cost
 

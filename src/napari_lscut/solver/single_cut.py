@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, kernel
+from napari_lscut._support.compiled import in_chunks, kernel
 from napari_lscut.solver.codes import gray_codes, similarity_order
 from napari_lscut.solver.energy import GraphEnergy
 from napari_lscut.solver.least_squares import bit_count

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_lscut.compiled import kernel
+from napari_lscut._support.compiled import kernel
 
 _SAMPLE = 20_000
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from napari_lscut.errors import InputError, OutputError
+from napari_lscut._support.errors import InputError, OutputError
 
 PathLike = str | os.PathLike[str]
 _LARGEST_DOCUMENT = 2**26

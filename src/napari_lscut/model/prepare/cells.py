@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, kernel
+from napari_lscut._support.compiled import in_chunks, kernel
 
 _TOLERANCE = 4.0
 _NARROWING = 0.9  # the noise falls with each round

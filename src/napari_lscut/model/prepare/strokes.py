@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from napari_lscut.model.grid import Grid, moments
+from napari_lscut.model.prepare.grid import Grid, moments
 
 _MOST_EXAMPLES = 3000
 _MOST_TRACED = 50_000

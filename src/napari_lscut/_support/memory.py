@@ -4,7 +4,7 @@ from pathlib import Path
 
 import psutil
 
-from napari_lscut.errors import TooLargeError
+from napari_lscut._support.errors import TooLargeError
 
 CURES = "Give a mask, crop the image, work slice by slice, or choose another method."
 _NOT_WORTH_ASKING = 2**24

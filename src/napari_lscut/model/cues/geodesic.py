@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.compiled import inlined, kernel
-from napari_lscut.model.cells import Cells
+from napari_lscut._support.compiled import inlined, kernel
+from napari_lscut.model.prepare.cells import Cells
 
 _BUCKETS = 4096
 

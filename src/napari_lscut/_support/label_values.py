@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_lscut.errors import InputError
-from napari_lscut.settings import LARGEST_LABEL
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import LARGEST_LABEL
 
 # Storing labels with a slope and an intercept leaves errors of about this size.
 _ROUNDING = 0.02

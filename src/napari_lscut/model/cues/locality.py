@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, kernel, on_threads
-from napari_lscut.model.cells import block_factors, coarsen, denoise
-from napari_lscut.model.geodesic import Geodesics, Reach
-from napari_lscut.model.grid import Grid
-from napari_lscut.model.strokes import Strokes, confinements, noise_in
-from napari_lscut.model.tuning import organ_degree
+from napari_lscut._support.compiled import in_chunks, kernel, on_threads
+from napari_lscut.model.cues.geodesic import Geodesics, Reach
+from napari_lscut.model.cues.tuning import organ_degree
+from napari_lscut.model.prepare.cells import block_factors, coarsen, denoise
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.strokes import Strokes, confinements, noise_in
 
 _MOST_CELLS = {3: 1_400_000, 2: 70_000}
 _MOST_DISTANCES = 4_000_000

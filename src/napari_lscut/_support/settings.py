@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
 
 METHODS = ("paper", "ls", "refined")
 CONTRASTS = ("none", "gaussian", "reciprocal")

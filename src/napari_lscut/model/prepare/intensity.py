@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_lscut.model.grid import Grid, moments
-from napari_lscut.model.strokes import Strokes
+from napari_lscut.model.prepare.grid import Grid, moments
+from napari_lscut.model.prepare.strokes import Strokes
 
 # Beyond this many units from every stroke, all intensities are equally strange.
 _REACH = 60.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_lscut.compiled import in_chunks, kernel
-from napari_lscut.model.grid import Grid
-from napari_lscut.model.mixture import Mixture, fit_gaussian, fit_mixture
+from napari_lscut._support.compiled import in_chunks, kernel
+from napari_lscut.model.cues.mixture import Mixture, fit_gaussian, fit_mixture
+from napari_lscut.model.prepare.grid import Grid
 
 # No intensity counts for more than this against a label, so that one outlier cannot dominate.
 MOST_COST = 10.0

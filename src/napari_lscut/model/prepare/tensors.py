@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_lscut.errors import InputError
+from napari_lscut._support.errors import InputError
 
 # Where xx, xy, xz, yy, yz and zz stand among the channels.
 _LAYOUTS = (

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.model.appearance import cost_table
-from napari_lscut.model.mixture import Mixture
-from napari_lscut.model.strokes import Strokes, confinements, noise_in
+from napari_lscut.model.cues.appearance import cost_table
+from napari_lscut.model.cues.mixture import Mixture
+from napari_lscut.model.prepare.strokes import Strokes, confinements, noise_in
 
 # Each pair runs from tissue, which its intensity gives away wherever it lies, to organs, which need their place.
 _CONFUSION = (0.06, 0.16)

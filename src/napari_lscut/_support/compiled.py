@@ -12,8 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from napari_lscut.notices import COMPILING, log
-from napari_lscut.processes import cores
+from napari_lscut._support.notices import COMPILING, log
+from napari_lscut._support.processes import cores
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Item = TypeVar("Item")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.compiled import kernel
+from napari_lscut._support.compiled import kernel
 
 _STEPS = 25
 _LEAST_VARIANCE = 0.02

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_lscut.model.strokes import Strokes
+from napari_lscut.model.prepare.strokes import Strokes
 
 _ROUNDS = 2
 _LEAST_SHARE = 1e-4

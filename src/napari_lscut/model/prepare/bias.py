@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from napari_lscut.compiled import on_threads
-from napari_lscut.model.grid import Grid
-from napari_lscut.model.strokes import Strokes
+from napari_lscut._support.compiled import on_threads
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.strokes import Strokes
 
 _DEGREE = 4
 _STEPS = 10

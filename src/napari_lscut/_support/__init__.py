@@ -1,0 +1,1 @@
+"""What every part needs: errors, notices, progress, safe writing, memory, kernels and worker processes."""

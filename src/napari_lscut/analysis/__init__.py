@@ -1,0 +1,1 @@
+"""Measuring a segmentation. Arrays in, numbers out."""

@@ -1,0 +1,1 @@
+"""What one label's strokes say of each voxel: likelihoods and distances."""

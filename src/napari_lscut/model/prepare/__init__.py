@@ -1,0 +1,1 @@
+"""A scan made ready: its grid, scale, channels, shading and coarse cells."""

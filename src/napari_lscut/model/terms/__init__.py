@@ -1,0 +1,1 @@
+"""Data terms, behind one protocol."""
