@@ -24,7 +24,7 @@ from napari_lscut.solver import single_cut
 
 LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
 STAGES = {
-    "crop and scale": ("_prepare", "measure_scale", "apply"),
+    "crop and scale": ("_read", "measure_scale", "apply"),
     "geodesic distances": ("coarsen", "denoise", "_measure"),
     "bias field": ("fit_field", "corrected"),
     "links": ("link_grid",),

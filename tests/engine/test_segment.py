@@ -11,6 +11,7 @@ import napari_lscut as lscut
 from napari_lscut._support import memory
 from napari_lscut.analysis.scoring import mean_dice
 from napari_lscut.engine import segmenter
+from napari_lscut.engine.live import refitting
 from napari_lscut.solver import minimization
 
 METHODS = ["paper", "ls", "refined"]
@@ -190,7 +191,7 @@ def test_too_large_is_refused_before_it_is_allocated(monkeypatch):
     seeds = np.zeros((64, 64, 64), np.uint16)
     seeds.flat[:256] = np.arange(1, 257)
     monkeypatch.setattr(memory, "free_bytes", lambda: 2**30)
-    monkeypatch.setattr(segmenter, "Fit", None)
+    monkeypatch.setattr(refitting, "term_for", None)
     with pytest.raises(lscut.LscutError, match="published graph of 262,144 voxels and 256 labels"):
         lscut.segment(np.ones(seeds.shape), seeds, method="paper")
 

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
-from napari_lscut.engine import cutting, segmenter
+from napari_lscut.engine.live import refitting
+from napari_lscut.engine.solve import cutting
 from napari_lscut.experiments.phantoms import draw_strokes
 
 EDITS = st.tuples(
@@ -18,7 +19,7 @@ EDITS = st.tuples(
 @pytest.fixture(autouse=True, scope="module")
 def _treat_scenes_as_large():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(segmenter, "_QUICK_TO_REFIT", 0)
+        patch.setattr(refitting, "_QUICK_TO_REFIT", 0)
         yield
 
 

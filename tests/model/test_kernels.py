@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage, sparse, stats
 from scipy.linalg import logm
 
-from napari_lscut.engine.regions import reached
+from napari_lscut.engine.solve.regions import reached
 from napari_lscut.model.cues import locality
 from napari_lscut.model.cues.appearance import cost_table, make_palette
 from napari_lscut.model.cues.geodesic import Geodesics

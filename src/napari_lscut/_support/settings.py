@@ -10,6 +10,8 @@ from typing import Any, Literal, NamedTuple
 from napari_lscut._support.errors import InputError
 
 METHODS = ("paper", "ls", "refined")
+# Each is a module of `model.terms`.
+DATA_TERMS = ("mixture", "gaussian", "published")
 CONTRASTS = ("none", "gaussian", "reciprocal")
 NAMED_PRIORS = ("potts", "linear", "quadratic", "truncated-linear", "truncated-quadratic")
 MOST_LABELS = 256
@@ -40,7 +42,7 @@ class Settings:
         "auto",
         "choice",
         "How each label's intensities are modelled: up to three Gaussians, one, or the published data term.",
-        ("auto", "mixture", "gaussian", "published"),
+        ("auto", *DATA_TERMS),
     )
     smoothness: float | None = _option(None, "number", "The cost of a border. Higher gives smoother regions.")
     locality: float | None = _option(None, "number", "How strongly a label keeps near its strokes. 0 is off.")
@@ -101,8 +103,11 @@ class Settings:
         return {name: value for name, value in self.as_dict().items() if value != defaults[name]}
 
     @property
-    def published(self) -> bool:
-        return self.appearance == "published" or (self.appearance == "auto" and self.method == "paper")
+    def term(self) -> str:
+        """The data term that `appearance` stands for."""
+        if self.appearance != "auto":
+            return self.appearance
+        return "published" if self.method == "paper" else "mixture"
 
 
 OPTIONS: dict[str, Option] = {entry.name: entry.metadata["option"] for entry in fields(Settings)}

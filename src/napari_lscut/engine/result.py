@@ -1,14 +1,13 @@
 """What a segmentation returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from napari_lscut.engine.uncertainty import next_stroke
-from napari_lscut.model.curves import Curves
+from napari_lscut.analysis.next_stroke import next_stroke
+from napari_lscut.engine.solve.solution import Solution
 from napari_lscut.model.transfer import Model
 
 
@@ -28,6 +27,15 @@ class Result:
         The share of `paper`'s fitted links that were negative.
     notices : tuple of str
         What was left out or assumed. These also go to the `napari_lscut` logger.
+    solution : object
+        What the properties are worked out from. It is internal, and its form may change.
+
+    Examples
+    --------
+    >>> import napari_lscut as lscut
+    >>> result = lscut.segment([[0, 1, 0, 9, 8, 9]], [[1, 0, 0, 0, 0, 2]])
+    >>> result.labels.tolist(), result.uncertainty.shape, result.settings["method"]
+    ([[1, 1, 1, 2, 2, 2]], (1, 6), 'refined')
     """
 
     labels: np.ndarray = field(repr=False)
@@ -35,20 +43,29 @@ class Result:
     settings: dict[str, Any]
     clipped: float
     notices: tuple[str, ...]
-    _doubt: Callable[[], np.ndarray] = field(repr=False)
-    _learned: Callable[[], Model] = field(repr=False)
-    _curves: Callable[[], Curves] = field(repr=False)
+    solution: Solution = field(repr=False)
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
         """From 0 to 1: about the chance that a voxel's label is wrong. 0 on strokes and outside the mask."""
-        return self._doubt()
+        return self.solution.uncertainty()
 
     @cached_property
     def model(self) -> Model:
         """What was learned, to `save`, or to pass to `segment` with a scan that has no strokes."""
-        return self._learned()
+        return self.solution.model()
 
     def next_stroke(self, axis: int = -1) -> tuple[int, ...]:
-        """The voxel to paint at next. Its index along `axis` is the slice where a stroke would help most."""
+        """Where to paint next.
+
+        Parameters
+        ----------
+        axis : int
+            The axis along which the user steps through slices.
+
+        Returns
+        -------
+        tuple of int
+            A voxel. Its index along `axis` is the slice where a stroke would help most.
+        """
         return next_stroke(self.uncertainty, axis)

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_lscut.analysis import scoring
 from napari_lscut.experiments.phantoms import ellipses
-from napari_lscut.model.cues.appearance import cost_table, learn
+from napari_lscut.model.cues.appearance import cost_table, learn_published
 from napari_lscut.solver.minimization import minimize
 
 _PERCENT = 100
@@ -24,7 +24,7 @@ class Problem:
     def of(cls, image: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> "Problem":
         values = _PERCENT * image.reshape(-1, 1)  # the model's variance floor is for units of about this size
         regions = [np.flatnonzero(truth == label) for label in range(1, truth.max() + 1)]
-        mixtures = [learn(values[rng.permutation(region)[: (len(region) + 1) // 2]], "published") for region in regions]
+        mixtures = [learn_published(values[rng.permutation(region)[: (len(region) + 1) // 2]]) for region in regions]
         return cls(image, truth, cost_table(values, mixtures, published=True).reshape(*image.shape, -1))
 
     def dice(self, labels: np.ndarray) -> float:

@@ -60,4 +60,4 @@ class Session:
             show_plane(self._segmenter.preview(order.seeds, *order.preview))
         result = self._segmenter.update(order.seeds, progress=progress)
         doubt = (None, None) if order.doubt_axis is None else (result.uncertainty, result.next_stroke(order.doubt_axis))
-        return Answer(result.labels, result.settings, result.notices, result._curves(), *doubt)
+        return Answer(result.labels, result.settings, result.notices, result.solution.curves(), *doubt)

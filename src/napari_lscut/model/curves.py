@@ -20,15 +20,17 @@ class Curves(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """`sampled @ weights + offset` is one channel at the grid's sample, in the image's own units."""
+    """`sampled @ weights + offset` is one channel at some `voxels`, in the image's own units."""
 
+    voxels: np.ndarray
     sampled: np.ndarray
     weights: np.ndarray
     offset: float
 
 
-def intensity_curves(channel: Channel, mixtures: Mapping[int, Mixture], found: np.ndarray) -> Curves:
-    """`found` is the result at the grid's sample, as positions among the `mixtures`."""
+def intensity_curves(channel: Channel, mixtures: Mapping[int, Mixture], labels: np.ndarray) -> Curves:
+    """`labels` are positions among the `mixtures`."""
+    found = labels[channel.voxels]
     values = channel.sampled @ channel.weights + channel.offset
     bins: np.ndarray | int = _BINS
     if np.allclose(values, np.rint(values), atol=0.01):  # bins of unequal numbers of grey levels would draw a comb

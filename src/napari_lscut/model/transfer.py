@@ -1,7 +1,7 @@
 """What one scan's strokes taught, in a form that serves other scans."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,29 +18,67 @@ _LANDMARKS = np.linspace(0.02, 0.98, 25)
 _FEWEST_EXAMPLES = 20
 
 
+class Looks(NamedTuple):
+    """Each label's share and appearance, and the quantiles by which intensities are matched."""
+
+    shares: np.ndarray
+    mixtures: list[Mixture]
+    landmarks: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Each label's appearance and share, the settings, and the quantiles by which intensities are matched.
+    """What one scan's strokes taught, to stand in for strokes on other scans.
 
-    Get one from `Result.model` or `Model.load`.
+    Get one from `Result.model` or `Model.load`. It holds each label's appearance and share, and no places.
+
+    Attributes
+    ----------
+    labels : tuple of int
+        The values that it gives.
+    settings : dict
+        The settings that it brings along. Those given to `segment` override them.
+    names : dict
+        Each label's name and colour, where known.
+    looks : object
+        The numbers themselves. They are internal, and their form may change.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_lscut as lscut
+    >>> image = np.repeat([[10.0, 50.0]], 20, axis=1).repeat(8, axis=0)
+    >>> seeds = np.zeros(image.shape, int)
+    >>> seeds[:, 2], seeds[:, -3] = 1, 2
+    >>> lscut.segment(image, seeds).model.save("model.json")
+    >>> lscut.segment(3 * image[:, ::-1], model=lscut.Model.load("model.json")).labels[0, [0, -1]].tolist()
+    [2, 1]
     """
 
     labels: tuple[int, ...]
     settings: dict[str, Any]
-    _shares: np.ndarray
-    _mixtures: list[Mixture]
-    _landmarks: np.ndarray
+    looks: Looks = field(repr=False)
     names: dict[int, tuple[str, str | None]] = field(default_factory=dict)
 
     def save(self, path: files.PathLike) -> None:
-        """As JSON, which holds numbers only and no voxel of the scan."""
+        """Writes the model as JSON, which holds numbers only and no voxel of the scan.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. It appears whole or not at all.
+
+        Raises
+        ------
+        LscutError
+            If the file cannot be written.
+        """
         labels = [
             {"value": label, "share": float(share)} | {name: part.tolist() for name, part in mixture._asdict().items()}
-            for label, share, mixture in zip(self.labels, self._shares, self._mixtures, strict=True)
+            for label, share, mixture in zip(self.labels, self.looks.shares, self.looks.mixtures, strict=True)
         ]
         content = {
             "settings": self.settings,
-            "landmarks": self._landmarks.tolist(),
+            "landmarks": self.looks.landmarks.tolist(),
             "labels": labels,
             "names": self.names,
         }
@@ -48,6 +86,22 @@ class Model:
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Model":
+        """Reads a model that this or an earlier release saved.
+
+        Parameters
+        ----------
+        path : path
+            The file that `save` wrote.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        LscutError
+            If the file is missing, damaged, or from a later release.
+        """
         content = files.checked_document(files.read_json(path), path, "model", _VERSION)
         with files.damage_reported(path, "model"):
             entries, landmarks = content["labels"], np.array(content["landmarks"], float)
@@ -59,7 +113,9 @@ class Model:
             names = {
                 int(value): (str(name), colour and str(colour)) for value, (name, colour) in content["names"].items()
             }
-            return cls(tuple(labels), Settings.of(content["settings"]).changed(), shares, mixtures, landmarks, names)
+            return cls(
+                tuple(labels), Settings.of(content["settings"]).changed(), Looks(shares, mixtures, landmarks), names
+            )
 
 
 def learn_model(
@@ -79,22 +135,23 @@ def learn_model(
         own = means[found == position]
         mixtures.append(fit_gaussian((own if len(own) >= _FEWEST_EXAMPLES else pixels[strokes.examples]) / unit, 1e-5))
     shares = (np.bincount(found[found >= 0], minlength=len(labels)) + 1) / (len(found) + len(labels))
-    return Model(labels, settings.changed(), shares, mixtures, landmarks / unit)
+    return Model(labels, settings.changed(), Looks(shares, mixtures, landmarks / unit))
 
 
 def stand_in_strokes(model: Model, pixels: np.ndarray, grid: Grid) -> dict[int, Strokes]:
     """Places in a new scan that the model is sure of. They then train it as strokes would, noise and shading too."""
-    if pixels.shape[1] != model._landmarks.shape[1]:
+    looks = model.looks
+    if pixels.shape[1] != looks.landmarks.shape[1]:
         raise InputError(
-            f"The model was learned on {model._landmarks.shape[1]} channels, and this image has {pixels.shape[1]}. "
+            f"The model was learned on {looks.landmarks.shape[1]} channels, and this image has {pixels.shape[1]}. "
             "Give the same channels in the same order."
         )
     means, variances = grid.surroundings(pixels.astype(np.float32), grid.sample)
     landmarks = np.quantile(means, _LANDMARKS, axis=0)
-    gain = model._landmarks.std(axis=0) / np.where(landmarks.std(axis=0) > 0, landmarks.std(axis=0), 1)
-    matched = (means - landmarks.mean(axis=0)) * gain + model._landmarks.mean(axis=0)
+    gain = looks.landmarks.std(axis=0) / np.where(landmarks.std(axis=0) > 0, landmarks.std(axis=0), 1)
+    matched = (means - landmarks.mean(axis=0)) * gain + looks.landmarks.mean(axis=0)
     roughness = variances @ gain**2
-    costs = np.stack([mixture.costs(matched) for mixture in model._mixtures], axis=1) - np.log(model._shares)
+    costs = np.stack([mixture.costs(matched) for mixture in looks.mixtures], axis=1) - np.log(looks.shares)
     strokes = {}
     for position, label in enumerate(model.labels):
         own = np.flatnonzero(costs.argmin(axis=1) == position)

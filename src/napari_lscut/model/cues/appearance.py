@@ -17,7 +17,6 @@ _FEW_VOXELS = 5
 _STRANGE = (3.0, 7.0)
 _SMALL_COMPONENT = (0.1, 0.2)
 _PUBLISHED_LEAST_VARIANCE = 1e-4
-_COMPONENTS = {"gaussian": 1, "mixture": 3, "auto": 3}
 
 
 @dataclass(frozen=True)
@@ -39,15 +38,15 @@ def make_palette(values: np.ndarray, grid: Grid, most_levels: int | None) -> Pal
     return Palette(values if inside.all() else values[inside], np.maximum(np.cumsum(inside, dtype=np.int32) - 1, 0))
 
 
-def learn(painted: np.ndarray, appearance: str) -> Mixture:
-    if appearance == "published":
-        return fit_gaussian(painted, _PUBLISHED_LEAST_VARIANCE if len(painted) > _FEW_VOXELS else 1.0)
+def learn_published(painted: np.ndarray) -> Mixture:
+    return fit_gaussian(painted, _PUBLISHED_LEAST_VARIANCE if len(painted) > _FEW_VOXELS else 1.0)
+
+
+def learn(painted: np.ndarray, components: int) -> Mixture:
     # A slip of the brush must not stretch the label over another tissue.
     low, high = np.quantile(painted, [0.02, 0.98], axis=0, method="nearest")
     usual = np.clip(painted, 2 * low - high - 1, 2 * high - low + 1)
-    return fit_mixture(usual, _COMPONENTS[appearance]).widened(
-        _EXTRA_VARIANCE + _FEW_VOXELS / (len(usual) + _FEW_VOXELS)
-    )
+    return fit_mixture(usual, components).widened(_EXTRA_VARIANCE + _FEW_VOXELS / (len(usual) + _FEW_VOXELS))
 
 
 def without_exceptions(mixtures: Sequence[Mixture], strength: float) -> list[Mixture]:

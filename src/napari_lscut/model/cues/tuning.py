@@ -34,9 +34,6 @@ class Weights(NamedTuple):
     shares: float
 
 
-PUBLISHED = Weights(smoothness=0.1, locality=0.0, shares=0.0)
-
-
 def gather_evidence(values: np.ndarray, labels: Sequence[Strokes], mixtures: Sequence[Mixture]) -> Evidence:
     # Averaging along a stroke takes out the noise that smoothing will take out of the result.
     means = [strokes.along(values)[0][:: 1 + len(strokes.examples) * len(labels) // 4000] for strokes in labels]

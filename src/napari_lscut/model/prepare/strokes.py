@@ -1,6 +1,6 @@
 """One label's strokes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from napari_lscut.model.prepare.grid import Grid, moments
 
 _MOST_EXAMPLES = 3000
 _MOST_TRACED = 50_000
+_MOST_NEW_PAINT = 0.35
 _LATER = np.argwhere(np.ones((3, 3, 3)))[14:] - 1
 _FACES = np.concatenate([np.eye(3, dtype=np.int64), -np.eye(3, dtype=np.int64)])
 
@@ -66,6 +67,26 @@ class Strokes:
 
     def _holds(self, voxels: np.ndarray) -> np.ndarray:
         return self.voxels[np.minimum(np.searchsorted(self.voxels, voxels), len(self.voxels) - 1)] == voxels
+
+
+Painted = Mapping[int, Strokes]  # by rising label
+
+
+def joined(first: Painted, second: Painted) -> Painted:
+    both = {
+        label: Strokes(first[label].grid, np.union1d(first[label].voxels, second[label].voxels))
+        for label in first.keys() & second.keys()
+    }
+    return dict(sorted({**first, **second, **both}.items()))
+
+
+def much_the_same(first: Painted, now: Painted) -> bool:
+    """Whether what was fitted loosely to the `first` strokes may stay."""
+    return first.keys() == now.keys() and all(
+        len(np.setxor1d(strokes.voxels, now[label].voxels, assume_unique=True)) <= _MOST_NEW_PAINT * len(strokes.voxels)
+        for label, strokes in first.items()
+        if strokes is not now[label]
+    )
 
 
 def confinements(labels: Sequence[Strokes]) -> np.ndarray:

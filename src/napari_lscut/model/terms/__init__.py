@@ -1,1 +1,13 @@
-"""Data terms, behind one protocol."""
+"""Data terms, behind one protocol.
+
+To add one, write a module here whose `Term` derives from `DataTerm`, and add its name to `settings.DATA_TERMS`.
+"""
+
+from importlib import import_module
+
+from napari_lscut._support.settings import Settings
+from napari_lscut.model.terms.protocol import DataTerm
+
+
+def term_for(settings: Settings) -> type[DataTerm]:
+    return import_module(f"{__name__}.{settings.term}").Term

@@ -12,6 +12,7 @@ from napari_lscut._support.label_values import nonzero, real_array
 from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.tensors import log_tensors
 from napari_lscut.solver.links import checked_spacing, forward_offsets
 
@@ -63,7 +64,7 @@ class Frame:
 
 
 class Scan:
-    """`pixels` is (voxels, channels) on `grid`, and `dark` is each channel's darkest level, mask or no mask."""
+    """The `image` as the model sees it, and the `frame` that leads back to the user's array."""
 
     def __init__(
         self,
@@ -84,19 +85,19 @@ class Scan:
             raise InputError("The mask is empty. Give one that covers the structures, or none.")
         self.frame = frame = Frame(shape, inside, settings.slice_axis)
         box = frame.crop(image)
-        self.offsets = _offsets(box.shape[:3], settings)
+        offsets = _offsets(box.shape[:3], settings)
         count = box[..., 0].size
-        needed = count * (_BYTES_PER_VOXEL + 4 * len(self.offsets) + (8 + box.itemsize) * box.shape[3])
+        needed = count * (_BYTES_PER_VOXEL + 4 * len(offsets) + (8 + box.itemsize) * box.shape[3])
         memory.require(needed + 2 * np.prod(shape, dtype=float), f"An image of {count:,} voxels")
 
         # A copy, so that a Segmenter is safe from later changes to the user's array.
-        self.pixels = np.array(box, np.uint8 if box.dtype == bool else box.dtype.newbyteorder("="), order="C")
-        self.pixels = self.pixels.reshape(count, -1)
-        if self.pixels.dtype.kind == "f" and self.pixels.itemsize not in (4, 8):
-            self.pixels = self.pixels.astype(float)
+        pixels = np.array(box, np.uint8 if box.dtype == bool else box.dtype.newbyteorder("="), order="C")
+        pixels = pixels.reshape(count, -1)
+        if pixels.dtype.kind == "f" and pixels.itemsize not in (4, 8):
+            pixels = pixels.astype(float)
         inside = np.ones(box.shape[:3], bool) if inside is None else np.ascontiguousarray(frame.crop(inside))
-        if self.pixels.dtype.kind == "f":
-            broken = ~np.isfinite(self.pixels).all(axis=1) & inside.ravel()
+        if pixels.dtype.kind == "f":
+            broken = ~np.isfinite(pixels).all(axis=1) & inside.ravel()
             if broken.any():
                 notice(f"{np.count_nonzero(broken):,} voxels of the image are NaN or infinite, and are left out.")
                 inside &= ~broken.reshape(inside.shape)
@@ -104,14 +105,14 @@ class Scan:
             inside &= ~frame.crop(excluded)
         if not inside.any():
             raise InputError("No voxel is left to segment: all are NaN, infinite, locked or outside the mask.")
-        self.grid = Grid(inside, frame.ordered(sizes.tolist(), sizes.min()))
+        grid = Grid(inside, frame.ordered(sizes.tolist(), sizes.min()))
 
         stride = max(1, round((np.prod(shape, dtype=float) / _DARK_SAMPLE) ** (1 / len(shape))))
         spots = image[(slice(None, None, stride),) * len(shape)].reshape(-1, image.shape[-1])
         if settings.tensor:
-            self.pixels, spots = log_tensors(self.pixels, self.grid.sample), np.empty((0, 6))
-        spots = np.concatenate([spots, self.pixels[self.grid.sample]], dtype=float)
-        self.dark = np.quantile(spots[np.isfinite(spots).all(axis=1)], 0.001, axis=0)
+            pixels, spots = log_tensors(pixels, grid.sample), np.empty((0, 6))
+        spots = np.concatenate([spots, pixels[grid.sample]], dtype=float)
+        self.image = Image(pixels, np.quantile(spots[np.isfinite(spots).all(axis=1)], 0.001, axis=0), grid, offsets)
 
 
 def channels_last(image: np.ndarray, shape: tuple[int, ...], channel_axis: int | None) -> np.ndarray:

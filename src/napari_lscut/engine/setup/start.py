@@ -1,4 +1,4 @@
-"""Correcting an existing segmentation: only changes that a stroke asked for are kept."""
+"""An existing segmentation, and what it teaches."""
 
 from collections.abc import Mapping
 
@@ -6,8 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_lscut._support.label_values import count_labels
-from napari_lscut.engine.regions import reached
-from napari_lscut.engine.scan import Scan
+from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.model.cues.locality import Locality
 from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale
 from napari_lscut.model.prepare.strokes import Strokes
@@ -21,7 +20,7 @@ class Start:
     """`labels` is the existing segmentation on the scan's grid, with 0 where it says nothing."""
 
     def __init__(self, labels: np.ndarray, scan: Scan) -> None:
-        self._scan, grid = scan, scan.grid
+        self._scan, grid = scan, scan.image.grid
         volume = np.where(grid.inside, scan.frame.crop(labels), 0)
         self.labels = volume
         core = ndimage.minimum_filter(volume, 3) == ndimage.maximum_filter(volume, 3)
@@ -33,10 +32,10 @@ class Start:
 
     def with_examples(self, painted: Mapping[int, Strokes]) -> dict[int, Strokes]:
         """The strokes, and with them spots well inside each existing region that no stroke speaks against."""
-        grid, examples = self._scan.grid, dict(self._examples)
+        grid, examples = self._scan.image.grid, dict(self._examples)
         if examples and painted:
             everything = [*painted.values(), *(Strokes(grid, np.sort(voxels)) for voxels in examples.values())]
-            values = measure_scale(self._scan.pixels, grid, everything).apply(self._scan.pixels)
+            values = measure_scale(self._scan.image.pixels, grid, everything).apply(self._scan.image.pixels)
             locality = Locality(values, grid, everything, np.sqrt(mean_squared_step(values, grid)), exact=False)
             for label, voxels in self._examples.items():
                 against = [
@@ -48,11 +47,3 @@ class Start:
         for label, strokes in painted.items():
             examples[label] = np.union1d(examples.get(label, strokes.voxels), strokes.voxels)
         return {label: Strokes(grid, np.sort(examples[label])) for label in sorted(examples)}
-
-
-def corrected(start: np.ndarray, found: np.ndarray, values: tuple[int, ...], painted: np.ndarray) -> np.ndarray:
-    """Takes from `found` the changes that touch a `painted` voxel. It and the outcome are positions in `values`."""
-    before = np.searchsorted(values, start).astype(np.int16)
-    changed = np.where(found != before, found, np.int16(-1))
-    asked_for = reached(changed.ravel(), found.shape, painted).reshape(found.shape)
-    return np.where(asked_for | (start == 0), found, before)

@@ -8,7 +8,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import nonzero, whole_labels
 from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import MOST_LABELS
-from napari_lscut.engine.scan import Scan
+from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.model.prepare.strokes import Strokes
 
 _FEW_LABELS = 8
@@ -29,7 +29,7 @@ def read_strokes(seeds: np.ndarray, scan: Scan, before: Mapping[int, Strokes]) -
         )
     _refuse_swapped(scan, len(labels), len(painted) / seeds.size)
 
-    grid = scan.grid
+    grid = scan.image.grid
     positions = scan.frame.box_positions(np.unravel_index(painted, seeds.shape, order))  # type: ignore[call-overload]
     voxels = np.ravel_multi_index(tuple(positions), grid.shape, mode="clip")
     usable = ((positions >= 0) & (grid.shape > positions.T).T).all(axis=0) & grid.inside.ravel()[voxels]
@@ -59,7 +59,7 @@ def require_two_labels(strokes: Mapping[int, Strokes], locked: int) -> None:
 def _refuse_swapped(scan: Scan, labels: int, painted_share: float) -> None:
     """A scan of bytes passes for seeds, so look at whether the image is the sparser and the plainer of the two."""
     if labels > _FEW_LABELS:
-        sample = scan.pixels[scan.grid.sample]
+        sample = scan.image.pixels[scan.image.grid.sample]
         if np.mean(sample != 0) < painted_share / 2 and len(np.unique(sample)) < labels:
             raise InputError(
                 f"The seeds look like an image, with {labels} values, and the image looks like strokes. "

@@ -1,0 +1,1 @@
+"""Keeping a solution up to date while the strokes change."""

@@ -1,0 +1,1 @@
+"""Setting up a problem: the user's arrays, checked, as an image and its strokes."""

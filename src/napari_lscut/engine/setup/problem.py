@@ -1,0 +1,94 @@
+"""One image with its mask, start and settings: what stays the same while the strokes change."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_lscut._support import memory, notices
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import label_type, nonzero, whole_labels
+from napari_lscut._support.settings import MOST_LABELS
+from napari_lscut.engine.setup.inputs import Inputs
+from napari_lscut.engine.setup.scan import Scan, channels_last, same_grid
+from napari_lscut.engine.setup.seeds import read_strokes, require_two_labels
+from napari_lscut.engine.setup.start import Start
+from napari_lscut.model import relations
+from napari_lscut.model.prepare.strokes import Painted, joined
+from napari_lscut.model.terms import term_for
+from napari_lscut.model.transfer import stand_in_strokes
+from napari_lscut.solver import paper
+
+
+class Problem:
+    """The inputs, checked and cropped, on a grid of the given `shape`."""
+
+    def __init__(self, inputs: Inputs, shape: tuple[int, ...]) -> None:
+        self.settings = settings = inputs.settings
+        self.model = inputs.model
+        self.notices: list[str] = []
+        self._untouched: np.ndarray | None = None  # the start, where it is locked or outside the mask
+        self._largest_start = 0
+        channels_last(inputs.image, shape, inputs.channel_axis)
+        start = locked = None
+        if inputs.start is not None:
+            start = whole_labels(same_grid(inputs.start, "start", shape), "start")
+            locked, self._largest_start = np.isin(start, settings.locked), int(start.max())
+            outside = inputs.mask is not None and ~nonzero(same_grid(inputs.mask, "the mask", shape))
+            self._untouched = np.where((locked | outside) & (start != settings.background), start, 0)
+            if settings.background and ((start != 0) & ~locked).any():
+                start = np.where(start == 0, np.int32(settings.background), start)
+                locked = np.isin(start, settings.locked)
+        with notices.collected(self.notices):
+            self.scan = Scan(inputs.image, shape, inputs.spacing, inputs.mask, inputs.channel_axis, settings, locked)
+        self.frame, self.image, self.grid = self.scan.frame, self.scan.image, self.scan.image.grid
+        self.start = None if start is None else Start(start, self.scan)
+
+    def read(self, seeds: np.ndarray | None, before: Painted) -> Painted:
+        """Each label's strokes. Those that are as they were `before` stay the same object."""
+        if seeds is None:
+            return {}
+        painted = read_strokes(same_grid(seeds, "the seeds", self.frame.shape), self.scan, before)
+        return {label: strokes for label, strokes in painted.items() if label not in self.settings.locked}
+
+    def lessons(self, painted: Painted) -> Painted:
+        """What the data term learns from: the strokes, and what a start or a model adds to them."""
+        settings = self.settings
+        taught = self.start.with_examples(painted) if self.start else painted
+        if self.model:
+            taught = joined(stand_in_strokes(self.model, self.image.pixels, self.grid), painted)
+        require_two_labels(taught, len(settings.locked))
+        if len(taught) > MOST_LABELS:
+            raise InputError(f"There are {len(taught)} labels in all, and at most {MOST_LABELS} can be segmented.")
+        if missing := sorted(relations.named_labels(settings) - {*taught, *settings.locked}):
+            raise InputError(f"The settings name label {missing[0]}, which has no strokes. Paint it, or leave it out.")
+        self._require_room(len(taught))
+        return taught
+
+    def pins(self, painted: Painted, labels: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The voxels that keep their label, and those labels as positions in `labels`."""
+        painted = painted if self.settings.pin_seeds else {}
+        voxels = np.concatenate([np.empty(0, np.int64), *(strokes.voxels for strokes in painted.values())])
+        positions = np.searchsorted(labels, list(painted))
+        return voxels, np.repeat(positions, [len(strokes.voxels) for strokes in painted.values()])
+
+    def output_values(self, labels: Sequence[int]) -> np.ndarray:
+        values = [0 if label == self.settings.background else label for label in labels]
+        return np.array(values, label_type(max(*labels, self._largest_start)))
+
+    def output(self, found: np.ndarray, labels: Sequence[int]) -> np.ndarray:
+        """The user's array, from positions in `labels` on the grid."""
+        return self.with_untouched(self.frame.paste_labels(found, self.output_values(labels)))
+
+    def with_untouched(self, labels: np.ndarray, place: Any = ...) -> np.ndarray:
+        if self._untouched is not None:
+            np.copyto(labels, self._untouched[place], where=self._untouched[place] != 0, casting="unsafe")
+        return labels
+
+    def _require_room(self, labels: int) -> None:
+        settings, grid = self.settings, self.grid
+        if settings.method == "paper":
+            voxels = grid.count if settings.slice_axis is None else int(grid.inside.sum(axis=(1, 2)).max())
+            paper.require_room(voxels, len(self.image.offsets), labels, settings.intra_links, settings.sparse_links)
+        needed = term_for(settings).bytes_needed(self.image, labels, settings)
+        memory.require(needed, f"Costs for {grid.count:,} voxels and {labels} labels")

@@ -1,0 +1,1 @@
+"""Solving a problem: from a fitted energy to labels."""

@@ -1,0 +1,163 @@
+"""Up to three Gaussians for each label, with costs for distance from its strokes and for its size."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_lscut._support.compiled import on_threads
+from napari_lscut._support.progress import Progress
+from napari_lscut._support.settings import Settings
+from napari_lscut.model.borders import USUAL_BETA, link_image
+from napari_lscut.model.cues import tuning
+from napari_lscut.model.cues.appearance import cost_table, learn, make_palette, strangeness, without_exceptions
+from napari_lscut.model.cues.locality import Locality
+from napari_lscut.model.cues.mixture import Mixture
+from napari_lscut.model.cues.shares import share_costs
+from napari_lscut.model.curves import Channel, intensity_curves
+from napari_lscut.model.prepare.image import Image
+from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale, whitening
+from napari_lscut.model.prepare.shading import Shading
+from napari_lscut.model.prepare.strokes import Painted, Strokes, much_the_same
+from napari_lscut.model.relations import border_costs
+from napari_lscut.model.terms.protocol import DataTerm, Fitted
+from napari_lscut.model.uncertainty import doubt
+from napari_lscut.solver.energy import GridEnergy
+
+_MOST_UNIT_DRIFT = 1.25
+
+
+class Term(DataTerm):
+    """Keeps what depends on the strokes only loosely: scale, cells, shading, palette and links."""
+
+    components = 3
+    levels = 4096
+    beta = USUAL_BETA
+    # What takes the costs to the scale of log-likelihoods.
+    cost_scale = 1.0
+    # Whether outliers are clipped and channels whitened, locality and shading are on unless refused, and
+    # shortcuts are taken.
+    assisted = True
+
+    def __init__(self, image: Image, painted: Painted, settings: Settings, progress: Progress) -> None:
+        self._image, self._settings, self._first = image, settings, dict(painted)
+        labels, grid = list(painted.values()), image.grid
+        progress("Measuring distances", 0)
+        self._scale = measure_scale(image.pixels, grid, labels, clip=self.assisted)
+        plain = self._scale.apply(image.pixels)
+        self._whitening = whitening(plain, labels) if self.assisted else None
+        values = self._whitened(plain)
+        step = mean_squared_step(values, grid)
+        try_bias = settings.bias == "on" or (settings.bias == "auto" and self.assisted and not settings.tensor)
+        self._locality = None
+        if try_bias or settings.locality or (settings.locality is None and self.assisted):
+            self._locality = Locality(values, grid, labels, np.sqrt(step), exact=settings.exact)
+
+        progress("Learning appearance", 0.5)
+        self._shading = None
+        if try_bias and self._locality:
+            dark = (image.dark - self._scale.centre) / self._scale.unit
+            far = 2 * self._locality.log_ratios(labels, grid.sample)
+            self._shading = Shading(plain, dark, grid, painted, far, settings.bias == "on")
+            if self._shading.corrects:
+                values = self._whitened(self._shading.corrected())
+        self._values = values
+        self._palette = make_palette(values, grid, None if settings.exact else self.levels)
+        self._beta = self.beta if settings.beta is None else settings.beta
+        self._links = link_image(image, values, settings, self._beta / (self._yardstick(step) or 1))
+        self._known: dict[int, tuple[Strokes, Mixture]] = {}
+
+    def serves(self, painted: Painted) -> bool:
+        if not (self.assisted and much_the_same(self._first, painted)):
+            return False
+        scale = measure_scale(self._image.pixels, self._image.grid, list(painted.values()))
+        if np.abs(np.log(scale.unit / self._scale.unit)).max() > np.log(_MOST_UNIT_DRIFT):
+            return False
+        return self._shading is None or self._shading.stands(painted)
+
+    def fit(self, painted: Painted) -> Fitted:
+        settings, labels, mixtures = self._settings, list(painted.values()), self._mixtures(painted)
+        appearance = settings.appearance
+        if appearance == "auto":
+            single = all(len(mixture.weights) == 1 for mixture in mixtures)
+            appearance = "gaussian" if single and settings.term == "mixture" else settings.term
+        evidence = tuning.gather_evidence(self._values, labels, mixtures)
+        advice = self._advice(evidence)
+        pinned = {name: getattr(settings, name) for name in advice._fields}
+        weights = advice._replace(**{name: value for name, value in pinned.items() if value is not None})
+        if self.assisted:
+            mixtures = without_exceptions(mixtures, 1 - tuning.organ_degree(weights.locality))
+        energy = self._energy(painted, self._table(mixtures), weights)
+        correction = "on" if self._shading and self._shading.corrects else "off"
+        return Fitted(
+            energy,
+            painted,
+            replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict()),
+            partial(_doubt, energy, self._image.grid.shape, self.cost_scale, self._palette.levels, mixtures),
+            partial(intensity_curves, self._first_channel(), dict(zip(painted, mixtures, strict=True))),
+            lambda: evidence.confusion,
+            settings.exact or not self.assisted,
+        )
+
+    def sketch(self, before: Fitted, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
+        """The distances follow the strokes, and all else stays as `before`."""
+        if self._locality is None:
+            return before
+        cells = self._locality.cells.parent.reshape(self._image.grid.shape)[plane]
+        now, earlier = list(painted.values()), list(before.painted.values())
+        extra = self._locality.costs_near(now, before.settings.locality or 0, earlier, cells)
+        return replace(before, energy=before.energy._replace(extra=extra))
+
+    def _learn(self, painted: np.ndarray) -> Mixture:
+        return learn(painted, self.components)
+
+    def _table(self, mixtures: list[Mixture]) -> np.ndarray:
+        return cost_table(self._palette.levels, mixtures)
+
+    def _advice(self, evidence: tuning.Evidence) -> tuning.Weights:
+        return tuning.choose_weights(evidence)
+
+    def _yardstick(self, step: float) -> float:
+        """The Δ² that the contrast term counts as 1."""
+        return step
+
+    def _mixtures(self, painted: Painted) -> list[Mixture]:
+        stale = [label for label in painted if self._known.get(label, (None,))[0] is not painted[label]]
+        learned = on_threads(lambda label: self._learn(self._values[painted[label].examples]), stale)
+        self._known |= {label: (painted[label], mixture) for label, mixture in zip(stale, learned, strict=True)}
+        return [self._known[label][1] for label in painted]
+
+    def _energy(self, painted: Painted, table: np.ndarray, weights: tuning.Weights) -> GridEnergy:
+        grid, labels, row = self._image.grid, list(painted.values()), self._palette.row
+        if self._locality:
+            extra = self._locality.costs(labels, weights.locality)
+            cell, cell_size = self._locality.cells.parent, self._locality.cells.size
+        else:
+            extra, cell, cell_size = np.zeros((1, len(labels)), np.float32), np.zeros(len(row), np.int32), grid.spacing
+        borders = border_costs(list(painted), self._settings, weights.smoothness)
+        energy = GridEnergy(table, row, extra, cell, self._links.steps, self._links.weights, borders[None])
+        if weights.shares and len(labels) > 1:
+            gap = 2 * cell_size[np.array(grid.shape) > 1].min()
+            beside = [energy.data_costs(strokes.beside(gap)) for strokes in labels]
+            table += share_costs(energy.data_costs(grid.sample), beside, labels, weights.shares)
+        return energy
+
+    def _first_channel(self) -> Channel:
+        first = np.eye(self._values.shape[1])[0] if self._whitening is None else np.linalg.inv(self._whitening)[:, 0]
+        sample = self._image.grid.sample
+        return Channel(sample, self._values[sample], first * self._scale.unit[0], float(self._scale.centre[0]))
+
+    def _whitened(self, values: np.ndarray) -> np.ndarray:
+        return values if self._whitening is None else values @ self._whitening
+
+
+def _doubt(
+    energy: GridEnergy,
+    shape: tuple[int, ...],
+    scale: float,
+    levels: np.ndarray,
+    mixtures: list[Mixture],
+    labels: np.ndarray,
+) -> np.ndarray:
+    found = doubt(energy, labels, shape, scale)
+    return np.maximum(found, strangeness(levels, mixtures)[energy.row] / 2, out=found, where=labels >= 0)
