@@ -14,7 +14,7 @@ import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
 from napari_lscut.cli.parser import EXPERIMENTS
 from napari_lscut.experiments import fit_error
-from napari_lscut.io import nifti
+from napari_lscut.io.formats import nifti
 from napari_lscut.runs import job
 from napari_lscut.solver import least_squares
 

@@ -7,7 +7,7 @@ import SimpleITK as sitk
 from scenes import OBLIQUE, PLAIN, blocks, load, save
 
 import napari_lscut as lscut
-from napari_lscut.io.volume import voxel_millilitres
+from napari_lscut.analysis.volumes import voxel_millilitres
 
 IMAGE, SEEDS, TRUTH = blocks()
 ORIENTATIONS = [

@@ -48,10 +48,3 @@ def whole_labels(values: np.ndarray, name: str) -> np.ndarray:
 def nonzero(values: np.ndarray) -> np.ndarray:
     """Where a mask or a stroke is. NaN is nowhere."""
     return (values != 0) & ~np.isnan(values) if values.dtype.kind == "f" else values != 0
-
-
-def count_labels(labels: np.ndarray) -> dict[int, int]:
-    """The number of voxels of each label but 0."""
-    flat = labels.ravel(order="K")
-    values, counts = np.unique(flat[flat != 0], return_counts=True)
-    return dict(zip(values.tolist(), counts.tolist(), strict=True))

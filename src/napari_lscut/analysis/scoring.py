@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_lscut._support.label_values import count_labels
+from napari_lscut.analysis.volumes import count_labels
 
 
 class SurfaceDistances(NamedTuple):

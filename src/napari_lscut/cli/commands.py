@@ -11,14 +11,14 @@ import numpy as np
 
 from napari_lscut._support import files
 from napari_lscut._support.errors import InputError, OutputError
-from napari_lscut._support.label_values import count_labels
 from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import MOST_LABELS, Settings
-from napari_lscut.analysis import scoring
+from napari_lscut.analysis.tables import VOLUME_COLUMNS, mean_row, score_rows
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.cli.parser import given_settings
 from napari_lscut.cli.terminal import print_table, progress_bar
 from napari_lscut.experiments.phantoms import draw_strokes
-from napari_lscut.io import formats, label_tables
+from napari_lscut.io import label_tables, reading, writing
 from napari_lscut.io.samples import sample
 from napari_lscut.io.settings_files import read_pair_costs, read_settings, write_settings
 from napari_lscut.io.sheets import write_sheet
@@ -36,7 +36,7 @@ def segment(options: Namespace) -> None:
     extras = (options.volumes, options.uncertainty, options.save_model, options.save_names, options.save_settings)
     jobs.require_outputs(job, (*extras, options.record), (options.settings, vars(options).get("pair_costs")))
     if options.uncertainty:
-        formats.writable_ending(options.uncertainty)
+        writing.writable_ending(options.uncertainty)
     if options.save_names:
         label_tables.require_table_ending(options.save_names)
     described = record.describe_job(job, options.record.parent) if options.record else {}
@@ -87,40 +87,38 @@ def demo(options: Namespace) -> None:
 def score(options: Namespace) -> None:
     if options.output:
         inputs = [
-            file for path in (options.labels, options.truth, options.seeds) if path for file in formats.files_of(path)
+            file for path in (options.labels, options.truth, options.seeds) if path for file in reading.files_of(path)
         ]
         files.require_writable(options.output, [*inputs, options.names or options.truth])
-    truth = formats.read_labels(options.truth)
-    labels = formats.read_labels(options.labels, truth)
+    truth = reading.read_labels(options.truth)
+    labels = reading.read_labels(options.labels, truth)
     scored = truth.data > 0 if options.ignore_zero else np.ones(truth.shape, bool)
     if options.seeds:
-        scored &= formats.read_labels(options.seeds, truth, strokes=True).data == 0
-    scores = scoring.dice(labels.data, truth.data, scored)
-    if not scores:
+        scored &= reading.read_labels(options.seeds, truth, strokes=True).data == 0
+    present = count_labels(truth.data[scored])
+    if not present:
         raise InputError(f"{options.truth} has no labelled voxels to score. Give the truth as the second file.")
-    given = formats.names_in(options.names) if options.names else {}
-    names = label_tables.completed(labels.names | truth.names | given, scores)
-    rows: list[list[Any]] = [[value, names[value].name, score] for value, score in scores.items()]
-    if options.distances:
-        for row in rows:
-            row += scoring.surface_distances(labels.data == row[0], truth.data == row[0], truth.spacing)
+    given = reading.names_in(options.names) if options.names else {}
+    names = label_tables.completed(labels.names | truth.names | given, present)
+    spacing = truth.spacing if options.distances else None
+    rows = score_rows(labels.data, truth.data, names, scored=scored, spacing=spacing)
     header = ["label", "name", "dice", *(["mean mm", "95% mm"] if options.distances else [])]
-    table = [header, *rows, ["mean", "", *np.mean([row[2:] for row in rows], axis=0).tolist()]]
+    table = [header, *rows, mean_row(rows)]
     print_table(table)
     if options.output:
         write_sheet(options.output, table)
 
 
 def scribble(options: Namespace) -> None:
-    formats.writable_ending(options.output)
-    files.require_writable(options.output, formats.files_of(options.truth))
-    truth = formats.read_labels(options.truth)
+    writing.writable_ending(options.output)
+    files.require_writable(options.output, reading.files_of(options.truth))
+    truth = reading.read_labels(options.truth)
     if not 1 <= len(count_labels(truth.data)) <= MOST_LABELS:
         raise InputError(f"{options.truth} must hold from 1 to {MOST_LABELS} labels. Give a segmentation.")
     strokes = draw_strokes(
         truth.data, np.random.default_rng(options.seed), slices=options.slices, strokes=options.strokes
     )
-    formats.write_labels(options.output, strokes, truth, truth.names)
+    writing.write_labels(options.output, strokes, truth, truth.names)
     print(f"Wrote {options.output}")
 
 
@@ -132,12 +130,12 @@ def brainweb(options: Namespace) -> None:
     with progress_bar() as progress:
         image, phantom = fetch(request, progress)
     truth = brain_only(phantom.data)
-    formats.write_volume(folder / "image.nii.gz", image)
-    formats.write_labels(folder / "mask.nii.gz", truth > 0, image)
+    writing.write_volume(folder / "image.nii.gz", image)
+    writing.write_labels(folder / "mask.nii.gz", truth > 0, image)
     strokes = draw_strokes(truth, np.random.default_rng(0))
     for name, labels in (("phantom", phantom.data), ("truth", truth), ("seeds", strokes)):
         names = {value: phantom.names[value] for value in count_labels(labels) if value in phantom.names}
-        formats.write_labels(folder / f"{name}.nii.gz", labels, image, names)
+        writing.write_labels(folder / f"{name}.nii.gz", labels, image, names)
     print(f"Wrote image, mask, seeds, truth and phantom (.nii.gz) in {folder}")
 
 
@@ -147,7 +145,7 @@ def batch(options: Namespace) -> int:
     from napari_lscut.runs.cohort_table import read_cohort
 
     names = options.names
-    if names and formats.names_in(names) is not label_tables.PRESETS.get(names):
+    if names and reading.names_in(names) is not label_tables.PRESETS.get(names):
         names = str(Path(names).absolute())  # workers start elsewhere
     entries = read_cohort(options.table, _settings(options), names)
     folder = files.make_folder(options.output or options.table.with_name(f"{options.table.stem}-report"))
@@ -210,4 +208,4 @@ def _run(job: "Job") -> "Outcome":
 
 
 def _volume_rows(outcome: "Outcome") -> list[list[object]]:
-    return [["label", "name", "voxels", "mL"], *(list(volume.values()) for volume in outcome.volumes())]
+    return [list(VOLUME_COLUMNS), *(list(volume.values()) for volume in outcome.volumes())]

@@ -13,10 +13,10 @@ import platformdirs
 from napari_lscut._support import files
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.progress import Progress, part, silent
-from napari_lscut.io import formats, payload
+from napari_lscut.io import payload, reading
 from napari_lscut.io.geometry import exactly_moved
 from napari_lscut.io.label_tables import PRESETS
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.volume import Volume, labels_like
 
 _SITE = "https://brainweb.bic.mni.mcgill.ca"
 _PATIENCE = 60
@@ -45,10 +45,10 @@ def fetch(request: Request, progress: Progress = silent) -> tuple[Volume, Volume
     form, protocol, phantom = ("brainweb2", "AI", "msles2") if request.ms else ("brainweb1", "ICBM", "normal")
     scan = f"{request.modality.upper()} {protocol} {phantom} {request.thickness}mm"
     scan += f" pn{request.noise} rf{request.non_uniformity}"
-    image = _upright(formats.read_image(_cached(form, scan, part(progress, 0, 0.7))))
-    truth = _upright(formats.read_labels(_cached(form, f"phantom_1.0mm_{phantom}_crisp", part(progress, 0.7, 1))))
+    image = _upright(reading.read_image(_cached(form, scan, part(progress, 0, 0.7))))
+    truth = _upright(reading.read_labels(_cached(form, f"phantom_1.0mm_{phantom}_crisp", part(progress, 0.7, 1))))
     image = replace(image, data=image.data.astype(np.float32))
-    return image, replace(image, data=_majority(truth, image), names=PRESETS["brainweb"], _is_labels=True)
+    return image, labels_like(image, _majority(truth, image), PRESETS["brainweb"])
 
 
 def brain_only(truth: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ def _cached(form: str, alias: str, progress: Progress) -> Path:
     path = folder / f"{alias.replace(' ', '_').lower()}.mnc.gz"
     if path.exists():
         try:
-            formats.read_image(path)
+            reading.read_image(path)
             return path
         except InputError:
             pass  # damaged since, so fetched again
@@ -82,7 +82,7 @@ def _cached(form: str, alias: str, progress: Progress) -> Path:
     with files.replacing(path, ".mnc.gz") as scratch:
         scratch.write_bytes(content)
         try:
-            formats.read_image(scratch)
+            reading.read_image(scratch)
         except InputError as error:
             raise DownloadError(f"The download of {alias} was cut off or damaged. Try again.") from error
     return path

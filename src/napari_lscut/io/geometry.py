@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
-from napari_lscut.io.volume import LPS_TO_RAS, Volume
+from napari_lscut.io.volume import LPS_TO_RAS, Volume, labels_like
 
 # In voxels. Headers hold 32-bit floats, or text of few digits.
 _TOLERANCE = 0.02
@@ -21,7 +21,9 @@ def describe(volume: Volume) -> str:
         f"{a} {low:.5g}…{high:.5g}" for a, low, high in zip("xyz", corners.min(0), corners.max(0), strict=True)
     )
     size = f"{'×'.join(map(str, volume.shape))} voxels of {'×'.join(f'{step:.4g}' for step in volume.spacing)} mm"
-    return f"{size}, {''.join(aff2axcodes(volume.affine))}, {extent}" if volume._placed else f"{size}, with no position"
+    if not volume.traits.placed:
+        return f"{size}, with no position"
+    return f"{size}, {''.join(aff2axcodes(volume.affine))}, {extent}"
 
 
 def place_labels(labels: Volume, like: Volume, name: str, *, strokes: bool = False) -> Volume:
@@ -32,7 +34,7 @@ def place_labels(labels: Volume, like: Volume, name: str, *, strokes: bool = Fal
     to_like = _voxel_map(labels, like, name)
     data = exactly_moved(labels.data, to_like, like.shape)
     if data is not None and _same_extent(labels.shape, to_like, like.shape):
-        return replace(like, data=data, names=labels.names, _is_labels=True, _is_colour=False)
+        return labels_like(like, data, labels.names)
 
     painted = np.argwhere(labels.data)
     landing = np.rint(apply_affine(to_like, painted)).astype(np.int64)
@@ -50,7 +52,7 @@ def place_labels(labels: Volume, like: Volume, name: str, *, strokes: bool = Fal
             data[spots] = np.where(data[spots] == 0, values, data[spots])
     lost = "" if arrives.all() else f" {np.count_nonzero(~arrives):,} of its voxels lie outside the image."
     notice(f"{name} is on another grid than the image, and is placed by its position in the world.{lost}")
-    return replace(like, data=data, names=labels.names, _is_labels=True, _is_colour=False)
+    return labels_like(like, data, labels.names)
 
 
 def place_image(image: Volume, like: Volume, name: str) -> Volume:
@@ -104,18 +106,20 @@ def _signed_permutation(shape: tuple[int, ...], to_target: np.ndarray) -> np.nda
 
 def _voxel_map(source: Volume, like: Volume, name: str) -> np.ndarray:
     """From the voxels of `source` to those of `like`."""
-    pairs = [(a, b) for a in (source.affine, source._rival_affine) for b in (like.affine, like._rival_affine)]
+    pairs = [
+        (a, b) for a in (source.affine, source.traits.rival_affine) for b in (like.affine, like.traits.rival_affine)
+    ]
     maps = [np.linalg.solve(b, a) for a, b in pairs if a is not None and b is not None]
     # Where a header's two forms disagree, the program that made the other file may have used either.
     for to_like in maps:
         coincide = _signed_permutation(source.shape, to_like) is not None
-        trusted = source._placed == like._placed or np.allclose(to_like, np.eye(4), atol=_TOLERANCE)
+        trusted = source.traits.placed == like.traits.placed or np.allclose(to_like, np.eye(4), atol=_TOLERANCE)
         if coincide and trusted and _same_extent(source.shape, to_like, like.shape):
             return to_like
-    if not (source._placed and like._placed):
+    if not (source.traits.placed and like.traits.placed):
         if source.shape != like.shape:
             raise _elsewhere(source, like, name, "has another shape than the image, and one of them has no position")
-        if source._placed or like._placed:
+        if source.traits.placed or like.traits.placed:
             notice(f"{name} is matched to the image voxel by voxel, since one of them has no position in the world.")
         return np.eye(4)
     if source.shape == like.shape and any(np.array_equal(source.affine, one) for one in (np.eye(4), LPS_TO_RAS)):

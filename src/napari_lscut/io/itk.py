@@ -1,63 +1,16 @@
-"""NRRD and MetaImage, through SimpleITK, whose world is LPS and whose arrays have their axes reversed."""
+"""For the formats that SimpleITK reads. Its world is LPS, and its arrays have their axes reversed."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 
 from napari_lscut._support.errors import InputError
-from napari_lscut.io import payload, slicer
-from napari_lscut.io.volume import LPS_TO_RAS, Volume, millimetres_in, usable_affine, with_three_axes
+from napari_lscut.io import payload
+from napari_lscut.io.volume import LPS_TO_RAS, Volume, usable_affine, with_three_axes
 
 _LONGEST_HEADER = 2**20
-
-
-def read_nrrd(path: Path) -> Volume:
-    text, length = _header(path, rb"\r?\n\r?\n")
-    fields = {name.lower().replace(" ", ""): value for name, value in re.findall(r"(?m)^([\w ]+): +(.*?)\s*$", text)}
-    encoding = fields.get("encoding", "").lower()
-    reader = _checked_reader(path, "NrrdImageIO", fields.get("datafile"), length, encoding)
-    units = re.findall(r'"([^"]*)"', fields.get("spaceunits", fields.get("units", ""))) or [""]
-    to_mm = np.diag([millimetres_in(max(units), path)] * 3 + [1])
-    volume = from_itk(reader.Execute(), path)
-    keys = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys() if key.startswith("Segment")}
-    colour = "color" in fields.get("kinds", "").lower()
-    volume = replace(volume, affine=to_mm @ volume.affine, _placed="spacedirections" in fields, _is_colour=colour)
-    return slicer.with_segments(volume, keys, path) if keys else volume
-
-
-def read_metaimage(path: Path) -> Volume:
-    fields, length = _metaimage_fields(path)
-    source = fields.get("ElementDataFile", "LOCAL")
-    encoding = "gzip" if fields.get("CompressedData", "").lower() == "true" else "raw"
-    reader = _checked_reader(path, "MetaImageIO", None if source.upper() == "LOCAL" else source, length, encoding)
-    placed = bool(fields.keys() & {"TransformMatrix", "Orientation", "Rotation", "Offset", "Origin", "Position"})
-    return replace(from_itk(reader.Execute(), path), _placed=placed)
-
-
-def detached_data(path: Path) -> list[Path]:
-    """The file of voxels that a .nhdr or .mhd header names."""
-    text = payload.first_bytes(path, _LONGEST_HEADER).decode("utf-8", "replace")
-    names = re.findall(r"(?mi)^(?:data ?file:|ElementDataFile *=) *(.*?)\s*$", text)
-    return [path.parent / name for name in names if (path.parent / name).is_file()]
-
-
-def write_nrrd(path: Path, volume: Volume) -> None:
-    image = sitk.GetImageFromArray(np.ascontiguousarray(volume.data.T), isVector=False)
-    affine = LPS_TO_RAS @ volume.affine
-    image.SetSpacing(volume.spacing)
-    image.SetOrigin(affine[:3, 3].tolist())
-    image.SetDirection((affine[:3, :3] / volume.spacing).ravel().tolist())
-    if volume._is_labels:
-        for key, value in slicer.segment_fields(volume).items():
-            image.SetMetaData(key, value)
-    try:
-        sitk.WriteImage(image, str(path), useCompression=True, imageIO="NrrdImageIO")
-        read_nrrd(path)  # ITK does not notice a full disk
-    except (RuntimeError, InputError) as error:
-        raise OSError("the file did not arrive whole, so the disk may be full") from error
 
 
 def from_itk(image: sitk.Image, source: object) -> Volume:
@@ -72,18 +25,21 @@ def from_itk(image: sitk.Image, source: object) -> Volume:
     return Volume(with_three_axes(data, source), usable_affine(LPS_TO_RAS @ affine, source))
 
 
-def _metaimage_fields(path: Path) -> tuple[dict[str, str], int]:
-    text, length = _header(path, rb"ElementDataFile *=[^\n]*\n")
-    return dict(re.findall(r"(?m)^(\w+) *= *(.*?)\s*$", text)), length
+def with_detached_data(path: Path, field: str) -> list[Path]:
+    """A header, and the file of voxels that it names after the pattern `field`."""
+    text = payload.first_bytes(path, _LONGEST_HEADER).decode("utf-8", "replace")
+    names = re.findall(rf"(?mi)^{field} *(.*?)\s*$", text)
+    return [path, *(path.parent / name for name in names if (path.parent / name).is_file())]
 
 
-def _header(path: Path, end: bytes) -> tuple[str, int]:
+def text_header(path: Path, end: bytes) -> tuple[str, int]:
+    """The text as far as the pattern `end`, and its length in bytes."""
     start = payload.first_bytes(path, _LONGEST_HEADER)
     length = found.end() if (found := re.search(end, start)) else len(start)
     return start[:length].decode("utf-8", "replace"), length
 
 
-def _checked_reader(path: Path, kind: str, data_file: str | None, offset: int, encoding: str) -> sitk.ImageFileReader:
+def checked_reader(path: Path, kind: str, data_file: str | None, offset: int, encoding: str) -> sitk.ImageFileReader:
     """ITK allocates what the header claims, and fills a short MetaImage with whatever was in memory."""
     source = path if data_file is None else path.parent / data_file
     if not source.is_file():

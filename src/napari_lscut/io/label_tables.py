@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from napari_lscut._support import files
+from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError, OutputError
 from napari_lscut._support.notices import notice
 from napari_lscut.io.sheets import read_sheet, whole_number, write_sheet
@@ -61,7 +61,7 @@ def names_from_json(entries: Mapping[Any, Any]) -> dict[int, Label]:
 
 
 def read_names(path: Path) -> dict[int, Label]:
-    lines = list(enumerate(files.read_text(path).split("\n"), 1))
+    lines = list(enumerate(documents.read_text(path).split("\n"), 1))
     entries = (
         _snap_entries(lines, path) if any(_SNAP_LINE.fullmatch(line) for _, line in lines) else _table_entries(path)
     )

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from napari_lscut._support import files
+from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.settings import Settings
 from napari_lscut.io.sheets import read_sheet, whole_number
@@ -14,15 +14,15 @@ _VERSION = 1
 
 def read_settings(path: Path) -> dict[str, Any]:
     """The options that the file gives. One that was typed may leave out the format and the version."""
-    content = {"format": "napari-lscut settings", "version": _VERSION} | files.read_json(path)
-    options = files.checked_document(content, path, "settings", _VERSION)
-    with files.damage_reported(path, "settings"):
+    content = {"format": "napari-lscut settings", "version": _VERSION} | documents.read_json(path)
+    options = documents.checked_document(content, path, "settings", _VERSION)
+    with documents.damage_reported(path, "settings"):
         checked = Settings.of(options).as_dict()
     return {name: checked[name] for name in options}
 
 
 def write_settings(path: Path, options: dict[str, Any]) -> None:
-    files.write_text(path, files.document_text("settings", _VERSION, options))
+    files.write_text(path, documents.document_text("settings", _VERSION, options))
 
 
 def read_pair_costs(path: Path) -> tuple[tuple[int, int, float], ...]:
@@ -37,7 +37,7 @@ def read_pair_costs(path: Path) -> tuple[tuple[int, int, float], ...]:
     if sorted(sides) != sorted(set(columns)) or len(sides) != len(columns):
         raise InputError(f"{path} has the columns {columns} and the rows {sides}. Give each label one of each.")
     # Spreadsheets that write semicolons also write decimal commas, and points between thousands.
-    marks = ",." if ";" in files.read_text(path) or any("," in cell for row in rows for cell in row.cells) else ","
+    marks = ",." if ";" in documents.read_text(path) or any("," in cell for row in rows for cell in row.cells) else ","
     return tuple(
         (one, other, _cost(cell, marks, f"{path}, line {line}"))
         for one, (line, cells) in zip(sides, rows, strict=True)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_lscut._support import files
+from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
@@ -22,7 +22,7 @@ class Row(NamedTuple):
 
 def read_sheet(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> tuple[list[str], list[Row]]:
     """The header in lower case, and the rows below it. Titles above it, blank rows and comments are passed over."""
-    text = files.read_text(path)
+    text = documents.read_text(path)
     for delimiter in ",\t;|":
         rows = _rows(text, delimiter, path)
         top = next((n for n, row in enumerate(rows) if is_header([cell.lower() for cell in row.cells])), None)

@@ -1,6 +1,7 @@
 """One type for a volume from any format."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,28 +22,65 @@ class Label(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Volume:
-    """A scan or a labelling, with its place in the world.
+class Traits:
+    """What a reader learns of a file beyond its voxels, affine and names.
 
     Attributes
     ----------
+    placed : bool
+        False if the file has no position in the world, so that the affine gives only a spacing.
+    header : nibabel header, optional
+        That of a NIfTI file, whose geometry an output copies.
+    rival_affine : array, optional
+        The qform, where it disagrees with the sform.
+    is_labels, is_colour : bool
+        Whether the values are labels, and whether the channels are red, green and blue.
+    """
+
+    placed: bool = True
+    header: Any = None
+    rival_affine: np.ndarray | None = None
+    is_labels: bool = False
+    is_colour: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """A scan or a labelling, with its place in the world.
+
+    It cannot be changed. `dataclasses.replace` gives a copy with other data, which keeps the file's header.
+
+    Parameters
+    ----------
     data : array
         (i, j, k) in the file's own order, with a fourth axis if there are channels. A picture is (x, y, 1).
-    affine : array
+    affine : array of shape (4, 4)
         From (i, j, k, 1) to millimetres towards the right, the front and the top (RAS).
-    names : dict
-        The name and colour of each label, where the file has them.
+    names : dict, optional
+        From a label to its name and colour, where the file has them.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        Of the grid, without channels.
+    spacing : tuple of float
+        The voxel's size along each axis, in millimetres.
+    traits
+        What our readers pass on to our writers. It is not public, and may change in any release.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_lscut as lscut
+    >>> scan = lscut.Volume(np.zeros((4, 5, 6, 2)), np.diag([1.0, 1.0, 2.5, 1.0]))
+    >>> scan.shape, scan.spacing
+    ((4, 5, 6), (1.0, 1.0, 2.5))
     """
 
     data: np.ndarray = field(repr=False)
     affine: np.ndarray
     names: dict[int, Label] = field(default_factory=dict)
-    # The rest is for our own readers and writers.
-    _placed: bool = field(default=True, repr=False)
-    _header: Any = field(default=None, repr=False)
-    _rival_affine: np.ndarray | None = field(default=None, repr=False)
-    _is_labels: bool = field(default=False, repr=False)
-    _is_colour: bool = field(default=False, repr=False)
+    traits: Traits = field(default_factory=Traits, repr=False, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,8 +93,20 @@ class Volume:
         return tuple(np.linalg.norm(self.affine[:3, :3], axis=0).tolist())
 
 
-def voxel_millilitres(affine: np.ndarray) -> float:
-    return float(abs(np.linalg.det(affine[:3, :3]))) / 1000
+def labels_like(like: Volume, data: np.ndarray, names: dict[int, Label]) -> Volume:
+    """Labels with the geometry and the header of `like`."""
+    return replace(like, data=data, names=names, traits=replace(like.traits, is_labels=True, is_colour=False))
+
+
+def image_like(like: Volume, data: np.ndarray) -> Volume:
+    """Plain values, neither labels nor colours, with the geometry and the header of `like`."""
+    return replace(like, data=data, names={}, traits=replace(like.traits, is_labels=False, is_colour=False))
+
+
+def stack_channels(images: Sequence[np.ndarray], grid: Sequence[int]) -> np.ndarray:
+    """Images of shape `grid` or (*grid, channels) as one of shape (*grid, channels). A lone image is not copied."""
+    stacks = [image.reshape(*grid, -1) for image in images]
+    return stacks[0] if len(stacks) == 1 else np.concatenate(stacks, axis=-1)
 
 
 def with_three_axes(data: np.ndarray, source: object) -> np.ndarray:

@@ -10,13 +10,14 @@ import numpy as np
 
 from napari_lscut._support import files, notices
 from napari_lscut._support.errors import InputError, OutputError
-from napari_lscut._support.label_values import count_labels
 from napari_lscut._support.progress import Progress, part, silent
 from napari_lscut._support.settings import Settings
+from napari_lscut.analysis.tables import volume_rows
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.segmenter import segment
-from napari_lscut.io import formats, label_tables
-from napari_lscut.io.volume import Label, Volume, voxel_millilitres
+from napari_lscut.io import label_tables, reading, writing
+from napari_lscut.io.volume import Label, Volume, image_like, stack_channels
 from napari_lscut.model.transfer import Model
 
 
@@ -38,7 +39,7 @@ class Job:
         tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
         others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
         return [
-            *(file for path in volumes for file in formats.files_of(path)),
+            *(file for path in volumes for file in reading.files_of(path)),
             *filter(Path.is_file, tables),
             *filter(None, others),
         ]
@@ -53,22 +54,13 @@ class Outcome:
     seconds: dict[str, float]
 
     def volumes(self) -> list[dict[str, Any]]:
-        each = voxel_millilitres(self.image.affine)
-        counts = count_labels(self.result.labels)
-        return [
-            {
-                "label": value,
-                "name": label.name,
-                "voxels": counts.get(value, 0),
-                "mL": float(f"{counts.get(value, 0) * each:.7g}"),
-            }
-            for value, label in self.names.items()
-        ]
+        rows = volume_rows(count_labels(self.result.labels), self.names, self.image.affine)
+        return [row._asdict() for row in rows]
 
 
 def require_outputs(job: Job, extras: Iterable[Path | None] = (), other_inputs: Iterable[Path | None] = ()) -> None:
     """Before the solve: every output can be written, and none is an input or another output."""
-    formats.writable_ending(job.output)
+    writing.writable_ending(job.output)
     outputs, inputs = [job.output, *filter(None, extras)], [*job.input_files(), *filter(None, other_inputs)]
     if (table := label_tables.table_to_write(job.output)) and not any(
         table.resolve() == output.resolve() for output in outputs
@@ -88,23 +80,22 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
     said, began = list[str](), time.perf_counter()
     with notices.collected(said):
         progress("Reading", 0)
-        image = formats.read_image(job.images[0])
-        channels = [image.data, *(formats.read_image(path, image).data for path in job.images[1:])]
-        seeds = None if job.seeds is None else formats.read_labels(job.seeds, image, strokes=True)
-        start = None if job.start is None else formats.read_labels(job.start, image)
-        mask = None if job.mask is None else formats.read_mask(job.mask, image)
+        image = reading.read_image(job.images[0])
+        channels = [image.data, *(reading.read_image(path, image).data for path in job.images[1:])]
+        seeds = None if job.seeds is None else reading.read_labels(job.seeds, image, strokes=True)
+        start = None if job.start is None else reading.read_labels(job.start, image)
+        mask = None if job.mask is None else reading.read_mask(job.mask, image)
         model = None if job.model is None else Model.load(job.model)
         names = label_tables.names_from_json(model.names) if model else {}
         names |= (start.names if start else {}) | (seeds.names if seeds else {})
-        names |= formats.names_in(job.names) if job.names else {}
+        names |= reading.names_in(job.names) if job.names else {}
         # Labels pack well, except in a plain .nii.
         files.require_writable(
             job.output, size=int(np.prod(image.shape)) // (1 if job.output.suffix == ".nii" else 100)
         )
         read = time.perf_counter()
-        stacked = [data.reshape(*image.shape, -1) for data in channels]
         result = segment(
-            stacked[0] if len(stacked) == 1 else np.concatenate(stacked, axis=3),
+            stack_channels(channels, image.shape),
             seeds.data if seeds else None,
             spacing=image.spacing,
             mask=mask,
@@ -123,7 +114,7 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
     ]
     values = sorted(set(given) - {result.settings["background"]})
     complete = label_tables.completed(names, values)
-    formats.write_labels(
+    writing.write_labels(
         job.output, result.labels, image, {value: complete[value] for value in values if value in names}
     )
     if table := label_tables.table_to_write(job.output):
@@ -134,7 +125,7 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
 
 
 def write_uncertainty(path: Path, outcome: Outcome) -> None:
-    formats.write_volume(path, replace(outcome.image, data=outcome.result.uncertainty, names={}, _is_labels=False))
+    writing.write_volume(path, image_like(outcome.image, outcome.result.uncertainty))
 
 
 def write_model(path: Path, outcome: Outcome) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import PIL.Image
 
 from napari_lscut._support import files
+from napari_lscut.analysis.tables import VOLUME_COLUMNS
 from napari_lscut.io.label_tables import rgb
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.runs.job import Outcome
@@ -72,11 +73,11 @@ def illustration(outcome: Outcome) -> dict[str, Any]:
 
 
 def write_report(folder: Path, rows: list[Row]) -> None:
-    table: list[tuple[object, ...]] = [("id", "status", "label", "name", "voxels", "mL", "message")]
+    table: list[tuple[object, ...]] = [("id", "status", *VOLUME_COLUMNS, "message")]
     for row in rows:
         message = row.problem or " ".join(row.record["notices"])
         status = "failed" if row.status == "failed" else "ok"
-        volumes = [tuple(volume.values()) for volume in row.record.get("volumes", ())] or [("",) * 4]
+        volumes = [tuple(volume.values()) for volume in row.record.get("volumes", ())] or [("",) * len(VOLUME_COLUMNS)]
         table += [(row.name, status, *volume, message) for volume in volumes]
     write_sheet(folder / VOLUMES, table)
     failed = sum(row.status == "failed" for row in rows)

@@ -1,4 +1,4 @@
-"""TIFF and PNG. They have at most a spacing, except for the TIFFs that we wrote, which keep their affine."""
+"""TIFF. It has at most a spacing, except for the files that we wrote, which keep their affine."""
 
 import base64
 import json
@@ -7,34 +7,21 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-import PIL.Image
 import tifffile
 
 from napari_lscut._support.errors import InputError
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
-from napari_lscut.io.volume import LPS_TO_RAS, Volume, millimetres_in, usable_affine, with_three_axes
+from napari_lscut.io.volume import (
+    LPS_TO_RAS,
+    Traits,
+    Volume,
+    millimetres_in,
+    usable_affine,
+    with_three_axes,
+)
 
 _OUR_KEY = "napari_lscut_1"
-
-
-def read_png(path: Path, *, indexed: bool) -> Volume:
-    """`indexed` asks for a palette's indices, which are labels, in place of its colours."""
-    with PIL.Image.open(path, formats=["PNG"]) as picture:
-        payload.require_payload(path, picture.size, 1, path.stat().st_size * payload.MOST_COMPRESSION)
-        picture.verify()
-    depth, colour_type = payload.first_bytes(path, 26)[24:]
-    with PIL.Image.open(path) as picture:
-        indexed &= picture.mode == "P"
-        data = np.array(picture.convert("RGB") if picture.mode == "P" and not indexed else picture)
-    if depth == 16 and colour_type:  # Pillow would keep only the upper byte
-        import SimpleITK as sitk
-
-        data = sitk.GetArrayFromImage(sitk.ReadImage(str(path), imageIO="PNGImageIO"))
-    if data.ndim == 3:
-        data = data[..., :3] if data.shape[2] > 2 and np.ptp(data[..., :3], axis=2).any() else data[..., 0]
-    volume = with_three_axes(data.swapaxes(0, 1)[:, :, None], path)
-    return Volume(volume, LPS_TO_RAS.copy(), _placed=False, _is_labels=indexed, _is_colour=data.ndim == 3)
 
 
 def read_tiff(path: Path) -> Volume:
@@ -65,13 +52,13 @@ def read_tiff(path: Path) -> Volume:
     data = with_three_axes(data[..., :3] if is_rgb else data, path)
     if ours:
         affine, names = usable_affine(np.array(ours["affine"]), path), names_from_json(ours["names"])
-        return Volume(data, affine, names, _placed=ours["placed"], _is_labels=ours["labels"])
+        return Volume(data, affine, names, traits=Traits(placed=ours["placed"], is_labels=ours["labels"]))
     assert spacing is not None
-    return Volume(data, usable_affine(LPS_TO_RAS * [*spacing, 1], path), _placed=False, _is_colour=is_rgb)
+    return Volume(data, usable_affine(LPS_TO_RAS * [*spacing, 1], path), traits=Traits(placed=False, is_colour=is_rgb))
 
 
 def write_tiff(path: Path, volume: Volume) -> None:
-    ours = {"affine": volume.affine.tolist(), "placed": volume._placed, "labels": volume._is_labels}
+    ours = {"affine": volume.affine.tolist(), "placed": volume.traits.placed, "labels": volume.traits.is_labels}
     # Encoded, so that no name can end the line or start a field. The letter keeps it from reading as a number.
     text = "b" + base64.b64encode(json.dumps(ours | {"names": names_to_json(volume.names)}).encode()).decode()
     across, down, deep = volume.spacing

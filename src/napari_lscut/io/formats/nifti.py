@@ -1,19 +1,25 @@
-"""NIfTI-1 and -2, and their relatives that nibabel reads: Analyze, MGZ and MINC."""
+"""NIfTI-1 and -2."""
 
 import json
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import nibabel as nib
 import numpy as np
-from nibabel.fileholders import FileHolder
 
-from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
-from napari_lscut.io.volume import Label, Volume, millimetres_in, notice_no_spacing, usable_affine, with_three_axes
+from napari_lscut.io.volume import (
+    Label,
+    Traits,
+    Volume,
+    millimetres_in,
+    notice_no_spacing,
+    usable_affine,
+    with_three_axes,
+)
 
 _LABEL_INTENT = 1002
 _NAMES_KEY = "napari-lscut labels 1"
@@ -23,58 +29,23 @@ _GEOMETRY = (
 )
 
 
+class Stored(NamedTuple):
+    """A file of the family that NIfTI and Analyze make. `no_spacing` says that the header had a spacing of 0."""
+
+    header: Any
+    data: np.ndarray
+    extensions: bytes
+    no_spacing: bool
+
+
 def read_nifti(path: Path) -> Volume:
     content = payload.unpacked(path)
-    return _read(path, content, content)
-
-
-def read_pair(path: Path) -> Volume:
-    header, voxels = (payload.unpacked(file) for file in pair_of(path))
-    return _read(path, header, voxels)
-
-
-def pair_of(path: Path) -> tuple[Path, Path]:
-    """The .hdr and the .img, from either."""
-    stem = path.name[: -7 if path.name.lower().endswith(".gz") else -4]
-    beside = sorted(file for file in path.parent.iterdir() if file.name.startswith(stem))
-    found = []
-    for ending in (".hdr", ".img"):
-        fitting = [file for file in [path, *beside] if file.name[len(stem) :].lower() in (ending, f"{ending}.gz")]
-        if not fitting:
-            raise InputError(f"{path} is half of a pair, and {stem}{ending} is missing. Put the two side by side.")
-        found.append(fitting[0])
-    return found[0], found[1]
-
-
-def read_mgh(path: Path) -> Volume:
-    content = payload.unpacked(path)
-    size = content.getbuffer().nbytes
-    header = nib.MGHImage.header_class(content.read(90) + bytes(20))
-    payload.require_payload(path, header["dims"], header.get_data_dtype().itemsize, size - header.get_data_offset())
-    content.seek(0)
-    image = nib.MGHImage.from_file_map({"image": FileHolder(fileobj=content)}, mmap=False)
-    return Volume(with_three_axes(np.asarray(image.dataobj), path), usable_affine(image.affine, path))
-
-
-def read_minc(path: Path) -> Volume:
-    content = payload.unpacked(path)
-    size = content.getbuffer().nbytes
-    image: Any
-    if content.getbuffer()[:3] == b"CDF":
-        image = nib.Minc1Image.from_file_map({"image": FileHolder(fileobj=content)})
-    else:  # h5py takes an open file where nibabel hands it a name
-        image = nib.Minc2Image.from_file_map({"image": FileHolder(filename=content)})  # type: ignore[arg-type]
-    payload.require_payload(path, image.shape, 8, 8 * size * payload.MOST_COMPRESSION)
-    spatial = [axis for axis, name in enumerate(image.dataobj.minc_file._dim_names) if name.endswith("space")]
-    if len(spatial) != 3:
-        raise InputError(f"{path} has {len(spatial)} spatial axes, and a MINC volume needs 3. Convert it to NIfTI.")
-    data = np.moveaxis(np.asarray(image.dataobj), spatial, range(3))
-    return Volume(with_three_axes(data, path), usable_affine(image.affine, path))
+    return nifti_volume(path, parse(path, content, content))
 
 
 def write_nifti(path: Path, volume: Volume) -> None:
     """A volume that came from NIfTI keeps both of that header's forms, so every reader places the two alike."""
-    source, data = volume._header, volume.data
+    source, data = volume.traits.header, volume.data
     wide = isinstance(source, nib.Nifti2Header) or max(data.shape) >= 2**15
     if source is not None and source["dim"][0] == 2 and data.ndim == 3:
         data = data[:, :, 0]
@@ -88,7 +59,7 @@ def write_nifti(path: Path, volume: Volume) -> None:
         for name in _GEOMETRY:
             header[name] = source[name]
         header["pixdim"][:4] = source["pixdim"][:4]
-    if volume._is_labels:
+    if volume.traits.is_labels:
         header["intent_code"] = _LABEL_INTENT
     if volume.names:
         comment = json.dumps({_NAMES_KEY: names_to_json(volume.names)})
@@ -96,7 +67,8 @@ def write_nifti(path: Path, volume: Volume) -> None:
     image.to_filename(path)
 
 
-def _read(path: Path, head: BytesIO, voxels: BytesIO) -> Volume:
+def parse(path: Path, head: BytesIO, voxels: BytesIO) -> Stored:
+    """`head` is `voxels` for a single file."""
     block = head.read(540)
     kind: Any = nib.Spm2AnalyzeHeader
     if block[4:7] in (b"n+2", b"ni2"):
@@ -118,18 +90,22 @@ def _read(path: Path, head: BytesIO, voxels: BytesIO) -> Volume:
     zooms = header["pixdim"][1:4]
     unset = ~(np.abs(zooms) > 0)
     header["pixdim"][1:4] = np.where(unset, 1, np.abs(zooms))
-    if kind is nib.Spm2AnalyzeHeader:
-        return _analyze(path, data, header, bool(unset[: len(shape)].any()))
+    extensions = head.getbuffer()[kind.sizeof_hdr : offset if head is voxels else None].tobytes()
+    return Stored(header, data, extensions, bool(unset[: len(shape)].any()))
+
+
+def nifti_volume(path: Path, stored: Stored) -> Volume:
+    header = stored.header
     if header["pixdim"][0] != -1:
         header["pixdim"][0] = 1
-    if unset[: len(shape)].any() and not header["sform_code"]:
+    if stored.no_spacing and not header["sform_code"]:
         notice_no_spacing(path)
     stated = header.get_best_affine()
     affine = usable_affine(stated, path)
     if not np.array_equal(affine, stated):
         header.set_sform(affine, int(header["sform_code"]))
         header.set_qform(affine, int(header["qform_code"]))
-    elif unset[: len(shape)].any() and header["sform_code"]:
+    elif stored.no_spacing and header["sform_code"]:
         header["pixdim"][1:4] = lengths = np.linalg.norm(affine[:3, :3], axis=0)
         notice(
             f"{path} has a spacing of 0 in its header. That of its sform is used: {np.round(lengths, 4).tolist()} mm."
@@ -138,33 +114,20 @@ def _read(path: Path, head: BytesIO, voxels: BytesIO) -> Volume:
     if (
         header["sform_code"]
         and header["qform_code"]
-        and not np.allclose(header.get_qform(), affine, 1e-4, 1e-3 * zooms.min())
+        and not np.allclose(header.get_qform(), affine, 1e-4, 1e-3 * header["pixdim"][1:4].min())
     ):
         rival = header.get_qform()
         notice(f"The sform and the qform of {path} disagree. The sform is used, and some programs use the qform.")
     unit = {1: "m", 2: "mm", 3: "micron"}.get(int(header["xyzt_units"]) & 7, "")
     to_mm = np.diag([millimetres_in(unit, path)] * 3 + [1])
-    return Volume(
-        data,
-        to_mm @ affine,
-        _embedded_names(head.getbuffer()[kind.sizeof_hdr : offset if head is voxels else None].tobytes()),
-        _placed=bool(header["sform_code"] or header["qform_code"]),
-        _header=header,
-        _rival_affine=None if rival is None else to_mm @ rival,
-        _is_labels=header["intent_code"] == _LABEL_INTENT,
-        _is_colour=header.get_data_dtype().names is not None,
+    traits = Traits(
+        placed=bool(header["sform_code"] or header["qform_code"]),
+        header=header,
+        rival_affine=None if rival is None else to_mm @ rival,
+        is_labels=header["intent_code"] == _LABEL_INTENT,
+        is_colour=header.get_data_dtype().names is not None,
     )
-
-
-def _analyze(path: Path, data: np.ndarray, header: Any, no_spacing: bool) -> Volume:
-    """The format has no orientation, unless SPM left a .mat file beside it."""
-    if no_spacing:
-        notice_no_spacing(path)
-    head = pair_of(path)[0]
-    if head.with_suffix(".mat").exists():
-        return Volume(data, usable_affine(nib.Spm2AnalyzeImage.from_filename(head).affine, path))
-    notice(f"{path} is in Analyze format, which does not say where left is. The radiological convention is assumed.")
-    return Volume(data, usable_affine(header.get_best_affine(), path), _placed=False)
+    return Volume(stored.data, to_mm @ affine, _embedded_names(stored.extensions), traits=traits)
 
 
 def _scaling(header: Any) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_lscut._support.errors import InputError
 from napari_lscut.io import payload
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.volume import Traits, Volume
 
 THICKNESSES = (1, 3, 5, 7, 9)
 # Shape, spacing, and the first voxel's place where we know it.
@@ -24,7 +24,7 @@ def read_raw(path: Path) -> Volume:
             data = np.frombuffer(content, np.uint8) if width == 1 else _shorts(content, path)
             affine = np.diag([*spacing, 1.0])
             affine[:3, 3] = origin or 0
-            return Volume(data.reshape(shape, order="F"), affine, _placed=origin is not None)
+            return Volume(data.reshape(shape, order="F"), affine, traits=Traits(placed=origin is not None))
     raise InputError(
         f"{path} holds {content.nbytes:,} bytes, which is the size of no BrainWeb volume of {8 * width} bits. "
         "It is truncated or misnamed: download it again."

@@ -1,4 +1,4 @@
-"""The fields that make a NRRD file a segmentation for 3D Slicer."""
+"""NRRD, with the fields that make it a segmentation for 3D Slicer."""
 
 import re
 from collections.abc import Mapping
@@ -6,15 +6,53 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import SimpleITK as sitk
 
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import count_labels, label_type
+from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
+from napari_lscut.analysis.volumes import count_labels
+from napari_lscut.io import itk
 from napari_lscut.io.label_tables import completed, hex_colour, one_line, rgb
-from napari_lscut.io.volume import Label, Volume
+from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume, labels_like, millimetres_in
 
 
-def with_segments(volume: Volume, fields: Mapping[str, str], path: Path) -> Volume:
+def read_nrrd(path: Path) -> Volume:
+    text, length = itk.text_header(path, rb"\r?\n\r?\n")
+    fields = {name.lower().replace(" ", ""): value for name, value in re.findall(r"(?m)^([\w ]+): +(.*?)\s*$", text)}
+    encoding = fields.get("encoding", "").lower()
+    reader = itk.checked_reader(path, "NrrdImageIO", fields.get("datafile"), length, encoding)
+    units = re.findall(r'"([^"]*)"', fields.get("spaceunits", fields.get("units", ""))) or [""]
+    to_mm = np.diag([millimetres_in(max(units), path)] * 3 + [1])
+    volume = itk.from_itk(reader.Execute(), path)
+    keys = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys() if key.startswith("Segment")}
+    colour = "color" in fields.get("kinds", "").lower()
+    traits = Traits(placed="spacedirections" in fields, is_colour=colour)
+    volume = replace(volume, affine=to_mm @ volume.affine, traits=traits)
+    return _with_segments(volume, keys, path) if keys else volume
+
+
+def nrrd_files(path: Path) -> list[Path]:
+    return itk.with_detached_data(path, "data ?file:")
+
+
+def write_nrrd(path: Path, volume: Volume) -> None:
+    image = sitk.GetImageFromArray(np.ascontiguousarray(volume.data.T), isVector=False)
+    affine = LPS_TO_RAS @ volume.affine
+    image.SetSpacing(volume.spacing)
+    image.SetOrigin(affine[:3, 3].tolist())
+    image.SetDirection((affine[:3, :3] / volume.spacing).ravel().tolist())
+    if volume.traits.is_labels:
+        for key, value in _segment_fields(volume).items():
+            image.SetMetaData(key, value)
+    try:
+        sitk.WriteImage(image, str(path), useCompression=True, imageIO="NrrdImageIO")
+        read_nrrd(path)  # ITK does not notice a full disk
+    except (RuntimeError, InputError) as error:
+        raise OSError("the file did not arrive whole, so the disk may be full") from error
+
+
+def _with_segments(volume: Volume, fields: Mapping[str, str], path: Path) -> Volume:
     """One layer of named labels. Slicer puts segments on further layers when they overlap, and sometimes when not."""
     segments = sorted({int(found[1]) for key in fields if (found := re.match(r"Segment(\d+)_", key))})
     layers = volume.data.reshape(*volume.shape, -1)
@@ -29,7 +67,7 @@ def with_segments(volume: Volume, fields: Mapping[str, str], path: Path) -> Volu
         colour = [255 * float(part) for part in fields.get(f"Segment{n}_Color", "").split()]
         names[value] = Label(fields.get(f"Segment{n}_Name", ""), hex_colour(colour) if colour else None)
     if layers.shape[3] == 1:
-        return replace(volume, names=names, _is_labels=True)
+        return labels_like(volume, volume.data, names)
     labels = np.zeros(volume.shape, label_type(max(values, default=0)))
     for (layer, stored), value in zip(places, values, strict=True):
         region = layers[..., layer] == stored
@@ -39,10 +77,10 @@ def with_segments(volume: Volume, fields: Mapping[str, str], path: Path) -> Volu
                 "have two labels. In Slicer, subtract one from the other or export a labelmap."
             )
         labels[region] = value
-    return replace(volume, data=labels, names=names, _is_labels=True)
+    return labels_like(volume, labels, names)
 
 
-def segment_fields(volume: Volume) -> dict[str, str]:
+def _segment_fields(volume: Volume) -> dict[str, str]:
     fields = {
         "Segmentation_MasterRepresentation": "Binary labelmap",
         "Segmentation_ContainedRepresentationNames": "Binary labelmap|",

@@ -10,11 +10,11 @@ import numpy as np
 import pydicom
 import SimpleITK as sitk
 
-from napari_lscut._support.errors import InputError
+from napari_lscut._support.errors import InputError, SeveralSeriesError
 from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
 from napari_lscut.io.itk import from_itk
-from napari_lscut.io.volume import LPS_TO_RAS, Volume, usable_affine, with_three_axes
+from napari_lscut.io.volume import LPS_TO_RAS, Traits, Volume, usable_affine, with_three_axes
 
 _CONVERT = "Convert it with a tool such as dcm2niix."
 # Positions are stored with few digits. This is a share of the voxel's size.
@@ -24,12 +24,6 @@ _ROUNDING = 0.05
 class _Slice(NamedTuple):
     path: Path
     header: pydicom.Dataset
-
-
-class SeveralSeriesError(InputError):
-    """`choices` holds one file of each series."""
-
-    choices: tuple[Path, ...] = ()
 
 
 def is_dicom(path: Path) -> bool:
@@ -53,7 +47,7 @@ def read_dicom(path: Path) -> Volume:
     ):
         if len(slices) > 1:
             raise InputError(f"The slices of {path} do not say where they lie, so they cannot be stacked. {_CONVERT}")
-        return replace(from_itk(_decode(slices[0].path), path), _placed=False)
+        return replace(from_itk(_decode(slices[0].path), path), traits=Traits(placed=False))
 
     across, down = np.array(first.ImageOrientationPatient, float).reshape(2, 3)
     normal = np.cross(across, down)
@@ -68,7 +62,8 @@ def read_dicom(path: Path) -> Volume:
     payload.require_payload(path, (first.Columns, first.Rows, len(slices)), 8, np.inf)
     # One file at a time, since each may have its own slope and intercept.
     data = np.concatenate([sitk.GetArrayFromImage(_decode(part.path)) for part in slices]).swapaxes(0, 2)
-    return Volume(with_three_axes(data, path), usable_affine(LPS_TO_RAS @ affine, path), _is_colour=data.ndim == 4)
+    traits = Traits(is_colour=data.ndim == 4)
+    return Volume(with_three_axes(data, path), usable_affine(LPS_TO_RAS @ affine, path), traits=traits)
 
 
 def _step(positions: np.ndarray, normal: np.ndarray, pixel: float, path: Path) -> np.ndarray:
