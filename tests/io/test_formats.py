@@ -1,7 +1,6 @@
+"""What is particular to one format. What they all share is in test_contract.py."""
+
 import gzip
-import shutil
-import struct
-import tracemalloc
 from pathlib import Path
 
 import nibabel as nib
@@ -10,63 +9,14 @@ import PIL.Image
 import pytest
 import SimpleITK as sitk
 import tifffile
-from scenes import OBLIQUE, blocks, save
+from scenes import blocks, save
 
 import napari_lscut as lscut
-from napari_lscut.io import formats
+from napari_lscut.io import reading
 
 IMAGE, SEEDS, TRUTH = blocks()
 IMAGE = IMAGE.astype(np.int16)
 NIBABEL = Path(nib.__file__).parent / "tests" / "data"
-PLACED = [".nii", ".nii.gz", ".hdr", ".mgz", ".nrrd", ".nhdr", ".mha", ".mhd"]
-SINGLE = [".nii", ".nii.gz", ".mgz", ".nrrd", ".mha", ".tif", ".png", ".mnc"]
-
-
-def written_by_a_peer(folder, ending, compress=False):
-    path = folder / f"scan{ending}"
-    if ending == ".mnc":
-        shutil.copy(NIBABEL / ("small.mnc" if compress else "tiny.mnc"), path)
-    elif ending == ".png":
-        PIL.Image.fromarray(IMAGE[:, :, 5].T.astype(np.uint8)).save(path)
-    elif ending == ".tif":
-        tifffile.imwrite(path, IMAGE.T, compression="zlib" if compress else None)
-    elif ending in (".nii", ".nii.gz", ".hdr", ".mgz"):
-        save(path, IMAGE, OBLIQUE)
-    else:
-        sitk.WriteImage(sitk.ReadImage(save(folder / "source.nii", IMAGE, OBLIQUE)), path, compress)
-    return path
-
-
-@pytest.mark.parametrize("compress", [False, True])
-@pytest.mark.parametrize("ending", PLACED)
-def test_formats_agree_on_voxels_and_place(ending, compress, tmp_path):
-    volume = lscut.read_image(written_by_a_peer(tmp_path, ending, compress))
-    assert np.array_equal(volume.data, IMAGE)
-    assert np.allclose(volume.affine, OBLIQUE, atol=1e-4)
-
-
-@pytest.mark.parametrize("ending", [*SINGLE, ".mhd", ".nhdr"])
-def test_upper_case_endings_and_any_script_in_paths(ending, tmp_path):
-    folder = tmp_path / "étude 脳 мозг"
-    folder.mkdir()
-    source = written_by_a_peer(folder, ending)
-    expected = lscut.read_image(source).data
-    assert np.array_equal(lscut.read_image(source.rename(folder / f"Ä b.c{ending.upper()}")).data, expected)
-
-
-@pytest.mark.parametrize("ending", [".NII.GZ", ".nii", ".seg.nrrd", ".NRRD", ".tif", ".TIFF"])
-@pytest.mark.parametrize("largest", [3, 1000, 70000])
-def test_labels_names_and_geometry_come_back(ending, largest, tmp_path):
-    labels, names = (
-        np.array([0, 0, 2, largest])[TRUTH],
-        {2: ('Rein "é" := 脳 \\n', "#102030"), largest: ("<b>", "#ffffff")},
-    )
-    lscut.write_labels(tmp_path / f"é 脳{ending}", labels, lscut.Volume(IMAGE, OBLIQUE), names)
-    again = formats.read_either(tmp_path / f"é 脳{ending}")
-    assert np.array_equal(again.data, labels)
-    assert np.allclose(again.affine, OBLIQUE, atol=1e-4)
-    assert again.names == names
-    assert again._is_labels
 
 
 @pytest.mark.parametrize(
@@ -141,40 +91,6 @@ def test_raws_byte_order_is_read_from_the_values(order, packed, largest, tmp_pat
         lscut.read_image(path)
 
 
-@pytest.mark.parametrize("compress", [False, True])
-@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.8])
-@pytest.mark.parametrize("ending", SINGLE)
-def test_truncated_and_empty_files_are_refused(ending, share, compress, tmp_path):
-    path = written_by_a_peer(tmp_path, ending, compress)
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    with pytest.raises(lscut.LscutError, match=r"truncated|empty"):
-        lscut.read_image(path)
-
-
-@pytest.mark.parametrize(
-    ("real", "named"), [(".nrrd", ".nii"), (".nii.gz", ".nii"), (".nii", ".nii.gz"), (".png", ".tif"), (".nii", ".mha")]
-)
-def test_misnamed_files_say_what_they_hold(real, named, tmp_path):
-    with pytest.raises(lscut.LscutError, match=f"misnamed.*End its name in {real}\\.$"):
-        lscut.read_image(written_by_a_peer(tmp_path, real).rename(tmp_path / f"other{named}"))
-
-
-@pytest.mark.parametrize("size", [700, 30000])
-@pytest.mark.parametrize("ending", [".nii", ".nii.gz", ".mgz", ".nrrd", ".mha"])
-def test_an_absurd_size_is_refused_without_allocating_it(ending, size, tmp_path):
-    path, packed = written_by_a_peer(tmp_path, ending, compress=True), ending.endswith("z")
-    content = gzip.decompress(path.read_bytes()) if packed else path.read_bytes()
-    layout = {".mgz": ">3i", ".nii": "<3h", ".nii.gz": "<3h"}.get(ending)
-    old, new = (struct.pack(layout, *shape) if layout else b"%d %d %d" % shape for shape in (IMAGE.shape, (size,) * 3))
-    path.write_bytes((gzip.compress if packed else bytes)(content.replace(old, new, 1)))
-    tracemalloc.start()
-    with pytest.raises(lscut.LscutError, match=f"claims {size}×{size}×{size}"):
-        lscut.read_image(path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2**26
-
-
 def test_label_files_are_told_from_scans(tmp_path):
     kinds = {
         "a.nii": IMAGE,
@@ -183,7 +99,7 @@ def test_label_files_are_told_from_scans(tmp_path):
         "d.nii": IMAGE.astype(np.uint8),
         "t1_masked.nii": IMAGE * (TRUTH > 1),
     }
-    assert [formats.read_either(save(tmp_path / name, data))._is_labels for name, data in kinds.items()] == [
+    assert [reading.read_either(save(tmp_path / name, data)).traits.is_labels for name, data in kinds.items()] == [
         False,
         True,
         True,
