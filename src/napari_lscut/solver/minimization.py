@@ -24,8 +24,17 @@ _LARGEST_COST = 1e30
 
 @dataclass(frozen=True)
 class Solution:
-    """`labels` run from 0 to k − 1, and are 0 outside the mask. `clipped` is the share of `paper`'s
-    fitted links that were negative."""
+    """What `minimize` returns.
+
+    Attributes
+    ----------
+    labels : array of shape grid
+        From 0 to k − 1, and 0 outside the mask.
+    energy : float
+        ``E`` of these labels.
+    clipped : float
+        The share of the fitted links of "paper" that were negative, and were clipped to 0.
+    """
 
     labels: np.ndarray
     energy: float
@@ -83,12 +92,36 @@ def minimize(
     exact : bool
         Switches off the one shortcut: wide regions where all labels cost the same are first cut in blocks.
 
+    Returns
+    -------
+    Solution
+        Its `labels` have the grid's shape, run from 0 to k − 1, and are 0 outside the mask. Its `energy` is their
+        ``E``, which need not be the lowest there is. Its `clipped` is the share of the fitted links of "paper" that
+        were negative.
+
+    Raises
+    ------
+    LscutError
+        If a shape does not fit, a cost is not finite, a label cost is negative or an option is unknown, or if the
+        graph would not fit in memory.
+
+    References
+    ----------
+    .. [1] G. Hamarneh, "Multi-Label MRF Optimization via Least Squares s-t Cuts".
+    .. [2] Y. Boykov and V. Kolmogorov, "An Experimental Comparison of Min-Cut/Max-Flow Algorithms for Energy
+           Minimization in Vision", IEEE Transactions on Pattern Analysis and Machine Intelligence, 2004.
+
     Examples
     --------
+    The middle voxel prefers label 0, but by less than the two borders that this would cost:
+
+    >>> import numpy as np
+    >>> import napari_lscut as lscut
     >>> costs = np.zeros((1, 3, 2))
     >>> costs[0, :, 0] = 2, -1, 2
-    >>> minimize(costs, "potts").labels.tolist()
-    [[1, 1, 1]]
+    >>> solution = lscut.minimize(costs, "potts")
+    >>> solution.labels.tolist(), solution.energy
+    ([[1, 1, 1]], 0.0)
     """
     contrast = contrast or ("none" if image is None else "gaussian")
     _check_choice("method", method, METHODS)
