@@ -92,9 +92,7 @@ def test_a_dead_worker_costs_one_row(cli):
     cohort(6, tissue())
     with start_batch("--workers", "1") as batch:
         wait_until(finished)
-        next(
-            child for child in psutil.Process(batch.pid).children() if "spawn_main" in " ".join(child.cmdline())
-        ).kill()
+        next(child for child in psutil.Process(batch.pid).children() if processes.__name__ in child.cmdline()).kill()
         assert "5 done, 0 kept from an earlier run, 1 failed" in batch.communicate()[0]
 
 

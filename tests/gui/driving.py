@@ -84,7 +84,7 @@ def drag(viewer, layer, start, end, *, by_x_server=False):
 
 def workers():
     children = [child for child in psutil.Process().children() if child.status() != "zombie"]
-    return [child for child in children if "napari_lscut.gui.worker" in child.cmdline()]
+    return [child for child in children if "napari_lscut._support.processes" in child.cmdline()]
 
 
 def answer_file_dialogs(monkeypatch, path):

@@ -1,14 +1,10 @@
 """What the experiments share: their options, a resumable pool of work, and their outputs."""
 
 import json
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -82,13 +78,9 @@ def _in_turn(work: Callable[..., list[Row]], tasks: dict[str, tuple[Any, ...]]) 
 
 
 def _on_all_cores(work: Callable[..., list[Row]], tasks: dict[str, tuple[Any, ...]]) -> Iterator[tuple[str, list[Row]]]:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which already fill the cores
-    pool = ProcessPoolExecutor(processes.cores(), get_context("spawn"), processes.start_pool_worker, (os.getpid(), 1))
+    one_thread = {"LSCUT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # the workers already fill the cores
     try:
-        futures = {pool.submit(work, *task): key for key, task in tasks.items()}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
-    except BrokenProcessPool as error:
+        for key, future in processes.in_parallel(work, tasks.items(), processes.cores(), one_thread):
+            yield key, future.result()
+    except processes.WorkerDiedError as error:
         raise LscutError("A worker process died, perhaps for lack of memory. Run again to resume.") from error
-    finally:
-        processes.end_pool(pool)

@@ -13,7 +13,7 @@ from qtpy.QtCore import QCoreApplication, QObject, Signal
 from napari_lscut._support.errors import LscutError
 from napari_lscut.gui.request import Carrier, Request
 from napari_lscut.gui.session import Order, Scene
-from napari_lscut.gui.worker import AbandonedError, Worker
+from napari_lscut.gui.worker import AbandonedError, SolvingProcess
 
 
 class WindowFuture(Future):
@@ -46,7 +46,7 @@ class Runner(QObject):
     def __init__(self) -> None:
         super().__init__()
         self.current: Request | None = None
-        self._worker = Worker()
+        self._worker = SolvingProcess()
         self._carrier = Carrier(self._worker.fill)
         self._thread = ThreadPoolExecutor(1, "lscut")
         self._process_id, self._stops = 0, 0

@@ -4,10 +4,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -107,32 +104,14 @@ def affordable_workers(entries: list[Entry]) -> int:
 
 
 def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> Iterator[Row]:
-    """A pool for each worker, since a pool fails all its jobs when one process dies."""
-    count = min(len(entries), workers or affordable_workers(entries))
-    waiting, idle = entries[::-1], list[ProcessPoolExecutor]()
-    running: dict[Future[Row], tuple[Entry, ProcessPoolExecutor]] = {}
-    try:
-        while waiting or running:
-            while waiting and len(running) < count:
-                start = (os.getpid(), max(1, processes.cores() // count))
-                pool = (
-                    idle.pop()
-                    if idle
-                    else ProcessPoolExecutor(1, get_context("spawn"), processes.start_pool_worker, start)
-                )
-                with suppress(BrokenProcessPool):  # it died between two rows, so the row waits for another
-                    future = pool.submit(run_entry, waiting[-1], records)
-                    running[future] = (waiting.pop(), pool)
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                entry, pool = running.pop(future)
-                try:
-                    yield future.result()
-                    idle.append(pool)
-                except BrokenProcessPool:
-                    yield Row(entry.line, entry.name, "failed", _DIED)
-    finally:
-        for pool in [*idle, *(pool for _, pool in running.values())]:
-            processes.end_pool(pool)
+    count = max(1, min(len(entries), workers or affordable_workers(entries)))
+    tasks = [(entry, (entry, records)) for entry in entries]
+    threads = {"LSCUT_THREADS": str(max(1, processes.cores() // count))}
+    for entry, future in processes.in_parallel(run_entry, tasks, count, threads):
+        try:
+            yield future.result()
+        except processes.WorkerDiedError:
+            yield Row(entry.line, entry.name, "failed", _DIED)
 
 
 def _on_cluster(entries: list[Entry], records: Path, scheduler: str) -> Iterator[Row]:
