@@ -5,22 +5,22 @@ contributions:
   commands:
     - id: napari-lscut.widget
       title: Least-squares cut
-      python_name: napari_lscut.gui.widget:CutWidget
+      python_name: napari_lscut.gui.contributions.widget:CutWidget
     - id: napari-lscut.read
       title: Open a scan or its labels
-      python_name: napari_lscut.gui.plugin:get_reader
+      python_name: napari_lscut.gui.contributions.reader:get_reader
     - id: napari-lscut.write
       title: Save with the scan's geometry
-      python_name: napari_lscut.gui.plugin:write_layer
+      python_name: napari_lscut.gui.contributions.writer:write_layer
     - id: napari-lscut.brain
       title: Open the sample brain
-      python_name: napari_lscut.gui.plugin:brain_sample
+      python_name: napari_lscut.gui.contributions.samples:brain_sample
     - id: napari-lscut.ellipses
       title: Open the ellipse phantom
-      python_name: napari_lscut.gui.plugin:ellipses_sample
+      python_name: napari_lscut.gui.contributions.samples:ellipses_sample
     - id: napari-lscut.brainweb
       title: Download a BrainWeb volume
-      python_name: napari_lscut.gui.plugin:brainweb_sample
+      python_name: napari_lscut.gui.contributions.samples:brainweb_sample
   widgets:
     - command: napari-lscut.widget
       display_name: Least-squares cut

@@ -26,7 +26,7 @@ def main() -> None:
     widget.advanced.fields["smoothness"].set(5)
     widget.run()
     QTest.qWait(2000)
-    show(stall, adding, timed(widget.cancel_button.click)[1])
+    show(stall, adding, timed(widget.progress.cancel_button.click)[1])
     viewer.close()
 
 

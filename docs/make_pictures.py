@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QApplication, QDialog
 
 import napari_lscut as lscut
 from napari_lscut.experiments.phantoms import draw_strokes
-from napari_lscut.gui.plugin import brain_sample
+from napari_lscut.gui.contributions.samples import brain_sample
 from napari_lscut.io.label_tables import PRESETS
 
 SLICE = 100
@@ -26,7 +26,7 @@ def walk_through(folder: Path, theme: str, every_state: bool) -> None:
 
     def picture(name: str, wait: bool = True) -> None:
         QTest.qWait(400 if wait else 50)
-        while wait and widget.solving.busy:
+        while wait and widget.state.busy:
             QTest.qWait(200)
         QTest.qWait(600 if wait else 0)
         if every_state or name in TUTORIAL:
@@ -41,33 +41,33 @@ def walk_through(folder: Path, theme: str, every_state: bool) -> None:
     viewer.add_image(image, **image_options)
     viewer.add_labels(mask, **mask_options)
     picture("1-open")
-    widget.new_seeds()
+    widget.do.start_painting()
     widget.run()
     picture("error")
-    widget.say("")
-    widget.painting.rename(PRESETS["brain"])
+    widget.state.say("")
+    widget.state.rename(PRESETS["brain"])
     shown = lscut.segment(image, strokes, mask=mask).labels[SLICE]
     strokes[SLICE] = draw_strokes(shown, np.random.default_rng(1), strokes=4)
     widget.seeds.value.data = strokes
-    widget.painting.paint_with(2)
+    widget.do.painting.paint_with(2)
     viewer.dims.set_current_step(0, SLICE)
     picture("2-paint")
-    widget.live.setChecked(True)
+    widget.run_bar.live.setChecked(True)
     picture("running", wait=False)
     picture("3-live")
-    widget.outputs.reference.value = widget.apply().result()
+    widget.check.reference.value = widget.do.loop.apply().result()
     picture("applied")
     for section in widget.sections.values():
         section.expand(animate=False)
-    widget.outputs.doubt.setChecked(True)
+    widget.check.doubt.setChecked(True)
     picture("4-check")
     widget.scroller.ensureWidgetVisible(widget.advanced.channel_list)
     widget.advanced.fields["smoothness"].set(3)
     widget.advanced.edit_prior()
     picture("prior")
-    widget.outputs.compare().result()
+    widget.do.comparing.start().result()
     picture("compared")
-    widget.outputs.show_histogram()
+    widget.check.show_histogram()
     picture("histogram")
     widget.close()
     viewer.close()

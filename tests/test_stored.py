@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import napari_lscut as lscut
-from napari_lscut.gui.work_file import read_work
+from napari_lscut.gui.state.work_file import read_work
 from napari_lscut.io.settings_files import read_settings
 from napari_lscut.runs.record import recorded_job
 

@@ -24,7 +24,7 @@ def wait_until(condition, seconds=200):
 
 def wait_idle(widget):
     settle()
-    wait_until(lambda: not widget.solving.busy)
+    wait_until(lambda: not widget.state.busy)
 
 
 def click(control, point=None):
@@ -35,10 +35,18 @@ def click(control, point=None):
     QTest.mouseClick(control, Qt.MouseButton.LeftButton, pos=point)
 
 
+def listed(table):
+    return [int(table.item(row, 0).text()) for row in range(table.rowCount())]
+
+
+def ticked(table, column):
+    return [label for row, label in enumerate(listed(table)) if table.item(row, column).checkState().name == "Checked"]
+
+
 def click_cell(table, label, column):
     from qtpy.QtCore import QPoint
 
-    cell = table.visualItemRect(table.item(list(table.names).index(label), column))
+    cell = table.visualItemRect(table.item(listed(table).index(label), column))
     click(table.viewport(), QPoint(cell.left() + 9, cell.center().y()))
 
 

@@ -13,7 +13,7 @@ import pytest
 from scenes import load, tissue
 from scipy.io import netcdf_file
 
-from napari_lscut.gui.plugin import brainweb_sample
+from napari_lscut.gui.contributions.samples import brainweb_sample
 
 IMAGE, _, PHANTOM = tissue((30, 34, 21), noise=5)
 PHANTOM[:3], PHANTOM[3:5, :5] = 7, 8

@@ -8,7 +8,7 @@ import SimpleITK as sitk
 from pydicom.dataset import Dataset, FileMetaDataset
 
 import napari_lscut as lscut
-from napari_lscut.gui.plugin import read_layers
+from napari_lscut.gui.contributions.reader import read_layers
 
 VOXELS = np.random.default_rng(0).integers(0, 999, (6, 5, 4)).astype(np.int16)  # slice, row, column
 ACROSS, DOWN = np.array([0.8, 0.6, 0]), np.array([0, 0, -1])

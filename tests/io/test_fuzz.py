@@ -8,7 +8,7 @@ import pytest
 from scenes import OBLIQUE, blocks
 
 import napari_lscut as lscut
-from napari_lscut.gui.work_file import read_work
+from napari_lscut.gui.state.work_file import read_work
 from napari_lscut.io.label_tables import read_names
 from napari_lscut.io.settings_files import read_pair_costs, read_settings
 from napari_lscut.runs.cohort_table import read_cohort

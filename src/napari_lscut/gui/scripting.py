@@ -1,16 +1,15 @@
 """Layers in, a layer out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from napari.layers import Image, Labels, Shapes
 
-from napari_lscut._support.errors import InputError
 from napari_lscut._support.progress import Progress, silent
-from napari_lscut.gui.layers import NAMES, View, colormap, transforms_of, unwrapped
-from napari_lscut.gui.request import Box, Carrier, Outcome, Request
-from napari_lscut.gui.session import Session
-from napari_lscut.io.volume import Label
+from napari_lscut.gui.layers.view import NAMES
+from napari_lscut.gui.worker.carrier import Carrier
+from napari_lscut.gui.worker.request import request_of, result_layer
+from napari_lscut.gui.worker.session import Session
 
 
 def segment_layers(
@@ -30,49 +29,47 @@ def segment_layers(
 
     Parameters
     ----------
-    image, seeds, mask, start : layers
-        As the arrays of `segment`. A Shapes layer as the mask stands for the box around its shapes.
-    channels : Image layers
+    image : napari.layers.Image
+        The scan: 2D, 3D or a time series, grey or RGB. It may be lazy or multiscale.
+    seeds : napari.layers.Labels
+        The strokes, with 0 for unpainted. They are placed on the image as the viewer shows them.
+    mask : napari.layers.Labels, Image or Shapes, optional
+        Only voxels where it is not 0 get a label. A Shapes layer stands for the box around its shapes.
+    channels : sequence of napari.layers.Image, optional
         Further channels of the same scan.
-    frames : int, "all" or "channels"
+    start : napari.layers.Labels, optional
+        An existing segmentation, which changes only where strokes correct it.
+    frames : int, "all" or "channels", optional
         For a time series: one frame, each frame on its own, or all frames as channels of one volume.
+    progress : callable, optional
+        Called with the name of the stage and the share of the work that is done, from 0 to 1.
     **settings
         As for `segment`.
+
+    Returns
+    -------
+    napari.layers.Labels
+        With the image's shape and transforms, and the seeds' label values, names and colours.
+
+    Raises
+    ------
+    LscutError
+        If a layer is of the wrong type or lies elsewhere than the image, fewer than two labels are painted, a setting
+        is not valid, or the work would not fit in memory.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari.layers import Image, Labels
+    >>> import napari_lscut as lscut
+    >>> scan = np.random.default_rng(0).normal(0, 0.05, (32, 32))
+    >>> scan[8:24, 8:24] += 1
+    >>> strokes = np.zeros(scan.shape, np.uint8)
+    >>> strokes[2, 2:30], strokes[16, 10:22] = 1, 2
+    >>> layer = lscut.segment_layers(Image(scan, name="scan"), Labels(strokes))
+    >>> layer.name, int((layer.data == 2).sum())
+    ('scan segmentation', 256)
     """
     request = request_of(image, seeds, mask, start, channels, settings=settings, frames=frames)
     outcome = Carrier(Session().fill).carry_out(request, progress or silent, lambda frame, plane: None)
     return result_layer(image, outcome, seeds.metadata.get(NAMES, {}))
-
-
-def request_of(image: Any, seeds: Any, mask: Any, start: Any, channels: Sequence[Any], **rest: Any) -> Request:
-    _require_layer(image, Image, "The image", "Open a scan first.")
-    _require_layer(seeds, Labels, "The seeds", "Make a Labels layer and paint on it.")
-    for layer in filter(None, (start, *channels)):
-        _require_layer(layer, Image | Labels, "A channel or a start", "Choose another.")
-    if mask is not None:
-        _require_layer(mask, Image | Labels | Shapes, "The mask", "Choose another.")
-    return Request(
-        View.of(image),
-        View.of(seeds, copy=True),
-        None if mask is None else Box.of(mask) if isinstance(mask, Shapes) else View.of(mask, copy=True),
-        None if start is None else View.of(start, copy=True),
-        tuple(map(View.of, channels)),
-        **rest,
-    )
-
-
-def result_layer(image: Image, outcome: Outcome, names: Mapping[int, Label]) -> Labels:
-    names = dict.fromkeys(outcome.millilitres, Label("")) | dict(names)
-    return labels_on(image, outcome.labels, "segmentation", outcome.metadata | {NAMES: names}, opacity=0.45)
-
-
-def labels_on(image: Image, data: Any, role: str, metadata: dict[str, Any], **options: Any) -> Labels:
-    options.setdefault("colormap", colormap(metadata.get(NAMES, {})))
-    return Labels(data, name=f"{image.name} {role}", metadata=metadata, **transforms_of(unwrapped(image)), **options)
-
-
-def _require_layer(layer: Any, kind: Any, role: str, cure: str) -> None:
-    if not isinstance(layer, kind):
-        given = "none was chosen" if layer is None else f"this is a {type(unwrapped(layer)).__name__}"
-        wanted = " or ".join(one.__name__ for one in getattr(kind, "__args__", (kind,)))
-        raise InputError(f"{role} must be a layer of the type {wanted}, and {given}. {cure}")

@@ -1,0 +1,151 @@
+"""The layers that the widget makes. Only its own preview and uncertainty are ever written to again."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+
+from napari_lscut._support.errors import InputError
+from napari_lscut.gui.layers.colours import restyle
+from napari_lscut.gui.layers.new_layers import labels_on, transforms_of
+from napari_lscut.gui.layers.placing import layer_shaped
+from napari_lscut.gui.layers.view import GRID, NAMES, View
+from napari_lscut.gui.state.model import State
+from napari_lscut.gui.worker.request import Outcome, result_layer
+from napari_lscut.model.curves import Curves
+
+
+class ResultLayers:
+    def __init__(self, viewer: Any, state: State) -> None:
+        self._viewer, self._state = viewer, state
+        self._doubt: Image | None = None
+        self._shown = np.empty(0)
+        self.outcome: Outcome | None = None
+        state.events.image.connect(self._forget)
+        state.restyled.connect(self._restyle)
+        viewer.layers.events.removed.connect(self._removed)
+
+    def release_edited_preview(self) -> None:
+        """A preview that the user has edited is theirs."""
+        state, layer = self._state, self._state.preview
+        if layer is not None and not np.array_equal(layer.data, self._shown):
+            layer.name, state.kept, state.preview = f"{layer.name} (edited)", layer, None
+
+    def latest(self) -> Labels | None:
+        self.release_edited_preview()
+        return self._state.latest
+
+    def require_latest(self) -> Labels:
+        if (layer := self.latest()) is None:
+            raise InputError("There is no result yet. Press Segment first.")
+        return layer
+
+    def curves(self) -> Curves:
+        self.require_latest()
+        assert self.outcome
+        return self.outcome.answer.curves
+
+    def lock(self, labels: frozenset[int]) -> None:
+        """Holds exactly these labels as they are in the latest result, or else in the start."""
+        state = self._state
+        source = self.latest() or state.start
+        if labels and (source is None or state.background in labels):
+            state.locked = labels - {state.background} if source else frozenset()
+            raise InputError("Only a label of a result can be locked, and not the background. Segment first.")
+        state.locked_voxels = None
+        if labels:
+            finished = layer_shaped(View.of(state.image), View.of(source), "labels")
+            state.locked_voxels = finished * np.isin(finished, list(labels))
+        state.locked = labels
+
+    def drop_preview(self) -> None:
+        self.release_edited_preview()
+        preview, self._state.preview, self._shown = self._state.preview, None, np.empty(0)
+        if preview in self._viewer.layers:
+            self._viewer.layers.remove(preview)
+
+    def show_plane(self, frame: int, where: tuple[int, int], plane: np.ndarray) -> None:
+        self.release_edited_preview()
+        view, preview = View.of(self._state.image), self._state.preview
+        data = (
+            np.zeros(view.shape, plane.dtype)
+            if preview is None
+            else preview.data.astype(np.result_type(preview.data, plane))
+        )
+        np.moveaxis(data[view.place(frame)], where[0], 0)[where[1]] = plane
+        self._state.preview_is_whole = False
+        self._set_preview(data)
+
+    def show_preview(self, outcome: Outcome) -> Labels:
+        self.release_edited_preview()
+        layer = self._set_preview(outcome.labels.copy())
+        layer.metadata.update(outcome.metadata)
+        self.outcome, self._state.preview_is_whole, self._state.preview_is_current = outcome, True, True
+        return layer
+
+    def keep(self, outcome: Outcome) -> Labels:
+        self.drop_preview()
+        self._hide_kept()
+        layer = result_layer(self._state.image, outcome, self._state.names)
+        self.add(layer)
+        self.outcome, self._state.kept = outcome, layer
+        return layer
+
+    def show_doubt(self, uncertainty: np.ndarray | None) -> None:
+        """None takes the layer away."""
+        if self._doubt not in self._viewer.layers:
+            self._doubt = None
+        if uncertainty is None:
+            if self._doubt is not None:
+                self._viewer.layers.remove(self._doubt)
+        elif self._doubt is not None:
+            self._doubt.data = uncertainty
+        else:
+            image = self._state.image
+            look = {"colormap": "magenta", "blending": "additive", "contrast_limits": (0, 0.6), "rgb": False}
+            metadata = {GRID: image.metadata.get(GRID)}
+            self._doubt = Image(
+                uncertainty, name=f"{image.name} uncertainty", metadata=metadata, **look, **transforms_of(image)
+            )
+            self.add(self._doubt)
+
+    def add(self, layer: Layer) -> None:
+        """Beneath the strokes, and without taking the brush out of the user's hand."""
+        layers, seeds = self._viewer.layers, self._state.seeds
+        active = layers.selection.active
+        layers.append(layer)
+        if seeds in layers:
+            layers.move(layers.index(seeds), len(layers))
+            if active is seeds and seeds.mode != "pan_zoom":
+                layers.selection.active = seeds
+
+    def _set_preview(self, data: np.ndarray) -> Labels:
+        state, layer = self._state, self._state.preview
+        self._shown = data.copy()
+        if layer is None:
+            self._hide_kept()
+            layer = state.preview = labels_on(state.image, data, "preview", {NAMES: dict(state.names)}, opacity=0.45)
+            self.add(layer)
+        else:
+            layer.data = data
+            if layer.metadata[NAMES] != state.names:
+                restyle(layer, state.names)
+        return layer
+
+    def _hide_kept(self) -> None:
+        """Two results on top of each other show neither."""
+        if self._state.kept is not None:
+            self._state.kept.visible = False
+
+    def _forget(self) -> None:
+        self.drop_preview()
+        self._state.kept = self._doubt = self.outcome = None
+
+    def _restyle(self) -> None:
+        if (layer := self.latest()) is not None:
+            restyle(layer, self._state.names)
+
+    def _removed(self, event: Any) -> None:
+        for role in ("preview", "kept"):
+            if getattr(self._state, role) is event.value:
+                setattr(self._state, role, None)

@@ -1,0 +1,240 @@
+"""Sends the state off to be solved, and shows only answers that still hold."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any, Literal
+
+import numpy as np
+from napari.layers import Image, Labels
+from qtpy.QtCore import QObject
+
+from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.notices import COMPILING
+from napari_lscut.gui.actions.painting import Painting
+from napari_lscut.gui.actions.result_layers import ResultLayers
+from napari_lscut.gui.layers.screen import current_frame, go_to, visible_slice
+from napari_lscut.gui.layers.view import full_resolution
+from napari_lscut.gui.state.model import Stage, State
+from napari_lscut.gui.worker.request import Outcome, Request, request_of, result_layer
+from napari_lscut.gui.worker.runner import Runner, WindowFuture
+
+Purpose = Literal["keep", "preview", "doubt"]
+
+
+@dataclass
+class _Run:
+    """`then` gets the outcome after it has been shown."""
+
+    request: Request
+    image: Image
+    purpose: Purpose
+    future: WindowFuture
+    then: Callable[[Outcome], None] | None
+    began: float = field(default_factory=monotonic)
+
+
+class SolveLoop(QObject):
+    def __init__(self, viewer: Any, state: State, painting: Painting, results: ResultLayers, owner: QObject) -> None:
+        super().__init__(owner)
+        self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
+        self.runner = Runner()
+        self._run: _Run | None = None
+        self._edited_meanwhile = False
+        self.runner.progressed.connect(self._progressed)
+        self.runner.previewed.connect(self._previewed)
+        self.runner.finished.connect(self._finished)
+        self.runner.failed.connect(self._failed)
+        state.edited.connect(self._refresh_preview)
+        state.events.image.connect(self._abandon)
+        state.events.live.connect(self._live_toggled)
+        state.events.show_doubt.connect(self._doubt_toggled)
+
+    def run(self) -> Future[Labels]:
+        self._painting.look()
+        return self._start("keep")
+
+    def apply(self) -> Future[Labels]:
+        """Keeps the preview as a new layer."""
+        state, outcome = self._state, self._results.outcome
+        self._results.release_edited_preview()
+        if self._painting.look() or self._run or state.preview is None or not (state.preview_is_current and outcome):
+            return self.run()
+        future = WindowFuture()
+        future.set_result(self._results.keep(outcome))
+        return future
+
+    def jump_to_doubt(self) -> Future[Labels]:
+        def jump(outcome: Outcome) -> None:
+            assert outcome.answer.next_stroke is not None
+            go_to(self._viewer, self._state.image, outcome.answer.next_stroke)
+            self._state.say("The most doubtful spot is in the middle of the view. Paint its right label there.")
+
+        return self._start("preview" if self._run and self._state.live else "doubt", jump)
+
+    def cancel(self) -> None:
+        self.runner.stop()
+        if self._end():
+            self._state.say("Cancelled.")
+
+    def _refresh_preview(self) -> None:
+        state = self._state
+        state.preview_is_current = False
+        self._results.release_edited_preview()
+        if state.live and len(state.painted) > 1:
+            self._start("preview")
+        elif state.live:
+            self._abandon()
+            self._results.drop_preview()
+
+    def _live_toggled(self, on: bool) -> None:
+        if not on:
+            self._abandon()
+
+    def _doubt_toggled(self, on: bool) -> None:
+        if not on:
+            self._results.show_doubt(None)
+        elif self._state.live:
+            self._refresh_preview()
+        elif self._results.latest() is not None and not self._run:
+            self._start("doubt")
+
+    def _request(self, purpose: Purpose) -> Request:
+        state = self._state
+        where = {} if state.image is None else self._on_screen()
+        if state.mask is not None and state.mask is state.seeds:
+            raise InputError("The seeds layer is also chosen under Within. Choose another mask, or none.")
+        return request_of(
+            state.image,
+            state.seeds,
+            state.mask,
+            state.start,
+            [layer for layer in state.channels if layer is not state.image],
+            settings=state.settings(),
+            locked=state.locked_voxels,
+            preview=purpose == "preview",
+            doubt=purpose == "doubt" or state.show_doubt,
+            **where,
+        )
+
+    def _on_screen(self) -> dict[str, Any]:
+        state = self._state
+        visible = visible_slice(self._viewer, state.image)
+        only_visible = state.has_slices and state.scope == "slice on screen"
+        if only_visible and visible is None:
+            raise InputError("No one slice of the image is on screen. Show one in 2D, or choose another scope.")
+        frames = current_frame(self._viewer, state.image) if state.frames == "current" else state.frames
+        return {"frames": frames, "visible": visible, "only_visible": only_visible}
+
+    def _start(self, purpose: Purpose, then: Callable[[Outcome], None] | None = None) -> Future[Labels]:
+        """Supersedes what is running, except that a preview waits for a result that is to be kept."""
+        state, future = self._state, WindowFuture()
+        if purpose == "preview" and self._run and self._run.purpose == "keep":
+            self._edited_meanwhile = True
+            future.cancel()
+            return future
+        self._end()
+        try:
+            request = self._request(purpose)
+        except LscutError as error:
+            state.say(str(error), problem=True)
+            future.set_exception(error)
+            return future
+        self._run = run = _Run(request, state.image, purpose, future, then)
+        future.add_done_callback(lambda _: self.cancel() if self._run is run else None)
+        self.runner.submit(request)
+        state.progress = Stage("Starting", 0)
+        return future
+
+    def _abandon(self) -> None:
+        """The worker stops at its next report, and keeps what it has learned."""
+        if self._run and self._run.purpose != "keep":
+            self._end()
+
+    def _end(self) -> _Run | None:
+        run, self._run, self.runner.current = self._run, None, None
+        if run:
+            run.future.cancel()
+        self._state.progress = None
+        return run
+
+    def _take(self, request: Request) -> _Run | None:
+        """The run that this answer ends, if it is the newest."""
+        run = self._run
+        if run is None or run.request is not request:
+            return None
+        self._run = None
+        self._end()
+        return run
+
+    def _is_stale(self, run: _Run) -> bool:
+        """Strokes change under the brush before napari says so."""
+        return run.purpose == "preview" and not self._painting.is_as_seen()
+
+    def _image_problem(self, run: _Run) -> str | None:
+        if run.image not in self._viewer.layers:
+            return "was deleted"
+        return None if full_resolution(run.image) is run.request.image.data else "got other data"
+
+    def _progressed(self, request: Request, stage: str, done: float) -> None:
+        if self._run and self._run.request is request:
+            if stage == COMPILING:
+                self._state.say(stage)
+            self._state.progress = Stage("Compiling" if stage == COMPILING else stage, done)
+
+    def _previewed(self, request: Request, frame: int, plane: np.ndarray) -> None:
+        run = self._run
+        if (
+            run
+            and run.request is request
+            and request.visible
+            and not self._is_stale(run)
+            and not self._image_problem(run)
+        ):
+            self._results.show_plane(frame, request.visible, plane)
+
+    def _finished(self, request: Request, outcome: Outcome) -> None:
+        state, results, run = self._state, self._results, self._take(request)
+        if run is None:
+            return
+        if problem := self._image_problem(run):
+            self._report(
+                run, InputError(f"{run.image.name} {problem} during the run, so the result was dropped. Run again.")
+            )
+            return
+        if self._is_stale(run):
+            run.future.cancel()
+            return
+        layer: Any = results.latest()
+        if run.image is not state.image:  # so it is not the result that the widget saves
+            results.add(layer := result_layer(run.image, outcome, state.names))
+            run.future.set_result(layer)
+            self._catch_up()
+            return
+        if run.purpose != "doubt":
+            layer = results.keep(outcome) if run.purpose == "keep" else results.show_preview(outcome)
+            state.millilitres, state.chosen = outcome.millilitres, outcome.answer.settings
+        if state.show_doubt:
+            results.show_doubt(outcome.uncertainty)
+        state.say(" ".join([f"Done in {monotonic() - run.began:.1f} s.", *outcome.notices]))
+        if run.then:
+            run.then(outcome)
+        run.future.set_result(layer)
+        self._catch_up()
+
+    def _failed(self, request: Request, error: LscutError) -> None:
+        if run := self._take(request):
+            self._report(run, error)
+
+    def _report(self, run: _Run, error: LscutError) -> None:
+        if run.purpose == "preview":
+            self._results.drop_preview()
+        self._state.say(str(error), problem=True)
+        run.future.set_exception(error)
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        if self._edited_meanwhile:
+            self._edited_meanwhile = False
+            self._refresh_preview()

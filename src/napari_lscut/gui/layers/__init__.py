@@ -1,0 +1,1 @@
+"""Layer geometry: napari's layers to arrays and back."""

@@ -1,0 +1,52 @@
+"""One layer's voxels on the grid of another."""
+
+import numpy as np
+
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import whole_labels
+from napari_lscut._support.notices import notice
+from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS
+from napari_lscut.gui.layers.view import View
+from napari_lscut.io.geometry import place_image, place_labels
+from napari_lscut.io.volume import Volume
+
+
+def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
+    """`other` on the image's grid. `kind` is strokes, labels or image."""
+    if len(other.axes[0]) != len(image.axes[0]) and other.grid_shape != image.grid_shape:
+        raise InputError(
+            f"{other.name} is {len(other.axes[0])}D with the shape {other.shape}, and {image.name} has the shape "
+            f"{image.shape}. Make the layer on the image's grid."
+        )
+    if other.frames not in (1, image.frames):
+        raise InputError(
+            f"{other.name} has {other.frames} frames and {image.name} has {image.frames}. They must agree."
+        )
+    data = other.volume(frame)
+    data = data if kind == "image" else whole_labels(data, other.name)
+    if image.as_opened and not image.recovered:  # readers differ in their worlds, and files do not
+        other = other.with_grid(other.find_grid())
+    by_files = image.as_opened and other.as_opened
+    if by_files and image.known_grid and other.known_grid:
+        source, like = other.known_grid.file_volume(data), image.known_grid.volume
+    elif other.grid_shape == image.grid_shape and np.allclose(other.affine, np.eye(4)):
+        if not np.allclose(image.affine, np.eye(4)):
+            notice(f"{other.name} lacks the image's scale and position, so it is matched voxel by voxel.")
+        return data
+    else:
+        source = Volume(data, WORLD_TO_RAS @ other.affine)
+        like = Volume(np.broadcast_to(np.uint8(0), image.grid_shape), WORLD_TO_RAS @ image.affine)
+    if kind == "image":
+        moved = place_image(source, like, other.name).data
+    else:
+        moved = place_labels(source, like, other.name, strokes=kind == "strokes").data
+    return image.known_grid.layer_data(moved) if by_files and image.known_grid else moved
+
+
+def layer_shaped(image: View, other: View, kind: str) -> np.ndarray:
+    """Every frame of `other`, placed in an array of the image layer's shape."""
+    whole = np.zeros(image.shape, other.data.dtype)
+    for frame in range(other.frames):
+        target = whole[image.place(frame)]
+        target[...] = placed_on(image, other, frame, kind).reshape(target.shape)
+    return whole

@@ -1,0 +1,164 @@
+"""What we need to know of a napari layer, taken at one moment and safe to use on another thread."""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_lscut._support.errors import InputError
+from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS, FileGrid, recover_grid, scale_and_translate
+
+# Keys of a layer's metadata.
+GRID, NAMES, SETTINGS = "lscut_grid", "lscut_names", "lscut_settings"
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """`data` may be lazy. `matrix` takes its voxels to napari's world."""
+
+    name: str
+    data: Any
+    shape: tuple[int, ...]
+    matrix: np.ndarray
+    millimetres: np.ndarray
+    metadata: dict[str, Any]
+    path: str | None
+    recovered: bool = False
+
+    @classmethod
+    def of(cls, layer: Any, *, copy: bool = False) -> "View":
+        layer = unwrapped(layer)
+        data = full_resolution(layer)
+        origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
+        matrix = np.eye(layer.ndim + 1)
+        matrix[:-1] = np.column_stack([*(layer.data_to_world(step) - origin for step in np.eye(layer.ndim)), origin])
+        millimetres = np.array(
+            [(1 * unit).to("mm").magnitude if unit.is_compatible_with("mm") else 1 for unit in layer.units]
+        )
+        data = np.copy(data) if copy and isinstance(data, np.ndarray) else data
+        return cls(
+            layer.name,
+            data,
+            tuple(data.shape[: layer.ndim]),
+            matrix,
+            millimetres,
+            dict(layer.metadata),
+            layer.source.path,
+        )
+
+    @cached_property
+    def axes(self) -> tuple[list[int], int | None]:
+        """The axes of space and that of time, counted from the end. Any others have length 1."""
+        axes = list(range(-len(self.shape), 0))
+        if len(axes) == 4 and getattr(self.metadata.get(GRID), "shape", None) == self.shape[1:]:
+            return axes[1:], axes[0]  # as our reader lays out a series, even of one slice
+        ones = [axis for axis in axes if self.shape[axis] == 1]
+        # A trailing 1 is a stray. Leading ones go next, but a 2D picture in a 3D layer keeps its place.
+        for axis in sorted(ones, key=lambda axis: axis != -1)[: max(len(axes) - 3, 0)]:
+            axes.remove(axis)
+        if len(axes) > 4:
+            raise InputError(
+                f"{self.name} has the shape {self.shape}. Split it into layers of at most 3 axes and time."
+            )
+        time = None if len(axes) < 4 else axes.pop(-1 if self._from_napari_nifti else 0)
+        return axes, time
+
+    @property
+    def grid_shape(self) -> tuple[int, ...]:
+        return (1, *(self.shape[axis] for axis in self.axes[0]))[-3:]
+
+    @property
+    def frames(self) -> int:
+        return 1 if self.axes[1] is None else self.shape[self.axes[1]]
+
+    @property
+    def affine(self) -> np.ndarray:
+        """4×4, from the voxels of `volume` to the world."""
+        used = [axis - 1 for axis in self.axes[0]] + [-1]
+        affine = np.eye(4)
+        affine[-len(used) :, -len(used) :] = self.matrix[np.ix_(used, used)]
+        return affine
+
+    @property
+    def _from_napari_nifti(self) -> bool:
+        return "coordinate_system" in self.metadata
+
+    def place(self, frame: int) -> tuple[Any, ...]:
+        """Where one frame's voxels are in the layer's array."""
+        space, time = self.axes
+        return tuple(
+            slice(None) if axis in space else frame if axis == time else 0 for axis in range(-len(self.shape), 0)
+        )
+
+    def volume(self, frame: int = 0) -> np.ndarray:
+        """Three axes, and then the colours if it has them."""
+        data = np.asarray(self.data[self.place(min(frame, self.frames - 1))])
+        data = data[None] if len(self.axes[0]) == 2 else data
+        return data[..., :3] if data.ndim == 4 else data
+
+    @property
+    def known_grid(self) -> FileGrid | None:
+        grid = self.metadata.get(GRID)
+        return grid if isinstance(grid, FileGrid) and grid.shape == self.grid_shape else None
+
+    def find_grid(self) -> FileGrid | None:
+        """May read the layer's file again."""
+        if self.known_grid or self.path is None:
+            return self.known_grid
+        first = self.volume()
+        return recover_grid(Path(self.path), first[..., 0] if first.ndim == 4 else first, self._from_napari_nifti)
+
+    def physical_affine(self) -> np.ndarray:
+        """To RAS millimetres by the layer's own transforms, or by its file if it was opened without a scale."""
+        if self.known_grid and np.allclose(self.affine, np.eye(4)):
+            return self.known_grid.affine
+        to_mm = np.diag([*(1, *self.millimetres[self.axes[0]])[-3:], 1])
+        affine = WORLD_TO_RAS @ to_mm @ self.affine
+        if self.known_grid and len(self.axes[0]) == 2:  # the slice's thickness
+            affine[:, 0] *= np.linalg.norm(self.known_grid.affine[:3, 0])
+        return affine
+
+    def with_grid(self, grid: FileGrid | None) -> "View":
+        """With the grid that was found for a layer of another reader."""
+        return self if self.known_grid else replace(self, metadata=self.metadata | {GRID: grid}, recovered=True)
+
+    @property
+    def as_opened(self) -> bool:
+        """Whether the layer lies where its reader put it. If the user has moved it, the screen is the truth."""
+        if self.known_grid is None or self.recovered:
+            return self.known_grid is not None
+        scale, translate = scale_and_translate(self.known_grid)
+        flat = 3 - len(self.axes[0])
+        return np.allclose(
+            self.affine[flat:3, flat:], np.column_stack([np.diag(scale), translate])[flat:, flat:], atol=1e-4
+        )
+
+
+@dataclass(frozen=True)
+class Box:
+    """The corners of the shapes in a Shapes layer, in the world."""
+
+    name: str
+    corners: np.ndarray
+
+    @classmethod
+    def of(cls, layer: Any) -> "Box":
+        return cls(layer.name, np.array([layer.data_to_world(corner) for shape in layer.data for corner in shape]))
+
+
+def unwrapped(thing: Any) -> Any:
+    """napari hands plugins proxies, which are not `is` to what they wrap."""
+    return getattr(thing, "__wrapped__", thing)
+
+
+def full_resolution(layer: Any) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def checksum(view: View) -> str:
+    """Of the shape and a few thousand voxels: enough to tell one scan, or one orientation of it, from another."""
+    spots = np.asarray(view.data[tuple(slice(size // 32, None, 1 + size // 16) for size in view.shape)], "<f4")
+    return f"{'x'.join(map(str, view.shape))}-{zlib.crc32(np.nan_to_num(spots).tobytes()):08x}"

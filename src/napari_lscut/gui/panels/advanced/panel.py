@@ -1,0 +1,80 @@
+"""The Advanced section, built from the settings class."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from napari.layers import Labels
+from qtpy.QtWidgets import QLineEdit, QWidget
+from superqt.utils import signals_blocked
+
+from napari_lscut._support.settings import OPTIONS, Settings
+from napari_lscut.gui.panels.advanced.channel_list import ChannelList
+from napari_lscut.gui.panels.advanced.fields import FIELDS, ChoiceField, NumberField
+from napari_lscut.gui.panels.advanced.prior_editor import PriorEditor
+from napari_lscut.gui.panels.common.bound import LayerChoice
+from napari_lscut.gui.panels.common.controls import as_tooltip, button
+from napari_lscut.gui.panels.common.layout import form, row
+from napari_lscut.gui.state.model import State
+
+_RELATIONS = ("never_touch", "pair_costs")
+
+
+class AdvancedPanel(QWidget):
+    def __init__(self, viewer: Any, state: State) -> None:
+        super().__init__()
+        self._state = state
+        self.fields: dict[str, Any] = {}
+        self.order = QLineEdit(placeholderText="such as 3 2 1", toolTip=as_tooltip(OPTIONS["order"].help))
+        self.order.textChanged.connect(lambda text: setattr(state, "order_text", text))
+        self.order.editingFinished.connect(lambda: state.edited.emit())
+        layout = form(self)
+        for name in OPTIONS:
+            if name == "order":
+                layout.addRow("Order", self.order)
+            elif name in state.options and name not in _RELATIONS:
+                layout.addRow(name.replace("_", " ").capitalize(), self._add_field(name))
+        self.start = LayerChoice(
+            viewer, state, "start", Labels, "An existing segmentation. It changes only where strokes correct it."
+        )
+        self.channel_list = ChannelList(viewer, state)
+        layout.addRow("Start from", self.start.native)
+        layout.addRow("Extra channels", self.channel_list)
+        state.events.options.connect(self._show)
+        state.events.order_text.connect(self._show)
+        state.events.chosen.connect(self._show_chosen)
+        self._show()
+
+    def edit_prior(self) -> PriorEditor:
+        state = self._state
+        asked = {name: state.options[name] for name in ("prior", "truncation", *_RELATIONS)}
+        editor = PriorEditor(state.names, Settings(**asked), self)
+        editor.accepted.connect(lambda: state.set_options(**editor.relations()))
+        editor.open()
+        return editor
+
+    def _add_field(self, name: str) -> QWidget:
+        state = self._state
+        self.fields[name] = made = FIELDS[OPTIONS[name].kind](name)
+        made.setToolTip(as_tooltip(OPTIONS[name].help))
+        made.set(state.options[name])
+        made.edited.connect(lambda: state.set_options(**{name: made.get()}))
+        if name != "prior":
+            return made
+        edit = button("Edit…", "Set each pair's cost, or that two labels never touch.", self.edit_prior)
+        return row(made, edit, stretch=0)
+
+    def _show(self) -> None:
+        for name, field in self.fields.items():
+            if field.get() != self._state.options[name]:
+                with signals_blocked(field):
+                    field.set(self._state.options[name])
+        if self.order.text() != self._state.order_text:
+            self.order.setText(self._state.order_text)
+
+    def _show_chosen(self, chosen: Mapping[str, Any]) -> None:
+        for name, field in self.fields.items():
+            if not chosen:
+                with signals_blocked(field):
+                    field.set(self._state.options[name])
+            elif isinstance(field, ChoiceField | NumberField):
+                field.show_chosen(chosen[name])

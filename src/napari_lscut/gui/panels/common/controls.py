@@ -1,0 +1,53 @@
+"""Buttons, boxes and labels."""
+
+from collections.abc import Callable, Mapping
+from html import escape
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QLabel, QMenu, QPushButton
+
+# Qt's own are all but invisible in napari's dark theme.
+TICK_BOXES = """
+QAbstractItemView::indicator { width: 12px; height: 12px; border: 1px solid #909090; border-radius: 2px; }
+QAbstractItemView::indicator:checked { background: #1f6fd0; }"""
+_PRIMARY = "QPushButton:enabled { background: #1f6fd0; color: white; font-weight: bold; }"
+
+
+def button(text: str, tooltip: str, action: Callable[[], object] | Mapping[str, Callable[[], object]]) -> QPushButton:
+    """With a mapping of actions, it opens a menu."""
+    made = QPushButton(text)
+    made.setToolTip(tooltip)
+    if callable(action):
+        made.clicked.connect(lambda: action())
+        return made
+    menu = QMenu(made)
+    for title, one in action.items():
+        menu.addAction(title).triggered.connect(lambda _=False, one=one: one())
+    made.setMenu(menu)
+    return made
+
+
+def emphasise(control: QPushButton, on: bool) -> None:
+    """Marks the button that takes the next step."""
+    if on != bool(control.styleSheet()):  # restyling is slow
+        control.setStyleSheet(_PRIMARY if on else "")
+
+
+def narrow(box: QComboBox) -> QComboBox:
+    """Long entries must not widen the dock."""
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(8)
+    return box
+
+
+class PlainLabel(QLabel):
+    """Its text may hold a user's names, so it is never read as HTML."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+
+
+def as_tooltip(text: str) -> str:
+    return f"<p>{escape(text)}</p>"

@@ -1,0 +1,1 @@
+"""The table of labels and its buttons."""

@@ -1,0 +1,125 @@
+"""The table of labels: name, colour, painted voxels, volume and three switches."""
+
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableWidget, QTableWidgetItem
+from superqt.utils import signals_blocked
+
+from napari_lscut.gui.actions.bundle import Actions
+from napari_lscut.gui.panels.common.controls import TICK_BOXES
+from napari_lscut.gui.state.model import State
+
+COLOUR, NAME, PAINTED, VOLUME, BACKGROUND, LOCKED, CONNECTED = range(7)
+_HEADERS = {
+    "#": "The label's value and colour. Double-click to change the colour.",
+    "Name": "Click a row to paint with it. Double-click to rename it.",
+    "Painted": "Painted voxels.",
+    "mL": "The volume in the latest result. An image without a scale counts as 1 mm voxels.",
+    "Bg": "Background: this label is written as 0.",
+    "Lock": "Keep this label exactly as it is in the latest result.",
+    "Near": "Keep only the regions that touch this label's own strokes.",
+}
+_SWITCHES = (BACKGROUND, LOCKED, CONNECTED)
+_ROW_HEIGHT = 22
+_MOST_ROWS_SHOWN = 5
+
+
+class LabelTable(QTableWidget):
+    def __init__(self, state: State, do: Actions) -> None:
+        super().__init__(0, len(_HEADERS))
+        self._state, self._do = state, do
+        self.setHorizontalHeaderLabels(list(_HEADERS))
+        header = self.horizontalHeader()
+        header.setMinimumSectionSize(20)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
+        for column, tip in enumerate(_HEADERS.values()):
+            self.horizontalHeaderItem(column).setToolTip(tip)
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(_ROW_HEIGHT)
+        self.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setEditTriggers(QAbstractItemView.EditTrigger.DoubleClicked)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # keys stay with the canvas and its shortcuts
+        self.setWordWrap(False)
+        self.setStyleSheet("QHeaderView::section { padding: 2px 3px; }" + TICK_BOXES)
+        self.cellClicked.connect(self._clicked)
+        self.cellDoubleClicked.connect(self._recolour)
+        self.itemChanged.connect(self._edited)
+        for name in ("names", "painted", "millilitres", "background", "locked", "connected"):
+            state.events[name].connect(self._show)
+        state.events.brush_label.connect(self._highlight)
+        self._show()
+
+    def _show(self) -> None:
+        """Cells are reused, since one of them may be in the middle of its own signal."""
+        state = self._state
+        ticked = {BACKGROUND: {state.background}, LOCKED: state.locked, CONNECTED: state.connected}
+        with signals_blocked(self):
+            self.setRowCount(len(state.names))
+            for row, (value, label) in enumerate(state.names.items()):
+                if self.item(row, COLOUR) is None:
+                    for column in range(len(_HEADERS)):
+                        self.setItem(row, column, _fresh_cell(column))
+                swatch, colour = self.item(row, COLOUR), QColor(label.colour)
+                swatch.setText(str(value))
+                swatch.setBackground(colour)
+                swatch.setForeground(QColor("black" if colour.lightness() > 100 else "white"))
+                self.item(row, NAME).setText(label.name)
+                self.item(row, PAINTED).setText(f"{state.painted.get(value, 0):,}")
+                self.item(row, VOLUME).setText(_volume_text(state.millilitres.get(value)))
+                for column, labels in ticked.items():
+                    self.item(row, column).setCheckState(
+                        Qt.CheckState.Checked if value in labels else Qt.CheckState.Unchecked
+                    )
+        rows = min(max(len(state.names), 2), _MOST_ROWS_SHOWN)
+        self.setFixedHeight(self.horizontalHeader().sizeHint().height() + rows * _ROW_HEIGHT + 6)
+        self._highlight()
+
+    def _highlight(self) -> None:
+        labels = list(self._state.names)
+        if self._state.brush_label in labels:
+            self.selectRow(labels.index(self._state.brush_label))
+        else:
+            self.clearSelection()
+
+    def _clicked(self, row: int, column: int) -> None:
+        if column not in _SWITCHES:
+            self._do.painting.paint_with(list(self._state.names)[row])
+            self._highlight()
+
+    def _recolour(self, row: int, column: int) -> None:
+        value, label = list(self._state.names.items())[row]
+        if column == COLOUR and (colour := QColorDialog.getColor(QColor(label.colour), self)).isValid():
+            self._state.restyle(value, label._replace(colour=colour.name()))
+
+    def _edited(self, item: QTableWidgetItem) -> None:
+        state, on = self._state, item.checkState() == Qt.CheckState.Checked
+        value, label = list(state.names.items())[item.row()]
+        if item.column() == NAME:
+            state.restyle(value, label._replace(name=item.text()))
+        elif item.column() == BACKGROUND:
+            state.background = value if on else None
+        elif item.column() == CONNECTED:
+            state.connected ^= {value}
+        elif item.column() == LOCKED:
+            state.attempt(lambda: self._do.results.lock(state.locked ^ {value}))
+            self._show()  # a refused tick changes no state
+
+
+def _volume_text(millilitres: float | None) -> str:
+    return "" if millilitres is None else f"{millilitres:,.0f}" if millilitres >= 1000 else f"{millilitres:.4g}"
+
+
+def _fresh_cell(column: int) -> QTableWidgetItem:
+    cell = QTableWidgetItem()
+    if column == COLOUR:
+        cell.setFlags(Qt.ItemFlag.ItemIsEnabled)
+        cell.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
+    elif column in _SWITCHES:
+        cell.setFlags(Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsUserCheckable)
+    elif column != NAME:
+        cell.setFlags(Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable)
+        cell.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+    return cell

@@ -1,0 +1,29 @@
+"""Segment, Live and Apply."""
+
+from qtpy.QtWidgets import QWidget
+
+from napari_lscut.gui.actions.bundle import Actions
+from napari_lscut.gui.panels.common.bound import Switch
+from napari_lscut.gui.panels.common.controls import button, emphasise
+from napari_lscut.gui.panels.common.layout import row
+from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.next_step import RUN_KEY, next_step
+
+
+class RunBar(QWidget):
+    def __init__(self, state: State, do: Actions) -> None:
+        super().__init__()
+        self._state = state
+        self.run_button = button("Segment", f"Add the result as a new layer ({RUN_KEY}).", do.loop.run)
+        self.live = Switch(state, "live", "Live", "Update a preview after every stroke, erasure, undo and redo.")
+        self.apply_button = button("Apply", "Keep the preview as a new layer.", do.loop.apply)
+        row(self.run_button, self.live, self.apply_button, stretch=0, holder=self)
+        state.events.connect(self._show)
+        self._show()
+
+    def _show(self) -> None:
+        state, step = self._state, next_step(self._state)
+        self.run_button.setEnabled(state.image is not None and state.seeds is not None)
+        self.apply_button.setEnabled(state.preview is not None)
+        emphasise(self.run_button, step.button == "segment")
+        emphasise(self.apply_button, step.button == "apply")

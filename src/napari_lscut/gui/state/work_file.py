@@ -1,0 +1,87 @@
+"""Saved work: a zip of the strokes as an array, and of names, colours and settings as JSON."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import whole_labels
+from napari_lscut._support.settings import Settings
+from napari_lscut.io import payload
+from napari_lscut.io.label_tables import names_from_json, names_to_json
+from napari_lscut.io.volume import Label
+
+ENDING = ".lscut"
+_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Work:
+    """`seeds` has the shape of the image layer, or of one frame of it. `locked` holds the labels that were locked.
+
+    `image` and `mask` describe the layers that the work was done on: name, path, plugin and checksum.
+    """
+
+    seeds: np.ndarray
+    names: dict[int, Label]
+    settings: dict[str, Any]
+    image: dict[str, Any]
+    mask: dict[str, Any] | None = None
+    locked: np.ndarray | None = None
+
+
+def write_work(path: Path, work: Work) -> None:
+    content = {"names": names_to_json(work.names), "settings": work.settings, "image": work.image, "mask": work.mask}
+    with (
+        files.replacing(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr("work.json", files.document_text("work", _VERSION, content))
+        for name, array in (("seeds", work.seeds), ("locked", work.locked)):
+            if array is not None:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                    np.save(entry, array, allow_pickle=False)
+
+
+def read_work(path: Path) -> Work:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            content = files.checked_document(
+                files.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION
+            )
+            seeds, locked = (
+                _array(archive, name, path) if name in archive.namelist() else None
+                for name in ("seeds.npy", "locked.npy")
+            )
+    except InputError:
+        raise
+    except Exception as error:  # zipfile and numpy raise all sorts on a damaged file
+        raise InputError(f"{path} is no saved work, or is damaged ({error}). Choose a {ENDING} file.") from error
+    with files.damage_reported(path, "work"):
+        if seeds is None:
+            raise KeyError("seeds")
+        image, mask = (
+            part and {key: part[key] for key in ("name", "path", "plugin", "checksum")}
+            for part in (content["image"], content["mask"])
+        )
+        return Work(
+            seeds,
+            names_from_json(content["names"]),
+            Settings.of(content["settings"]).changed(),
+            dict(image),
+            mask,
+            locked,
+        )
+
+
+def _array(archive: zipfile.ZipFile, name: str, path: Path) -> np.ndarray:
+    with archive.open(name) as entry:
+        np.lib.format.read_magic(entry)
+        shape, _, kind = np.lib.format.read_array_header_1_0(entry)
+        payload.require_payload(path, shape, kind.itemsize, archive.getinfo(name).file_size)
+    with archive.open(name) as entry:
+        return whole_labels(np.lib.format.read_array(entry, allow_pickle=False), str(path))

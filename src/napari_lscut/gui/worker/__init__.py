@@ -1,0 +1,1 @@
+"""The solving process and its requests. That process imports this package too, so it loads nothing."""

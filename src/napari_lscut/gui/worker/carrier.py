@@ -1,0 +1,202 @@
+"""From a request to orders on plain arrays, and from the answers back to one layer's data."""
+
+import zlib
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_lscut._support import memory, notices
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import count_labels, nonzero, real_array
+from napari_lscut._support.progress import Progress, part
+from napari_lscut.gui.layers.placing import placed_on
+from napari_lscut.gui.layers.view import GRID, SETTINGS, View
+from napari_lscut.gui.worker.request import Outcome, Request
+from napari_lscut.gui.worker.session import Answer, Order, Scene
+from napari_lscut.io.volume import voxel_millilitres
+
+Fill = Callable[[Order, Progress, Callable[[np.ndarray], None]], Answer]
+
+
+class Carrier:
+    """Carries out requests. It remembers what is slow to get again: a lazy image's voxels, a file's grid, the scene."""
+
+    def __init__(self, fill: Fill) -> None:
+        self._fill = fill
+        self._scene_key: Hashable = None
+        self._start: np.ndarray | None = None
+        self._image: tuple[Any, View] | None = None
+        self._computed: tuple[Any, int, np.ndarray] | None = None
+
+    def forget_scene(self) -> None:
+        self._scene_key = None
+
+    def carry_out(self, request: Request, progress: Progress, show_plane: Callable[[int, np.ndarray], None]) -> Outcome:
+        said: list[str] = []
+        with notices.collected(said):
+            image = self._with_grid(request.image)
+            request = replace(request, image=image)
+            frames = _frames(request)
+            answers = {}
+            for number, frame in enumerate(frames):
+                share = part(progress, number / len(frames), (number + 1) / len(frames))
+                share("Preparing", 0)
+                order = self._order(request, frame)
+                try:
+                    answers[frame] = self._fill(order, share, lambda plane, frame=frame: show_plane(frame, plane))  # type: ignore[misc]
+                except InputError:
+                    self.forget_scene()
+                    raise
+                said += answers[frame].notices
+                if request.only_visible and request.visible:
+                    answers[frame] = _one_slice(answers[frame], request.visible, self._start)
+        answer = answers[frames[-1]]
+        labels = _assembled(request, {frame: one.labels for frame, one in answers.items()})
+        doubts = {frame: one.uncertainty for frame, one in answers.items() if one.uncertainty is not None}
+        each = voxel_millilitres(image.physical_affine())
+        shown = labels[image.place(frames[-1])]
+        millilitres = {label: count * each for label, count in _counted(shown).items()}
+        metadata = {SETTINGS: answer.settings, GRID: image.known_grid}
+        return Outcome(
+            labels,
+            _assembled(request, doubts) if doubts else None,
+            answer,
+            metadata,
+            millilitres,
+            list(dict.fromkeys(said)),
+        )
+
+    def _with_grid(self, image: View) -> View:
+        if self._image is None or self._image[0] is not image.data:
+            self._image = (image.data, image.with_grid(image.find_grid()))
+        return image.with_grid(self._image[1].known_grid)
+
+    def _pixels(self, image: View, frame: int) -> np.ndarray:
+        if isinstance(image.data, np.ndarray):
+            return image.volume(frame)
+        if self._computed is None or self._computed[0] is not image.data or self._computed[1] != frame:
+            memory.require(
+                np.prod(image.grid_shape, dtype=float) * 40, f"Loading {image.name}", "Crop it, or use a coarser level."
+            )
+            self._computed = (image.data, frame, image.volume(frame))
+        return self._computed[2]
+
+    def _order(self, request: Request, frame: int) -> Order:
+        image, settings = request.image, dict(request.settings)
+        frames = range(image.frames) if request.frames == "channels" else [frame]
+        channels = [real_array(self._pixels(image, one), image.name) for one in frames]
+        channels += [placed_on(image, other, frame, "image") for other in request.channels]
+        channels = [data.reshape(*image.grid_shape, -1) for data in channels]
+        seeds = _strokes(request, frame)
+        start = None if request.start is None else placed_on(image, request.start, frame, "labels")
+        if request.locked is not None:
+            held = request.locked[image.place(frame)].reshape(image.grid_shape)
+            start = held if start is None else np.where(held != 0, held, start)
+        if request.only_visible and request.visible:
+            settings["slice_axis"] = request.visible[0]
+        self._start = start
+        spacing = tuple(np.linalg.norm(image.physical_affine()[:3, :3], axis=0).tolist())
+        if len(image.axes[0]) == 2:
+            spacing = (max(spacing[1:]), *spacing[1:])
+        mask = _mask(request, frame)
+        key = (*map(_fingerprint, (mask, start, *channels)), spacing, repr(settings))
+        scene = None
+        if key != self._scene_key:
+            scene = Scene(
+                channels[0] if len(channels) == 1 else np.concatenate(channels, axis=3), spacing, mask, start, settings
+            )
+        self._scene_key = key
+        axis = request.visible[0] if request.visible else 0
+        return Order(scene, seeds, request.visible if request.preview else None, axis if request.doubt else None)
+
+
+def _frames(request: Request) -> list[int]:
+    image = request.image
+    if image.frames == 1 or request.frames == "channels":
+        return [0]
+    if request.frames == "all":
+        return list(range(image.frames))
+    if request.frames not in range(image.frames):
+        raise InputError(f"frames must be 'all', 'channels' or a number below {image.frames}, not {request.frames!r}.")
+    return [int(request.frames)]
+
+
+def _strokes(request: Request, frame: int) -> np.ndarray:
+    """A frame that has no strokes of its own borrows those of the nearest frame that has."""
+    image, seeds = request.image, request.seeds
+    if seeds.frames > 1 and request.frames == "channels":
+        return np.maximum.reduce([placed_on(image, seeds, one, "strokes") for one in range(seeds.frames)])
+    nearest_first = sorted(range(seeds.frames), key=lambda other: abs(other - frame))
+    source = (
+        next((other for other in nearest_first if len(count_labels(seeds.volume(other))) > 1), frame)
+        if seeds.frames > 1
+        else frame
+    )
+    if source != frame:
+        notices.notice("Frames with fewer than two painted labels use the strokes of the nearest painted frame.")
+    return placed_on(image, seeds, source, "strokes")
+
+
+def _mask(request: Request, frame: int) -> np.ndarray | None:
+    image, mask = request.image, request.mask
+    if mask is None:
+        return None
+    if isinstance(mask, View):
+        binary = replace(mask, data=nonzero(np.asarray(mask.data)).view(np.uint8))
+        if binary.data.shape != mask.shape:
+            raise InputError(f"{mask.name} is a colour picture, not a mask. Choose a Labels or a Shapes layer.")
+        return placed_on(image, binary, frame, "labels") != 0
+    if not len(mask.corners):
+        raise InputError(f"{mask.name} holds no shape. Draw a rectangle in it, or choose no mask.")
+    axes = [axis for axis in image.axes[0] if -axis <= mask.corners.shape[1]]
+    world = np.tile(image.affine[:3, 3], (len(mask.corners), 1))
+    world[:, -len(axes) :] = mask.corners[:, axes]
+    voxels = np.linalg.solve(image.affine[:3, :3], (world - image.affine[:3, 3]).T)
+    inside = np.zeros(image.grid_shape, bool)
+    # A rectangle on one slice reaches through all of them.
+    inside[
+        tuple(
+            slice(max(round(at.min()), 0), max(round(at.max()) + 1, 0)) if np.ptp(at) > 0.5 else slice(None)
+            for at in voxels
+        )
+    ] = True
+    if not inside.any():
+        raise InputError(f"The box in {mask.name} lies outside the image. Draw it on the image.")
+    return inside
+
+
+def _one_slice(answer: Answer, visible: tuple[int, int], start: np.ndarray | None) -> Answer:
+    """The other slices stay as they were in the start, or empty."""
+    place = (slice(None),) * visible[0] + (visible[1],)
+    labels = np.zeros_like(answer.labels) if start is None else start.astype(np.result_type(start, answer.labels))
+    labels[place] = answer.labels[place]
+    return replace(answer, labels=labels)
+
+
+def _assembled(request: Request, by_frame: Mapping[int, np.ndarray]) -> np.ndarray:
+    image = request.image
+    whole = np.zeros(image.shape, np.result_type(*by_frame.values()))
+    for frame in range(image.frames) if request.frames == "channels" else by_frame:
+        target = whole[image.place(frame)]
+        target[...] = by_frame.get(frame, by_frame[min(by_frame)]).reshape(target.shape)
+    return whole
+
+
+def _counted(labels: np.ndarray) -> dict[int, int]:
+    """A slice at a time, so that the window's thread gets its turns."""
+    total: dict[int, int] = {}
+    for plane in labels if labels.ndim == 3 else [labels]:
+        for label, count in count_labels(plane).items():
+            total[label] = total.get(label, 0) + count
+    return total
+
+
+def _fingerprint(array: np.ndarray | None) -> Hashable:
+    """By content, since layers are edited in place."""
+    return (
+        None
+        if array is None
+        else (array.shape, array.dtype.str, zlib.crc32(np.ascontiguousarray(array).view(np.uint8).data))
+    )
