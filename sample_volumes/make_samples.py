@@ -8,8 +8,8 @@ from scipy import ndimage
 
 import napari_lscut as lscut
 from napari_lscut.experiments.phantoms import draw_strokes, ellipses
-from napari_lscut.io.formats import write_volume
 from napari_lscut.io.label_tables import PRESETS
+from napari_lscut.io.writing import write_volume
 
 HERE = Path(__file__).parent
 

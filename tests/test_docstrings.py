@@ -14,7 +14,7 @@ def test_examples(name, tmp_path, monkeypatch):
         pytest.importorskip("napari")
     monkeypatch.chdir(tmp_path)
     public, runner, report = getattr(lscut, name), doctest.DocTestRunner(verbose=False), []
-    assert inspect.getdoc(public)
+    assert "Examples\n--------" in inspect.getdoc(public)
     for test in doctest.DocTestFinder().find(public, name):
         runner.run(test, out=report.append)
     assert not runner.failures, "".join(report)

@@ -8,7 +8,7 @@ from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import METHODS
 from napari_lscut.experiments.problems import Problem
 from napari_lscut.experiments.running import Row, Run
-from napari_lscut.io import formats
+from napari_lscut.io import reading
 from napari_lscut.io.brainweb import brain_only
 from napari_lscut.io.samples import sample
 
@@ -49,11 +49,11 @@ def reproduce(run: Run) -> list[Row]:
 def _volumes(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """The scan scaled to [0, 1] and the brain's tissues, both with their axes to the right, the front and the top."""
     if run.image and run.truth:
-        volume = formats.read_image(run.image)
-        truth = brain_only(formats.read_labels(run.truth, volume).data)
+        volume = reading.read_image(run.image)
+        truth = brain_only(reading.read_labels(run.truth, volume).data)
     elif run.quick and not (run.image or run.truth):
         notice("No --image was given, so the sample brain stands in, with fixed thresholds as its truth.")
-        volume = formats.read_image(sample("brain_t1"))
+        volume = reading.read_image(sample("brain_t1"))
         truth = np.digitize(volume.data, (1, 120, 190))
     else:
         raise InputError("brain needs --image and --truth: a BrainWeb scan and its phantom. lscut brainweb gets both.")

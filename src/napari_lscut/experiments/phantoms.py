@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_lscut._support.label_values import count_labels
+from napari_lscut.analysis.volumes import count_labels
 
 _LEAST_AREA = 0.004
 

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from napari_lscut._support.errors import InputError
-from napari_lscut.io import formats
+from napari_lscut.io import reading, registry
 
 PLUGIN, WIDGET = "napari-lscut", "Least-squares cut"
 
 
 def launch(paths: Sequence[Path]) -> None:
     for path in paths:
-        if not path.exists() or formats.format_of(path) is None:
-            formats.read_image(path)  # which says what is wrong, before a window opens
+        if not path.exists() or registry.format_of(path) is None:
+            reading.read_image(path)  # which says what is wrong, before a window opens
     try:
         import napari
         from qtpy import QtWidgets  # noqa: F401

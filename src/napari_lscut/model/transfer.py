@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_lscut._support import files
+from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.settings import MOST_LABELS, Settings
@@ -82,7 +82,7 @@ class Model:
             "labels": labels,
             "names": self.names,
         }
-        files.write_text(path, files.document_text("model", _VERSION, content))
+        files.write_text(path, documents.document_text("model", _VERSION, content))
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Model":
@@ -102,8 +102,8 @@ class Model:
         LscutError
             If the file is missing, damaged, or from a later release.
         """
-        content = files.checked_document(files.read_json(path), path, "model", _VERSION)
-        with files.damage_reported(path, "model"):
+        content = documents.checked_document(documents.read_json(path), path, "model", _VERSION)
+        with documents.damage_reported(path, "model"):
             entries, landmarks = content["labels"], np.array(content["landmarks"], float)
             labels = whole_labels(np.array([entry["value"] for entry in entries], float), "the model").tolist()
             shares = np.array([entry["share"] for entry in entries], float)

@@ -12,7 +12,7 @@ from napari_lscut import __version__
 from napari_lscut._support import files, memory, notices, processes
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.progress import Progress, silent
-from napari_lscut.io import formats
+from napari_lscut.io import reading
 from napari_lscut.runs import record, report
 from napari_lscut.runs.cohort_table import Entry
 from napari_lscut.runs.job import Job, run_job
@@ -95,10 +95,10 @@ def affordable_workers(entries: list[Entry]) -> int:
     with notices.sent_to(lambda message: None):
         for job in (entry.job for entry in entries if entry.job):
             with suppress(LscutError):
-                sizes[job.images] = sum(file.stat().st_size for image in job.images for file in formats.files_of(image))
+                sizes[job.images] = sum(file.stat().st_size for image in job.images for file in reading.files_of(image))
         for images in sorted(sizes, key=sizes.__getitem__, reverse=True):
             with suppress(LscutError):
-                needed = _INTERPRETER_BYTES + _BYTES_PER_VALUE * formats.read_image(images[0]).data.size * len(images)
+                needed = _INTERPRETER_BYTES + _BYTES_PER_VALUE * reading.read_image(images[0]).data.size * len(images)
                 return max(1, min(processes.cores(), memory.free_bytes() // needed))
     return 1
 

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from napari_lscut._support import files
+from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.settings import Settings
 from napari_lscut.io.label_tables import PRESETS
@@ -72,17 +72,17 @@ def labels_sha256(outcome: Outcome) -> str:
 
 
 def write_record(path: Path, record: dict[str, Any]) -> None:
-    files.write_text(path, files.document_text("record", _VERSION, record))
+    files.write_text(path, documents.document_text("record", _VERSION, record))
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    return files.checked_document(files.read_json(path), path, "record", _VERSION)
+    return documents.checked_document(documents.read_json(path), path, "record", _VERSION)
 
 
 def recorded_job(path: Path, output: Path) -> tuple[Job, str]:
     """The job again, and the hash of the labels that it gave. Refuses inputs that have changed since."""
     record, folder = read_record(path), path.parent
-    with files.damage_reported(path, "record"):
+    with documents.damage_reported(path, "record"):
         inputs = record["inputs"]
         optional = {name: inputs[name] and folder / inputs[name] for name in _OPTIONAL}
         job = Job(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import ndimage
 
-from napari_lscut._support.label_values import count_labels
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.model.cues.locality import Locality
 from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from napari_lscut._support import files, notices
-from napari_lscut._support.label_values import count_labels
+from napari_lscut.analysis.tables import volume_rows
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.layers.view import View
 from napari_lscut.gui.layers.writing import save_layer
 from napari_lscut.gui.state.model import State
 from napari_lscut.io.label_tables import completed, table_beside
 from napari_lscut.io.sheets import write_sheet
-from napari_lscut.io.volume import voxel_millilitres
 
 
 class Exports:
@@ -34,13 +34,11 @@ class Exports:
     def save_volumes(self, path: Path) -> None:
         """From the layer as it is now, with any edits by hand."""
         view = View.of(self._results.require_latest())
-        each = voxel_millilitres(view.physical_affine())
         rows: list[list[Any]] = [["label", "name", "painted voxels", "voxels", "mL", "frame"]]
         for frame in range(view.frames):
             counts = count_labels(view.volume(frame))
-            for value, label in completed(self._state.names, counts).items():
-                painted = self._state.painted.get(value, 0)
-                rows.append([value, label.name, painted, counts[value], float(f"{counts[value] * each:.7g}"), frame])
+            for row in volume_rows(counts, completed(self._state.names, counts), view.physical_affine()):
+                rows.append([row.label, row.name, self._state.painted.get(row.label, 0), row.voxels, row.mL, frame])
         self.save_table(path, [cells if view.frames > 1 else cells[:-1] for cells in rows])
 
     def save_table(self, path: Path, rows: list[list[Any]]) -> None:

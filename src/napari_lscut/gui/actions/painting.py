@@ -7,8 +7,8 @@ import numpy as np
 from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer
 
-from napari_lscut._support.label_values import count_labels
 from napari_lscut._support.settings import MOST_LABELS
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.colours import restyle
 from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.view import GRID, NAMES, full_resolution

@@ -5,23 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from napari_lscut.gui.layers.reading import LayerData, layer_data
-from napari_lscut.io import formats
+from napari_lscut.io import reading
 from napari_lscut.io.samples import sample
 
 
 def brain_sample() -> list[LayerData]:
     return [
-        layer_data(formats.read_image(sample("brain_t1")), "brain"),
-        layer_data(formats.read_labels(sample("brain_mask")), "brain mask", visible=False),
-        layer_data(formats.read_labels(sample("brain_seeds")), "brain seeds"),
+        layer_data(reading.read_image(sample("brain_t1")), "brain"),
+        layer_data(reading.read_labels(sample("brain_mask")), "brain mask", visible=False),
+        layer_data(reading.read_labels(sample("brain_seeds")), "brain seeds"),
     ]
 
 
 def ellipses_sample() -> list[LayerData]:
     return [
-        layer_data(formats.read_image(sample("ellipses_image")), "ellipses"),
-        layer_data(formats.read_labels(sample("ellipses_truth")), "ellipses truth", visible=False),
-        layer_data(formats.read_labels(sample("ellipses_seeds")), "ellipses seeds"),
+        layer_data(reading.read_image(sample("ellipses_image")), "ellipses"),
+        layer_data(reading.read_labels(sample("ellipses_truth")), "ellipses truth", visible=False),
+        layer_data(reading.read_labels(sample("ellipses_seeds")), "ellipses seeds"),
     ]
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from napari_lscut._support.errors import InputError
-from napari_lscut.analysis import scoring
+from napari_lscut.analysis.tables import score_rows
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.placing import placed_on
 from napari_lscut.gui.layers.view import View
 from napari_lscut.io.label_tables import completed
@@ -30,15 +31,12 @@ class Comparison:
 
 def compare(result: View, reference: View, frame: int, names: Mapping[int, Label]) -> Comparison:
     found, truth = result.volume(frame), placed_on(result, reference, frame, "labels")
-    scores = scoring.dice(found, truth)
-    if not scores:
+    present = count_labels(truth)
+    if not present:
         raise InputError(f"{reference.name} holds no labels on this image. Choose another reference.")
     spacing = np.linalg.norm(result.physical_affine()[:3, :3], axis=0)
     rows: list[list[Any]] = [["label", "name", "Dice", "mean distance mm", "95% distance mm"]]
-    for value, label in completed(names, scores).items():
-        rows.append(
-            [value, label.name, scores[value], *scoring.surface_distances(found == value, truth == value, spacing)]
-        )
+    rows += score_rows(found, truth, completed(names, present), spacing=spacing.tolist())
     differences = np.zeros(result.shape, np.uint8)
     kinds = (found != truth) * ((found != 0) + np.uint8(2) * (truth != 0))
     differences[result.place(frame)] = kinds.reshape(differences[result.place(frame)].shape)

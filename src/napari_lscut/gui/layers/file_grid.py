@@ -10,9 +10,9 @@ import numpy as np
 
 from napari_lscut._support import notices
 from napari_lscut._support.errors import LscutError
-from napari_lscut.io import formats
+from napari_lscut.io import reading
 from napari_lscut.io.geometry import exactly_moved
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.volume import Volume, image_like
 
 # napari's world runs down, back and to the patient's left, so every view is upright and no scale is negative.
 WORLD_TO_RAS = np.array([[0, 0, -1, 0], [0, -1, 0, 0], [-1, 0, 0, 0], [0, 0, 0, 1.0]])
@@ -50,7 +50,7 @@ class FileGrid:
 
 def shown(volume: Volume) -> tuple[np.ndarray, FileGrid]:
     """The voxels in the order that the viewer gets: only flipped and transposed, with any channels last."""
-    data, to_file = _turned(volume, "IPL") if volume._placed else _reversed(volume)
+    data, to_file = _turned(volume, "IPL") if volume.traits.placed else _reversed(volume)
     if 1 in data.shape[:3]:  # the one slice's axis goes first
         order = sorted(range(3), key=lambda axis: axis != data.shape.index(1))
         data, to_file = data.transpose(*order, *range(3, data.ndim)), to_file[:, [*order, 3]]
@@ -70,7 +70,7 @@ def recover_grid(path: Path, data: np.ndarray, upright: bool) -> FileGrid | None
     """
     try:
         with notices.sent_to(lambda message: None):
-            volume = formats.read_image(path)
+            volume = reading.read_image(path)
     except LscutError:
         return None
     volume = replace(volume, data=volume.data.reshape(*volume.shape, -1)[..., 0])
@@ -107,6 +107,4 @@ def _reoriented(volume: Volume, turn: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _hollow(volume: Volume) -> Volume:
-    return replace(
-        volume, data=np.broadcast_to(np.uint8(0), volume.shape), names={}, _is_labels=False, _is_colour=False
-    )
+    return image_like(volume, np.broadcast_to(np.uint8(0), volume.shape))

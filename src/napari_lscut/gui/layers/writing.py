@@ -10,10 +10,11 @@ from napari.layers import Image, Labels
 
 from napari_lscut._support import files, notices
 from napari_lscut._support.errors import OutputError
-from napari_lscut._support.label_values import count_labels, whole_labels
+from napari_lscut._support.label_values import whole_labels
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.file_grid import REVERSED, FileGrid
 from napari_lscut.gui.layers.view import NAMES, View
-from napari_lscut.io import formats
+from napari_lscut.io import writing
 from napari_lscut.io.label_tables import table_to_write, write_names
 from napari_lscut.io.volume import Volume
 
@@ -43,20 +44,18 @@ def save_layer(path: Path, layer: Any, others: Sequence[Any]) -> None:
     volume = grid.file_volume(whole_labels(data, view.name) if is_labels else data)
     present = count_labels(volume.data) if is_labels else {}
     names = {value: label for value, label in view.metadata.get(NAMES, {}).items() if value in present}
-    formats.write_volume(path, replace(volume, names=names, _is_labels=is_labels))
+    writing.write_volume(path, replace(volume, names=names, traits=replace(volume.traits, is_labels=is_labels)))
     if names and (table := table_to_write(path)):
         write_names(table, names)
 
 
 def _after_moving(view: View, grid: FileGrid, beneath: list[View]) -> FileGrid:
     """A file with no position takes the scale that the user set. Any other keeps its own geometry."""
-    if not grid.volume._placed:
+    if not grid.volume.traits.placed:
         stretch = np.linalg.norm(view.physical_affine()[:3, :3], axis=0) / np.linalg.norm(grid.affine[:3, :3], axis=0)
         affine = grid.volume.affine * [*(np.abs(grid.to_file[:3, :3]) @ stretch), 1]
-        return replace(
-            grid,
-            volume=replace(grid.volume, affine=affine, _header=None if (stretch != 1).any() else grid.volume._header),
-        )
+        traits = replace(grid.volume.traits, header=None) if (stretch != 1).any() else grid.volume.traits
+        return replace(grid, volume=replace(grid.volume, affine=affine, traits=traits))
     if beneath and all(image.known_grid for image in beneath):
         notices.notice(f"{view.name} was moved or rescaled in the viewer. It is saved with its file's own geometry.")
     return grid

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut._support import files
+from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.settings import Settings
@@ -40,7 +40,7 @@ def write_work(path: Path, work: Work) -> None:
         files.replacing(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
-        archive.writestr("work.json", files.document_text("work", _VERSION, content))
+        archive.writestr("work.json", documents.document_text("work", _VERSION, content))
         for name, array in (("seeds", work.seeds), ("locked", work.locked)):
             if array is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
@@ -50,8 +50,8 @@ def write_work(path: Path, work: Work) -> None:
 def read_work(path: Path) -> Work:
     try:
         with zipfile.ZipFile(path) as archive:
-            content = files.checked_document(
-                files.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION
+            content = documents.checked_document(
+                documents.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION
             )
             seeds, locked = (
                 _array(archive, name, path) if name in archive.namelist() else None
@@ -61,7 +61,7 @@ def read_work(path: Path) -> Work:
         raise
     except Exception as error:  # zipfile and numpy raise all sorts on a damaged file
         raise InputError(f"{path} is no saved work, or is damaged ({error}). Choose a {ENDING} file.") from error
-    with files.damage_reported(path, "work"):
+    with documents.damage_reported(path, "work"):
         if seeds is None:
             raise KeyError("seeds")
         image, mask = (

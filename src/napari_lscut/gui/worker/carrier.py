@@ -9,13 +9,14 @@ import numpy as np
 
 from napari_lscut._support import memory, notices
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import count_labels, nonzero, real_array
+from napari_lscut._support.label_values import nonzero, real_array
 from napari_lscut._support.progress import Progress, part
+from napari_lscut.analysis.volumes import count_labels, millilitres
 from napari_lscut.gui.layers.placing import placed_on
 from napari_lscut.gui.layers.view import GRID, SETTINGS, View
 from napari_lscut.gui.worker.request import Outcome, Request
 from napari_lscut.gui.worker.session import Answer, Order, Scene
-from napari_lscut.io.volume import voxel_millilitres
+from napari_lscut.io.volume import stack_channels
 
 Fill = Callable[[Order, Progress, Callable[[np.ndarray], None]], Answer]
 
@@ -55,16 +56,13 @@ class Carrier:
         answer = answers[frames[-1]]
         labels = _assembled(request, {frame: one.labels for frame, one in answers.items()})
         doubts = {frame: one.uncertainty for frame, one in answers.items() if one.uncertainty is not None}
-        each = voxel_millilitres(image.physical_affine())
-        shown = labels[image.place(frames[-1])]
-        millilitres = {label: count * each for label, count in _counted(shown).items()}
         metadata = {SETTINGS: answer.settings, GRID: image.known_grid}
         return Outcome(
             labels,
             _assembled(request, doubts) if doubts else None,
             answer,
             metadata,
-            millilitres,
+            millilitres(count_labels(labels[image.place(frames[-1])]), image.physical_affine()),
             list(dict.fromkeys(said)),
         )
 
@@ -88,7 +86,6 @@ class Carrier:
         frames = range(image.frames) if request.frames == "channels" else [frame]
         channels = [real_array(self._pixels(image, one), image.name) for one in frames]
         channels += [placed_on(image, other, frame, "image") for other in request.channels]
-        channels = [data.reshape(*image.grid_shape, -1) for data in channels]
         seeds = _strokes(request, frame)
         start = None if request.start is None else placed_on(image, request.start, frame, "labels")
         if request.locked is not None:
@@ -104,9 +101,7 @@ class Carrier:
         key = (*map(_fingerprint, (mask, start, *channels)), spacing, repr(settings))
         scene = None
         if key != self._scene_key:
-            scene = Scene(
-                channels[0] if len(channels) == 1 else np.concatenate(channels, axis=3), spacing, mask, start, settings
-            )
+            scene = Scene(stack_channels(channels, image.grid_shape), spacing, mask, start, settings)
         self._scene_key = key
         axis = request.visible[0] if request.visible else 0
         return Order(scene, seeds, request.visible if request.preview else None, axis if request.doubt else None)
@@ -182,15 +177,6 @@ def _assembled(request: Request, by_frame: Mapping[int, np.ndarray]) -> np.ndarr
         target = whole[image.place(frame)]
         target[...] = by_frame.get(frame, by_frame[min(by_frame)]).reshape(target.shape)
     return whole
-
-
-def _counted(labels: np.ndarray) -> dict[int, int]:
-    """A slice at a time, so that the window's thread gets its turns."""
-    total: dict[int, int] = {}
-    for plane in labels if labels.ndim == 3 else [labels]:
-        for label, count in count_labels(plane).items():
-            total[label] = total.get(label, 0) + count
-    return total
 
 
 def _fingerprint(array: np.ndarray | None) -> Hashable:

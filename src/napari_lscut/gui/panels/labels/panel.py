@@ -8,8 +8,8 @@ from napari_lscut.gui.panels.common.file_dialogs import ask_to_open, ask_to_save
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.panels.labels.table import LabelTable
 from napari_lscut.gui.state.model import State
-from napari_lscut.io.formats import names_in
 from napari_lscut.io.label_tables import PRESETS, write_names
+from napari_lscut.io.reading import names_in
 from napari_lscut.io.volume import Label
 
 # Every voxel of the head needs a label, so the air gets the first value that the phantom leaves free.
