@@ -63,7 +63,9 @@ class State:
     `restyled` says that the user has changed names or colours.
     """
 
-    events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor(equality_operators={"locked_voxels": operator.is_})
+    events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor(
+        equality_operators={"locked_voxels": operator.is_, "chosen": operator.is_}
+    )
     edited = Signal()
     restyled = Signal()
 
