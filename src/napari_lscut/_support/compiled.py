@@ -7,10 +7,13 @@ when the caller is itself threaded or forks, and it compiles several times faste
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from threadpoolctl import ThreadpoolController
 
 from napari_lscut._support.notices import COMPILING, log
 from napari_lscut._support.processes import cores
@@ -48,6 +51,11 @@ def on_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
         return list(pool.map(function, items))
 
 
+def side_by_side(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
+    one, other = on_threads(lambda work: work(), [first, second])
+    return cast(Item, one), cast(Outcome, other)
+
+
 def in_chunks(function: Callable[..., Outcome], count: int, *arguments: object, size: int = _CHUNK) -> list[Outcome]:
     """Calls `function(start, stop, *arguments)` over `range(count)`.
 
@@ -55,6 +63,16 @@ def in_chunks(function: Callable[..., Outcome], count: int, *arguments: object, 
     """
     size = max(size, 1)
     return on_threads(lambda start: function(start, min(start + size, count), *arguments), range(0, count, size))
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Between small products, idle BLAS threads spin, and take the cores from our kernels."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 class _CompileNotice(event.Listener):

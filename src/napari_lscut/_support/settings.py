@@ -11,7 +11,7 @@ from napari_lscut._support.errors import InputError
 
 METHODS = ("paper", "ls", "refined")
 # Each is a module of `model.terms`.
-DATA_TERMS = ("mixture", "gaussian", "published")
+DATA_TERMS = ("learned", "mixture", "gaussian", "published")
 CONTRASTS = ("none", "gaussian", "reciprocal")
 NAMED_PRIORS = ("potts", "linear", "quadratic", "truncated-linear", "truncated-quadratic")
 MOST_LABELS = 256
@@ -41,12 +41,12 @@ class Settings:
     appearance: str = _option(
         "auto",
         "choice",
-        "How each label's intensities are modelled: up to three Gaussians, one, or the published data term.",
+        "The data term: learned cues, up to three Gaussians for each label, one, or the published term.",
         ("auto", *DATA_TERMS),
     )
     smoothness: float | None = _option(None, "number", "The cost of a border. Higher gives smoother regions.")
-    locality: float | None = _option(None, "number", "How strongly a label keeps near its strokes. 0 is off.")
-    shares: float | None = _option(None, "number", "How strongly large labels are favoured in doubt. 0 is off.")
+    locality: float | None = _option(None, "number", "mixture: how strongly a label keeps near its strokes. 0 is off.")
+    shares: float | None = _option(None, "number", "mixture: how strongly large labels are favoured. 0 is off.")
     bias: str = _option(
         "auto", "choice", "Correct slow shading, as in MR. auto does so only if it helps.", ("auto", "on", "off")
     )
@@ -107,7 +107,9 @@ class Settings:
         """The data term that `appearance` stands for."""
         if self.appearance != "auto":
             return self.appearance
-        return "published" if self.method == "paper" else "mixture"
+        if self.method == "paper":
+            return "published"
+        return "learned" if self.locality is None and self.shares is None else "mixture"
 
 
 OPTIONS: dict[str, Option] = {entry.name: entry.metadata["option"] for entry in fields(Settings)}

@@ -32,7 +32,7 @@ def segment(options: Namespace) -> None:
     from napari_lscut.runs import record
 
     inputs = (options.seeds, options.mask, options.start, options.model, options.names)
-    job = jobs.Job(tuple(options.images), options.output, *inputs, _settings(options))
+    job = jobs.Job(tuple(options.images), options.output, *inputs, _settings(options), tuple(options.probabilities))
     extras = (options.volumes, options.uncertainty, options.save_model, options.save_names, options.save_settings)
     jobs.require_outputs(job, (*extras, options.record), (options.settings, vars(options).get("pair_costs")))
     if options.uncertainty:
@@ -59,10 +59,13 @@ def segment(options: Namespace) -> None:
 def repeat(options: Namespace) -> int:
     from napari_lscut.runs import record
 
-    job, expected = record.recorded_job(options.record, options.output)
-    same = record.labels_sha256(_run(job)) == expected
-    print("The labels are the same as recorded." if same else "The labels differ: compare the record's versions.")
-    return 0 if same else 1
+    job, recorded = record.recorded_job(options.record, options.output)
+    if record.labels_sha256(_run(job)) == recorded.labels_sha256:
+        print("The labels are the same as recorded.")
+        return 0
+    causes = "; ".join(recorded.other_versions) or "No version differs, so this machine may round differently"
+    print(f"The labels differ from the recorded ones, and were written all the same. {causes}.")
+    return 1
 
 
 def demo(options: Namespace) -> None:
@@ -200,7 +203,7 @@ def _run(job: "Job") -> "Outcome":
     print_table(_volume_rows(outcome))
     chosen = outcome.result.settings
     shown = ("method", "appearance", "smoothness", "locality", "shares", "bias")
-    print("Settings:", ", ".join(f"{name} {chosen[name]}" for name in shown))
+    print("Settings:", ", ".join(f"{name} {chosen[name]}" for name in shown if chosen[name] is not None))
     if chosen["method"] == "paper":
         print(f"{outcome.result.clipped:.1%} of the fitted links were negative, and were clipped to 0.")
     print(f"Wrote {job.output} in {sum(outcome.seconds.values()):.1f} s")

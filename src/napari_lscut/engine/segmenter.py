@@ -14,6 +14,7 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.engine.live.tracker import Tracker
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.setup.inputs import Inputs
+from napari_lscut.engine.setup.probabilities import Probabilities, maps_by_label
 from napari_lscut.engine.setup.problem import Problem
 from napari_lscut.model.transfer import Model
 
@@ -27,6 +28,7 @@ def segment(
     channel_axis: int | None = None,
     start: ArrayLike | None = None,
     model: Model | None = None,
+    probabilities: Probabilities | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Result:
@@ -37,7 +39,8 @@ def segment(
     image : array
         2D or 3D. With one more axis than the seeds, it has channels.
     seeds : array
-        0 or NaN is unpainted. Paint every label, the background too. Optional with `start` or `model`.
+        0 or NaN is unpainted. Paint every label, the background too. Optional with `start`, `model` or
+        `probabilities`.
     spacing : sequence of float, optional
         The size of a voxel along each axis.
     mask : array, optional
@@ -48,6 +51,9 @@ def segment(
         An existing segmentation. It changes only where strokes correct it, and is filled in where it is 0.
     model : Model, optional
         Learned on another scan, with its settings. It stands in for strokes.
+    probabilities : array or dict, optional
+        Another tool's map for each label: (*grid, k), where channel i is label i + 1, or a dict from label to map.
+        Their `−log` is the data term, and strokes only pin.
     progress : callable, optional
         Gets the stage's name and the share of the work that is done.
     **settings
@@ -75,7 +81,16 @@ def segment(
     >>> segment(image, [[3, 0, 0, 0, 0, 17]]).labels.tolist()
     [[3, 3, 3, 17, 17, 17]]
     """
-    live = Segmenter(image, spacing=spacing, mask=mask, channel_axis=channel_axis, start=start, model=model, **settings)
+    live = Segmenter(
+        image,
+        spacing=spacing,
+        mask=mask,
+        channel_axis=channel_axis,
+        start=start,
+        model=model,
+        probabilities=probabilities,
+        **settings,
+    )
     return live.update(seeds, progress=progress)
 
 
@@ -84,7 +99,7 @@ class Segmenter:
 
     Parameters
     ----------
-    image, spacing, mask, channel_axis, start, model, **settings
+    image, spacing, mask, channel_axis, start, model, probabilities, **settings
         As for `segment`.
 
     Raises
@@ -110,12 +125,14 @@ class Segmenter:
         channel_axis: int | None = None,
         start: ArrayLike | None = None,
         model: Model | None = None,
+        probabilities: Probabilities | None = None,
         **settings: Any,
     ) -> None:
         if model is not None and (start is not None or not isinstance(model, Model)):
             raise InputError("model must come from Result.model or Model.load, and cannot be combined with start.")
         checked = Settings.of((model.settings if model else {}) | settings)
-        self._inputs = Inputs(real_array(image, "image"), spacing, mask, channel_axis, start, model, checked)
+        maps = {} if probabilities is None else maps_by_label(probabilities)
+        self._inputs = Inputs(real_array(image, "image"), spacing, mask, channel_axis, start, model, maps, checked)
         self._tracker: Tracker | None = None
 
     def update(self, seeds: ArrayLike | None = None, *, progress: Progress | None = None) -> Result:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Image, Labels, Points, Shapes
 
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.gui.layers.view import NAMES
@@ -14,7 +14,7 @@ from napari_lscut.gui.worker.session import Session
 
 def segment_layers(
     image: Image,
-    seeds: Labels,
+    seeds: Labels | Points,
     mask: Labels | Image | Shapes | None = None,
     *,
     channels: Sequence[Image] = (),
@@ -31,8 +31,9 @@ def segment_layers(
     ----------
     image : napari.layers.Image
         The scan: 2D, 3D or a time series, grey or RGB. It may be lazy or multiscale.
-    seeds : napari.layers.Labels
-        The strokes, with 0 for unpainted. They are placed on the image as the viewer shows them.
+    seeds : napari.layers.Labels or Points
+        The strokes, with 0 for unpainted. They are placed on the image as the viewer shows them. Each point is
+        a click, whose label is its feature `label`. Without that, each colour is a label.
     mask : napari.layers.Labels, Image or Shapes, optional
         Only voxels where it is not 0 get a label. A Shapes layer stands for the box around its shapes.
     channels : sequence of napari.layers.Image, optional

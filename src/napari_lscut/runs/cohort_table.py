@@ -11,7 +11,7 @@ from napari_lscut._support.notices import notice
 from napari_lscut.io.sheets import read_sheet
 from napari_lscut.runs.job import Job
 
-_COLUMNS = ("image", "seeds", "model", "mask", "start", "output", "id")
+_COLUMNS = ("image", "seeds", "model", "mask", "start", "probabilities", "output", "id")
 _CHANNEL = re.compile(r"image[ _]?\d+")
 
 
@@ -37,7 +37,7 @@ def read_cohort(path: Path, settings: dict[str, Any], names: str | None) -> list
             raise InputError(f"{path} has a column {column!r}. Did you mean {meant!r}? Rename it.")
     if others:
         notice(f"These columns of {path} are ignored: {', '.join(others)}.")
-    if "output" not in header or not {"seeds", "model", "start"} & set(header):
+    if "output" not in header or not {"seeds", "model", "start", "probabilities"} & set(header):
         raise InputError(f"{path} has the columns {', '.join(header)}. It needs image, seeds or model, and output.")
     if not rows:
         raise InputError(f"{path} lists no scans. Add a row for each.")
@@ -70,9 +70,10 @@ def _entry(line: int, row: dict[str, str], folder: Path, settings: dict[str, Any
             return Entry(line, name, None, "The row needs both an image and an output. Fill them in.")
         images = (image, *filter(None, (place(column) for column in row if _CHANNEL.fullmatch(column))))
         seeds, mask, start, model = map(place, ("seeds", "mask", "start", "model"))
+        maps = tuple(filter(None, [place("probabilities")]))
     except RuntimeError as error:
         return Entry(line, name, None, f"A path starts with ~. {error}")
-    return Entry(line, name, Job(images, output, seeds, mask, start, model, names, settings))
+    return Entry(line, name, Job(images, output, seeds, mask, start, model, names, settings, maps))
 
 
 def _without_clashes(entries: list[Entry], table: Path) -> list[Entry]:
@@ -80,7 +81,7 @@ def _without_clashes(entries: list[Entry], table: Path) -> list[Entry]:
     taken = {table.resolve(): "the table itself"}
     for entry in entries:
         if job := entry.job:
-            inputs = filter(None, (*job.images, job.seeds, job.mask, job.start, job.model))
+            inputs = filter(None, (*job.images, *job.probabilities, job.seeds, job.mask, job.start, job.model))
             taken |= {path.resolve(): f"an input of line {entry.line}" for path in inputs}
     checked = []
     for entry in entries:

@@ -33,9 +33,10 @@ class Job:
     model: Path | None = None
     names: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    probabilities: tuple[Path, ...] = ()
 
     def input_files(self) -> list[Path]:
-        volumes = [*self.images, *filter(None, (self.seeds, self.mask, self.start))]
+        volumes = [*self.images, *self.probabilities, *filter(None, (self.seeds, self.mask, self.start))]
         tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
         others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
         return [
@@ -74,8 +75,10 @@ def require_outputs(job: Job, extras: Iterable[Path | None] = (), other_inputs: 
 
 def run_job(job: Job, progress: Progress = silent) -> Outcome:
     Settings.of(job.settings)
-    if not (job.seeds or job.model or job.start):
-        raise InputError("There are no strokes. Give seeds, or a model that was learned on another scan.")
+    if not (job.seeds or job.model or job.start or job.probabilities):
+        raise InputError(
+            "There are no strokes. Give seeds, probabilities, or a model that was learned on another scan."
+        )
     require_outputs(job)
     said, began = list[str](), time.perf_counter()
     with notices.collected(said):
@@ -86,6 +89,8 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         start = None if job.start is None else reading.read_labels(job.start, image)
         mask = None if job.mask is None else reading.read_mask(job.mask, image)
         model = None if job.model is None else Model.load(job.model)
+        maps = [reading.read_image(path, image).data for path in job.probabilities]
+        probabilities = stack_channels(maps, image.shape) if maps else None
         names = label_tables.names_from_json(model.names) if model else {}
         names |= (start.names if start else {}) | (seeds.names if seeds else {})
         names |= reading.names_in(job.names) if job.names else {}
@@ -102,6 +107,7 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
             channel_axis=3,
             start=start.data if start else None,
             model=model,
+            probabilities=probabilities,
             progress=part(progress, 0.1, 0.95),
             **job.settings,
         )
@@ -111,6 +117,7 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         *count_labels(result.labels),
         *(count_labels(seeds.data) if seeds else ()),
         *(model.labels if model else ()),
+        *(() if probabilities is None else range(1, probabilities.shape[3] + 1)),
     ]
     values = sorted(set(given) - {result.settings["background"]})
     complete = label_tables.completed(names, values)

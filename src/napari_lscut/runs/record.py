@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
@@ -16,9 +16,14 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.io.label_tables import PRESETS
 from napari_lscut.runs.job import Job, Outcome
 
-_VERSION = 1
+_VERSION = 2
 _PACKAGES = ("napari-lscut", "numpy", "scipy", "numba", "PyMaxflow", "nibabel", "SimpleITK")
 _OPTIONAL = ("seeds", "mask", "start", "model")
+
+
+class Recorded(NamedTuple):
+    labels_sha256: str
+    other_versions: list[str]
 
 
 def sha256(path: Path) -> str:
@@ -42,6 +47,8 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
     """What decides the result. Paths are relative to `folder`, so that a study can move."""
     inputs: dict[str, Any] = {"images": [relative(image, folder) for image in job.images]}
     inputs |= {name: relative(getattr(job, name), folder) for name in _OPTIONAL}
+    if job.probabilities:
+        inputs["probabilities"] = [relative(path, folder) for path in job.probabilities]
     names = job.names if job.names in (None, *PRESETS) else f"./{relative(Path(job.names or ''), folder)}"
     checked = Settings.of(job.settings).as_dict()
     described = {
@@ -63,7 +70,7 @@ def make_record(described: dict[str, Any], job: Job, outcome: Outcome) -> dict[s
         "notices": outcome.notices,
         "seconds": {stage: round(seconds, 3) for stage, seconds in outcome.seconds.items()},
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        "versions": _versions(),
     }
 
 
@@ -79,20 +86,30 @@ def read_record(path: Path) -> dict[str, Any]:
     return documents.checked_document(documents.read_json(path), path, "record", _VERSION)
 
 
-def recorded_job(path: Path, output: Path) -> tuple[Job, str]:
-    """The job again, and the hash of the labels that it gave. Refuses inputs that have changed since."""
+def recorded_job(path: Path, output: Path) -> tuple[Job, Recorded]:
+    """The job again, with the settings that its run chose. Refuses inputs that have changed since."""
     record, folder = read_record(path), path.parent
     with documents.damage_reported(path, "record"):
         inputs = record["inputs"]
         optional = {name: inputs[name] and folder / inputs[name] for name in _OPTIONAL}
         job = Job(
-            tuple(folder / image for image in inputs["images"]), output, settings=dict(record["settings"]), **optional
+            tuple(folder / image for image in inputs["images"]),
+            output,
+            settings={**record["settings"], **record["chosen"]},
+            **optional,
         )
         job = replace(
             job, names=inputs["names"] if inputs["names"] in (None, *PRESETS) else str(folder / inputs["names"])
         )
+        job = replace(job, probabilities=tuple(folder / name for name in inputs.get("probabilities", ())))
         if changed := sorted(
             {name for name, _ in describe_job(job, folder)["sha256"].items() ^ record["sha256"].items()}
         ):
             raise InputError(f"{changed[0]} has changed since this run. Restore it, or run lscut segment afresh.")
-        return job, str(record["labels_sha256"])
+        then, now = record["versions"], _versions()
+        newer = [f"{name} {then[name]} is now {now[name]}" for name in now if then.get(name, now[name]) != now[name]]
+        return job, Recorded(str(record["labels_sha256"]), newer)
+
+
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}

@@ -29,13 +29,13 @@ class Refitter:
         afresh = settings.exact or problem.grid.count <= _QUICK_TO_REFIT
         if self._term is None or afresh or not self._term.serves(taught):
             self._term, self.renewals = None, self.renewals + 1
-            self._term = term_for(settings)(problem.image, taught, settings, progress)
+            self._term = term_for(problem.image, settings)(problem.image, taught, settings, progress)
         self._fitted_to, self._fitted = painted, self._term.fit(taught)
         return self._fitted
 
     def sketch(self, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
         """An energy that is good for one plane, by the quickest way."""
-        only_strokes = not (self._problem.start or self._problem.model)
+        only_strokes = not (self._problem.start or self._problem.model or self._problem.likeliest)
         if self._term and self._fitted and tuple(painted) == self._fitted.labels and only_strokes:
             return self._term.sketch(self._fitted, painted, plane)
         return self.fit(painted, silent)

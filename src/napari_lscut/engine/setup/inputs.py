@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.settings import Settings
+from napari_lscut.engine.setup.probabilities import Maps
 from napari_lscut.model.transfer import Model
 
 
@@ -20,21 +21,28 @@ class Inputs:
     channel_axis: int | None
     start: ArrayLike | None
     model: Model | None
+    maps: Maps
     settings: Settings
 
     def __post_init__(self) -> None:
         if self.settings.locked and self.start is None:
             raise InputError("locked names labels of an existing segmentation. Give that as start.")
+        if self.maps and (self.model is not None or self.settings.appearance != "auto"):
+            raise InputError("probabilities are the data term, so they go with no model and no appearance. Give one.")
 
     def checked_seeds(self, seeds: ArrayLike | None) -> np.ndarray | None:
-        if seeds is None and self.model is None and self.start is None:
-            raise InputError("There are no strokes. Give seeds, or a model that was learned on another scan.")
+        if seeds is None and self.model is None and self.start is None and not self.maps:
+            raise InputError(
+                "There are no strokes. Give seeds, probabilities, or a model that was learned on another scan."
+            )
         return None if seeds is None else real_array(seeds, "seeds")
 
     def grid_shape(self, seeds: np.ndarray | None) -> tuple[int, ...]:
         like = next((array for array in (seeds, self.mask, self.start) if array is not None), None)
         if like is not None:
             return np.shape(like)
+        if self.maps:
+            return next(iter(self.maps.values())).shape
         several = self.channel_axis is not None or (self.model is not None and self.model.looks.landmarks.shape[1] > 1)
         channels = (-1 if self.channel_axis is None else self.channel_axis) % max(self.image.ndim, 1)
         return tuple(size for axis, size in enumerate(self.image.shape) if not several or axis != channels)

@@ -1,6 +1,7 @@
 """One image with its mask, start and settings: what stays the same while the strokes change."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import label_type, nonzero, whole_labels
 from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.engine.setup.inputs import Inputs
+from napari_lscut.engine.setup.probabilities import costs_of, likeliest_voxels
 from napari_lscut.engine.setup.scan import Scan, channels_last, same_grid
 from napari_lscut.engine.setup.seeds import read_strokes, require_two_labels
 from napari_lscut.engine.setup.start import Start
@@ -39,9 +41,14 @@ class Problem:
             if settings.background and ((start != 0) & ~locked).any():
                 start = np.where(start == 0, np.int32(settings.background), start)
                 locked = np.isin(start, settings.locked)
+        self.likeliest: Painted = {}
         with notices.collected(self.notices):
             self.scan = Scan(inputs.image, shape, inputs.spacing, inputs.mask, inputs.channel_axis, settings, locked)
-        self.frame, self.image, self.grid = self.scan.frame, self.scan.image, self.scan.image.grid
+            self.frame, self.image, self.grid = self.scan.frame, self.scan.image, self.scan.image.grid
+            if maps := {label: found for label, found in inputs.maps.items() if label not in settings.locked}:
+                costs = costs_of(maps, self.scan)
+                self.image = replace(self.image, given_costs=costs)
+                self.likeliest = likeliest_voxels(list(maps), costs, self.grid)
         self.start = None if start is None else Start(start, self.scan)
 
     def read(self, seeds: np.ndarray | None, before: Painted) -> Painted:
@@ -52,11 +59,18 @@ class Problem:
         return {label: strokes for label, strokes in painted.items() if label not in self.settings.locked}
 
     def lessons(self, painted: Painted) -> Painted:
-        """What the data term learns from: the strokes, and what a start or a model adds to them."""
+        """What the data term learns from: the strokes, and what a start, a model or probabilities add to them."""
         settings = self.settings
         taught = self.start.with_examples(painted) if self.start else painted
         if self.model:
             taught = joined(stand_in_strokes(self.model, self.image.pixels, self.grid), painted)
+        if self.likeliest:
+            if unknown := sorted(taught.keys() - self.likeliest.keys()):
+                raise InputError(
+                    f"Label {unknown[0]} is painted or in the start, but has no probabilities. Those are for "
+                    f"{', '.join(map(str, self.likeliest))}. Add its map, or renumber it."
+                )
+            taught = {**self.likeliest, **taught}
         require_two_labels(taught, len(settings.locked))
         if len(taught) > MOST_LABELS:
             raise InputError(f"There are {len(taught)} labels in all, and at most {MOST_LABELS} can be segmented.")
@@ -90,5 +104,5 @@ class Problem:
         if settings.method == "paper":
             voxels = grid.count if settings.slice_axis is None else int(grid.inside.sum(axis=(1, 2)).max())
             paper.require_room(voxels, len(self.image.offsets), labels, settings.intra_links, settings.sparse_links)
-        needed = term_for(settings).bytes_needed(self.image, labels, settings)
+        needed = term_for(self.image, settings).bytes_needed(self.image, labels, settings)
         memory.require(needed, f"Costs for {grid.count:,} voxels and {labels} labels")

@@ -38,5 +38,7 @@ class Solution:
                 "A model holds no places, so it will confuse them on other scans."
             )
         settings = replace(self.problem.settings, locality=0.0, connected=(), locked=())
+        if settings.appearance == "learned":  # which weighs places, and a model holds none
+            settings = replace(settings, appearance="auto")
         found, strokes = self.labels[image.grid.sample], list(fitted.painted.values())
         return learn_model(image.pixels, image.grid, found, fitted.labels, strokes, settings)

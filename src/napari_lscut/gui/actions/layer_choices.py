@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Points
 
 from napari_lscut.gui.layers.view import SETTINGS, View
 from napari_lscut.gui.state.model import State
@@ -37,6 +37,8 @@ class LayerChoices:
         state, name = self._state, layer.name.lower()
         if isinstance(layer, Image) and state.image is None:
             state.image = layer
+        elif isinstance(layer, Points) and re.search(r"seed|click", name) and state.seeds is None:
+            state.seeds = layer
         elif isinstance(layer, Labels) and SETTINGS not in layer.metadata:
             if re.search(r"seed|stroke|scribble|(^|- )labels( \[\d+\])?$", name) and state.seeds is None:
                 state.seeds = layer

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Labels, Points
 from qtpy.QtCore import QObject, QTimer
 
+from napari_lscut._support.errors import InputError
 from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.analysis.volumes import count_labels
+from napari_lscut.gui.layers import points
 from napari_lscut.gui.layers.colours import restyle
 from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.view import GRID, NAMES, full_resolution
@@ -23,7 +25,7 @@ class Painting(QObject):
     def __init__(self, viewer: Any, state: State, owner: QObject) -> None:
         super().__init__(owner)
         self._viewer, self._state = viewer, state
-        self._followed: Labels | None = None
+        self._followed: Labels | Points | None = None
         self._seen: np.ndarray | None = None
         self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self._timer.timeout.connect(self.look)
@@ -35,10 +37,11 @@ class Painting(QObject):
         state, layer = self._state, self._state.seeds
         if layer is None or self.is_as_seen():
             return False
-        self._seen = np.array(full_resolution(layer))
-        state.painted = count_labels(self._seen)
+        self._seen = np.array(_content(layer))
+        clicks = isinstance(layer, Points)
+        state.painted = count_labels(self._seen[:, 0].astype(int) if clicks else self._seen)
         if len(state.painted) <= MOST_LABELS and (new := state.painted.keys() - state.names.keys()):
-            own = {value: Label("", hex_colour(255 * layer.get_color(value))) for value in new if value > 0}
+            own = {value: Label("", _colour_of(layer, value)) for value in new if value > 0}
             state.list_labels({**state.names, **own})
             layer.metadata[NAMES] = dict(state.names)
         state.edited.emit()
@@ -46,7 +49,7 @@ class Painting(QObject):
 
     def is_as_seen(self) -> bool:
         layer = self._state.seeds
-        return layer is not None and self._seen is not None and np.array_equal(self._seen, full_resolution(layer))
+        return layer is not None and self._seen is not None and np.array_equal(self._seen, _content(layer))
 
     def new_seeds(self, data: np.ndarray, names: Mapping[int, Label]) -> None:
         image = self._state.image
@@ -66,16 +69,23 @@ class Painting(QObject):
     def paint_with(self, label: int) -> None:
         if (layer := self._state.seeds) is None:
             return
+        self._viewer.layers.selection.active, layer.visible = layer, True
+        if isinstance(layer, Points):
+            self._state.attempt(lambda: points.click_with(layer, label, self._state.names.get(label)))
+            self._state.brush_label = label
+            return
         if label > np.iinfo(layer.dtype).max:
             layer.data = np.asarray(layer.data, np.int32)
-        self._viewer.layers.selection.active = layer
-        layer.visible, layer.selected_label, layer.mode = True, label, "paint"
+        layer.selected_label, layer.mode = label, "paint"
 
     def _follow(self) -> None:
         layer = self._state.seeds
         # Undo and redo emit no paint event. They refresh the layer, as a change of slice does.
         for one, change in ((self._followed, "disconnect"), (layer, "connect")):
-            if one is not None:
+            if isinstance(one, Points):
+                for event in (one.events.data, one.events.features, one.events.face_color, one.events.properties):
+                    getattr(event, change)(self._look_soon)
+            elif one is not None:
                 for event in (one.events.paint, one.events.data, one.events.set_data):
                     getattr(event, change)(self._look_soon)
                 getattr(one.events.selected_label, change)(self._note_brush)
@@ -90,8 +100,28 @@ class Painting(QObject):
         self._timer.start()
 
     def _note_brush(self) -> None:
-        self._state.brush_label = self._state.seeds.selected_label
+        self._state.brush_label = getattr(self._state.seeds, "selected_label", 0)
 
     def _restyle(self) -> None:
-        if self._state.seeds is not None:
-            restyle(self._state.seeds, self._state.names)
+        layer, names = self._state.seeds, self._state.names
+        if isinstance(layer, Points):
+            layer.metadata[NAMES] = dict(names)
+            self._state.attempt(lambda: points.recolour(layer, names))
+        elif layer is not None:
+            restyle(layer, names)
+
+
+def _content(layer: Labels | Points) -> Any:
+    """For points, a row for each: its label, and its place."""
+    if not isinstance(layer, Points):
+        return full_resolution(layer)
+    try:
+        return np.column_stack([points.labels_of(layer), layer.data])
+    except InputError:  # the run will say why
+        return np.zeros((0, 1))
+
+
+def _colour_of(layer: Labels | Points, value: int) -> str:
+    own = layer.face_color[points.labels_of(layer) == value][0] if isinstance(layer, Points) else layer.get_color(value)
+    # New points are white, which tells no label from another.
+    return "" if isinstance(layer, Points) and (own == 1).all() else hex_colour(255 * own)

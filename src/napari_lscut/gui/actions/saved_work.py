@@ -13,6 +13,7 @@ from napari_lscut._support import files, notices
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut.gui.actions.painting import Painting
 from napari_lscut.gui.layers.placing import layer_shaped
+from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import View, checksum
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.recovery import orphaned_recoveries, recovery_path
@@ -109,7 +110,7 @@ class SavedWork(QObject):
         state = self._state
         if state.image is None or state.seeds is None:
             raise InputError("There are no strokes to save yet.")
-        image, seeds = View.of(state.image), View.of(state.seeds, copy=True)
+        image, seeds = View.of(state.image), seeds_view(state.seeds, state.image)
         names, settings, locked = dict(state.names), state.settings(), state.locked_voxels
         sources = [
             (View.of(layer), layer.source.reader_plugin) if isinstance(layer, Image | Labels) else None

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Image, Labels, Points, Shapes
 from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
@@ -25,7 +25,7 @@ class InputsPanel(QWidget):
         super().__init__()
         self._state = state
         self.image = LayerChoice(viewer, state, "image", Image, "The scan to segment.")
-        self.seeds = LayerChoice(viewer, state, "seeds", Labels, "The Labels layer that holds your strokes.")
+        self.seeds = LayerChoice(viewer, state, "seeds", Labels | Points, "Your strokes, or a Points layer of clicks.")
         self.mask = LayerChoice(
             viewer, state, "mask", Labels | Image | Shapes, "Optional: a mask layer, or a Shapes layer with a box."
         )

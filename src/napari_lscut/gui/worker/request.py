@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Shapes
+from napari.layers import Image, Labels, Points, Shapes
 
 from napari_lscut._support.errors import InputError
 from napari_lscut.gui.layers.new_layers import labels_on
+from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import NAMES, Box, View, unwrapped
 from napari_lscut.gui.worker.session import Answer
 from napari_lscut.io.volume import Label
@@ -49,14 +50,14 @@ class Outcome:
 
 def request_of(image: Any, seeds: Any, mask: Any, start: Any, channels: Sequence[Any], **rest: Any) -> Request:
     _require_layer(image, Image, "The image", "Open a scan first.")
-    _require_layer(seeds, Labels, "The seeds", "Make a Labels layer and paint on it.")
+    _require_layer(seeds, Labels | Points, "The seeds", "Make a Labels layer and paint on it.")
     for layer in filter(None, (start, *channels)):
         _require_layer(layer, Image | Labels, "A channel or a start", "Choose another.")
     if mask is not None:
         _require_layer(mask, Image | Labels | Shapes, "The mask", "Choose another.")
     return Request(
         View.of(image),
-        View.of(seeds, copy=True),
+        seeds_view(seeds, image),
         None if mask is None else Box.of(mask) if isinstance(mask, Shapes) else View.of(mask, copy=True),
         None if start is None else View.of(start, copy=True),
         tuple(map(View.of, channels)),

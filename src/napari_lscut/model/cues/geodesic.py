@@ -23,11 +23,12 @@ class Reach(NamedTuple):
 
 
 class Geodesics:
-    """Exact shortest paths over 26 neighbours. `length_cost` is the intensity that one millimetre is worth."""
+    """Exact shortest paths over 26 or 6 neighbours. `length_cost` is the intensity that a millimetre is worth."""
 
-    def __init__(self, cells: Cells, length_cost: float, typical_step: float) -> None:
+    def __init__(self, cells: Cells, length_cost: float, typical_step: float, *, diagonals: bool = True) -> None:
         offsets = np.array([offset for offset in itertools.product((-1, 0, 1), repeat=3) if any(offset)])
         offsets = offsets[(np.abs(offsets) < np.subtract(cells.shape, 2)).all(axis=1)]
+        offsets = offsets if diagonals else offsets[np.abs(offsets).sum(axis=1) == 1]
         self._steps = offsets @ np.array([cells.shape[1] * cells.shape[2], cells.shape[2], 1])
         self._lengths = (length_cost * np.linalg.norm(offsets * cells.size, axis=1)).astype(np.float32)
         self._cells = cells

@@ -11,10 +11,12 @@ from napari_lscut.model.prepare.grid import Grid
 class Image:
     """`pixels` is (voxels, channels) on `grid`, and `offsets` lead to each voxel's later neighbours.
 
-    `dark` is each channel's darkest level, mask or no mask.
+    `dark` is each channel's darkest level, mask or no mask. `given_costs` is (voxels inside, labels), from another
+    tool's probabilities.
     """
 
     pixels: np.ndarray
     dark: np.ndarray
     grid: Grid
     offsets: np.ndarray
+    given_costs: np.ndarray | None = None

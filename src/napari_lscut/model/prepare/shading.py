@@ -24,7 +24,7 @@ class Shading:
         return self._field.corrected(self._values)
 
     def stands(self, painted: Painted) -> bool:
-        edited = {label: strokes for label, strokes in painted.items() if strokes is not self._first[label]}
+        edited = {label: painted[label] for label, first in self._first.items() if painted[label] is not first}
         if self._forced or not edited:
             return True
         benefits = self._benefits | {label: self._field.benefit(self._values, edited[label]) for label in edited}

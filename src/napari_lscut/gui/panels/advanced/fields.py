@@ -57,11 +57,11 @@ class NumberField(QWidget):
         self.box.setSpecialValueText("after a run" if value is None else "")
         self.box.setValue(value or 0)
 
-    def show_chosen(self, value: float) -> None:
+    def show_chosen(self, value: float | None) -> None:
         if self.auto.isChecked():
             self.box.blockSignals(True)
-            self.box.setSpecialValueText("")
-            self.box.setValue(value)
+            self.box.setSpecialValueText("not used" if value is None else "")
+            self.box.setValue(value or 0)
             self.box.blockSignals(False)
 
 

@@ -1,0 +1,60 @@
+"""A small U-net over the lattice. It says, for each node and label, how much each of a voxel's cues counts.
+
+Every label runs through the same weights, and sees the others only through their best value.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from napari_lscut.model.learned import operators
+from napari_lscut.model.learned.evidence import Shown
+
+Weights = Mapping[str, Any]
+# The level at which each label's state is summed up over the whole scan.
+SUMMARY_LEVEL = 2
+
+
+@cache
+def stored_weights(name: str) -> Weights:
+    with files(__package__).joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
+        return {key: stored[key].astype(np.float32) for key in stored.files}
+
+
+def gates_for(weights: Weights, shown: Shown, ops: Any = operators) -> Any:
+    """(nodes, labels, cues). The fit passes `ops` that it can differentiate."""
+
+    def layer(name: str, rows: Any) -> Any:
+        return ops.rectified(ops.dense(rows, weights[name]), weights[f"{name} bias"])
+
+    def block(name: str, level: int, state: Any) -> Any:
+        return state + layer(f"{name} {level}", ops.with_context(shown.pyramid[level].neighbours, state))
+
+    def summed_up(name: str, state: Any) -> Any:
+        means = [(share[..., None] * state).sum(axis=0) for share in (everywhere, on_strokes)]
+        hidden = layer(f"{name} scan", means[0]) + layer(f"{name} strokes", means[1])
+        return state + ops.dense(hidden, weights[name])
+
+    everywhere, on_strokes = (shown.by_node[:, :1] > -1).astype(np.float32), shown.painted.astype(np.float32)
+    for level in shown.pyramid[:SUMMARY_LEVEL]:
+        everywhere, on_strokes = operators.scatter(level.up, everywhere), operators.scatter(level.up, on_strokes)
+    everywhere, on_strokes = (share / (share.sum(axis=0) + np.float32(1e-6)) for share in (everywhere, on_strokes))
+
+    by_label = ops.dense(layer("label", shown.by_label), weights["label in"])
+    state = ops.dense(shown.by_both, weights["in"]) + ops.dense(shown.by_node, weights["node in"])[:, None]
+    state, skipped = ops.rectified(state, by_label), []
+    for number in range(len(shown.pyramid)):
+        if number:
+            state = ops.dense(ops.scatter(shown.pyramid[number - 1].down, state), weights[f"narrow {number}"])
+        state = block("down", number, summed_up("early", state) if number == SUMMARY_LEVEL else state)
+        skipped.append(state)
+    for number in reversed(range(len(shown.pyramid))):
+        if number < len(shown.pyramid) - 1:
+            state = skipped[number] + ops.gather(shown.pyramid[number].up, ops.dense(state, weights[f"widen {number}"]))
+        state = block("up", number, summed_up("late", state) if number == SUMMARY_LEVEL else state)
+        if number:
+            state = block("again", number, state)
+    return ops.dense(layer("last", state), weights["out"]) + weights["out bias"]

@@ -1,0 +1,73 @@
+"""Cues from the strokes, weighed by a network that was fitted once, on generated scenes."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_lscut._support.compiled import one_blas_thread
+from napari_lscut._support.notices import notice
+from napari_lscut._support.progress import Progress
+from napari_lscut._support.settings import Settings
+from napari_lscut.model.borders import USUAL_BETA, link_image
+from napari_lscut.model.cues.plain_looks import PlainLooks
+from napari_lscut.model.learned.costs import Costs, doubt, empty_costs
+from napari_lscut.model.learned.evidence import Evidence, gather_evidence
+from napari_lscut.model.learned.network import gates_for, stored_weights
+from napari_lscut.model.learned.seeing import Sight
+from napari_lscut.model.learned.voxel_cues import weigh
+from napari_lscut.model.prepare.image import Image
+from napari_lscut.model.prepare.strokes import Painted
+from napari_lscut.model.relations import border_costs
+from napari_lscut.model.terms.protocol import DataTerm, Fitted
+from napari_lscut.solver.energy import GridEnergy
+
+SMOOTHNESS = 0.6
+
+
+class Term(DataTerm):
+    def __init__(self, image: Image, painted: Painted, settings: Settings, progress: Progress) -> None:
+        if settings.locality or settings.shares:
+            notice("The learned data term has no locality or shares, so they are ignored. They are the mixture's.")
+        self._image = image
+        with one_blas_thread():
+            self._sight = sight = Sight(image, painted, settings, progress)
+        beta = USUAL_BETA if settings.beta is None else settings.beta
+        values, step = sight.hand_over_values()
+        self._links = link_image(image, values, settings, beta / step**2)
+        smoothness = SMOOTHNESS if settings.smoothness is None else settings.smoothness
+        bias = "on" if sight.corrects else "off"
+        self._settings = replace(settings, appearance="learned", smoothness=smoothness, beta=beta, bias=bias)
+        self._weighed: tuple[Painted, Evidence, np.ndarray] | None = None
+
+    def serves(self, painted: Painted) -> bool:
+        return self._sight.serves(painted)
+
+    def fit(self, painted: Painted) -> Fitted:
+        return self._fitted(painted, self._costs(painted, self._image.grid.inside))
+
+    def sketch(self, before: Fitted, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
+        wanted = np.zeros_like(self._image.grid.inside)
+        wanted[plane] = self._image.grid.inside[plane]
+        return self._fitted(painted, self._costs(painted, wanted))
+
+    @staticmethod
+    def bytes_needed(image: Image, labels: int, settings: Settings) -> float:
+        return image.grid.inside.size * (20.0 + (32 * labels if settings.exact else 0))
+
+    def _costs(self, painted: Painted, wanted: np.ndarray) -> Costs:
+        if len(painted) == 1:  # all the others are locked
+            return empty_costs(wanted.size, 1)
+        if self._weighed is None or self._weighed[0] != painted:
+            self._weighed, sight = None, self._sight
+            with one_blas_thread():
+                evidence = gather_evidence(self._image.grid, sight.views, sight.paths, list(painted.values()))
+                self._weighed = (painted, evidence, gates_for(stored_weights("first"), evidence.shown))
+        _, evidence, gates = self._weighed
+        return weigh(evidence.cues, gates, evidence.lattice, wanted)
+
+    def _fitted(self, painted: Painted, costs: Costs) -> Fitted:
+        settings, looks = self._settings, PlainLooks(self._image, painted)
+        borders = border_costs(list(painted), settings, settings.smoothness or 0)
+        energy = GridEnergy(*costs, self._links.steps, self._links.weights, borders[None])
+        return Fitted(energy, painted, settings, partial(doubt, costs), looks.curves, looks.confusion, settings.exact)

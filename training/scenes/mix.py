@@ -1,0 +1,63 @@
+"""Draws one scene of any kind."""
+
+import numpy as np
+
+from training.scenes import imaging, organs, real, tissues
+from training.scenes.canvas import REST, Canvas, Scene
+from training.scenes.chance import Chance
+
+_KINDS = {"organs": 36, "folded": 23, "scattered": 13, "real": 20, "repainted": 3, "planted": 7}
+_FEWEST_VOXELS = 12
+
+
+def draw_scene(chance: Chance, families: real.Families) -> Scene:
+    """Without `families` of real cases, every scene is generated."""
+    kinds = list(_KINDS)[: None if families else 3]
+    while True:
+        kind = chance.pick(kinds, [_KINDS[name] for name in kinds])
+        canvas, image = _generated(chance, kind) if kind in kinds[:3] else _from_real(chance, kind, families)
+        counts = np.bincount(canvas.truth.ravel(), minlength=256)
+        present = np.flatnonzero(counts[1:] >= _FEWEST_VOXELS) + 1
+        if len(present) >= 2:
+            table = np.full(256, len(present) if present[-1] == REST else 0, np.uint8)
+            table[0], table[present] = 0, np.arange(1, len(present) + 1)
+            return Scene(image, table[canvas.truth], canvas.spacing, int(table[REST]))
+
+
+def _generated(chance: Chance, kind: str) -> tuple[Canvas, np.ndarray]:
+    form = chance.pick(
+        ("flat", "even", "thick"), {"organs": (5, 2.7, 2.5), "folded": (3, 5.5, 1.5), "scattered": (6.5, 2.5, 1)}[kind]
+    )
+    if form == "flat":
+        side, depth, thickness = chance.scale(70, 330), 1, 1.0
+    elif form == "even":
+        side = chance.between(64, 96) if kind == "folded" else chance.between(40, 84)
+        depth, thickness = int(side * chance.between(0.6, 0.9)), chance.pick((1, 1, 1, 1.5))
+    else:
+        side, thickness = chance.between(64, 150), chance.scale(2, 8)
+        depth = int(np.clip(side * chance.between(0.35, 0.9) / thickness, 6, 24))
+    shape = (int(side * chance.between(0.87, 1.15)), int(side * chance.between(0.87, 1.15)), depth)
+    canvas = Canvas(chance, shape, np.array([1.0, 1.0, thickness]), chance.pick((1, 2, 3), (8, 1, 1.5)))
+    {"organs": organs.organs, "folded": tissues.folded, "scattered": tissues.scattered}[kind](canvas)
+    return canvas, imaging.scan(canvas, plain=kind == "folded")
+
+
+def _from_real(chance: Chance, kind: str, families: real.Families) -> tuple[Canvas, np.ndarray]:
+    canvas = real.cut_from(chance, families)
+    if kind == "repainted":
+        real.repaint(canvas)
+    elif kind == "planted":  # generated structures among real surroundings, which keep their fine texture
+        smooth = imaging.blurred(canvas, canvas.level, 1.5)
+        detail, canvas.level = canvas.level - smooth, smooth.copy()
+        outside, canvas.truth[:], canvas.labels = canvas.truth == 0, REST, 0
+        organs.add_structures(canvas)
+        painted = imaging.blurred(canvas, (canvas.part > 0)[..., None].astype(np.float32), 0.7)
+        canvas.level = (
+            smooth
+            + imaging.blurred(canvas, canvas.level - smooth, 0.7)
+            + detail * (1 - chance.between(0, 0.7) * painted)
+        )
+        canvas.truth[outside & (canvas.truth == REST)] = 0
+    image = canvas.level * np.exp(chance.scale(0.01, 0.15) * canvas.noise(canvas.size * 0.7))[..., None]
+    image += chance.scale(0.004, 0.05) * chance.rng.standard_normal(image.shape, np.float32)
+    return canvas, imaging.finish(canvas, image)
