@@ -37,6 +37,20 @@ def organs(seed=0):
     return np.array([0, 0, 50, 50, 100])[truth] + rng.normal(0, 8, truth.shape), draw_strokes(truth, rng), truth
 
 
+def three_balls():
+    """Three balls that look alike. The first two are painted as 2 and 3, and the truth calls the third 4."""
+    points = np.moveaxis(np.indices((72, 48, 40)), 0, -1)
+    truth = np.ones(points.shape[:3], np.uint8)
+    for label in (2, 3, 4):
+        truth[np.linalg.norm(points - (23 * label - 33, 24, 20), axis=-1) < 9] = label
+    rng = np.random.default_rng(0)
+    return np.where(truth > 1, 200, 100) + rng.normal(0, 10, truth.shape), draw_strokes(truth * (truth < 4), rng), truth
+
+
+def dice(one, other):
+    return 2 * (one & other).sum() / (one.sum() + other.sum())
+
+
 def save(path, data, affine=PLAIN):
     nib.save(nib.Nifti1Image(data, affine), path)
     return path

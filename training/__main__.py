@@ -1,9 +1,11 @@
 """Rebuilds the weights of the learned data term, on two cores."""
 
 import argparse
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from napari_lscut._support import files
 from training import stages
 from training.descent import Plan, descend
 
@@ -14,12 +16,32 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     parser.add_argument("cases", type=Path, nargs="?", help="a folder with cases.csv; without it, all is generated")
     parser.add_argument("-o", "--output", type=Path, default=_SHIPPED, help="the folder for the weights")
-    parser.add_argument("--rounds", type=int, default=3400, help="each is 32 examples (default: %(default)s)")
+    parser.add_argument("--only", choices=("first", "mending"), help="one network; mending needs the first's weights")
+    parser.add_argument("--share", type=float, default=1.0, help="of the rounds that the shipped weights took")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    examples = partial(stages.first_results, options.cases, options.seed)
-    start = partial(stages.first_weights, options.seed)
-    descend(Plan(examples, start, options.rounds, 2.5e-3, 6.5, options.output / "first.npz"))
+    cases, seed, folder = options.cases, options.seed, files.make_folder(options.output)
+    plans = [
+        Plan(
+            partial(stages.first_results, cases, seed),
+            partial(stages.first_weights, seed),
+            3400,
+            2.5e-3,
+            6.5,
+            folder / "first.npz",
+        ),
+        Plan(
+            partial(stages.corrections, cases, seed, folder / "first.npz"),
+            partial(stages.mending_weights, seed),
+            1900,
+            2e-3,
+            6,
+            folder / "mending.npz",
+        ),
+    ]
+    for plan in plans:
+        if options.only in (None, plan.output.stem):
+            descend(replace(plan, rounds=max(round(plan.rounds * options.share), 1)))
 
 
 if __name__ == "__main__":

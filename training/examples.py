@@ -1,6 +1,7 @@
 """A scene and its strokes as the network sees them, with a sample of voxels to be scored on."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,23 @@ from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.engine.setup.seeds import read_strokes
 from napari_lscut.model.learned.evidence import Evidence, Shown, gather_evidence
 from napari_lscut.model.learned.operators import Sparse
-from napari_lscut.model.learned.seeing import Sight
+from napari_lscut.model.learned.sight.seeing import Sight
+from napari_lscut.model.prepare.strokes import Painted
 from training import users
 from training.scenes.canvas import Scene
 from training.scenes.chance import Chance
 
 _SAMPLES = 3600
 _STEP = np.float32(1 / 32)
+
+
+class Tally(NamedTuple):
+    """For a correction of `label`: the sampled voxels' labels `before` it, and by label the two halves of its Dice."""
+
+    label: int
+    before: np.ndarray
+    overlaps: np.ndarray
+    sizes: np.ndarray
 
 
 class Example(NamedTuple):
@@ -33,6 +44,7 @@ class Example(NamedTuple):
     truth: np.ndarray
     weight: np.ndarray
     scored: np.ndarray
+    tally: Tally | None = None
 
 
 def packed(cues: np.ndarray) -> np.ndarray:
@@ -56,7 +68,7 @@ class Sitting:
         )
         self.scan = Scan(scene.image, scene.truth.shape, scene.spacing.tolist(), mask, 3, self._settings)
         self.grid = self.scan.image.grid
-        self.truth = np.ascontiguousarray(self.scan.frame.crop(scene.truth))
+        self.truth = self.crop(scene.truth)
         self.scored = np.arange(1, scene.truth.max() + 1) != scene.background
         # Fewer cells and nodes than users get, since their scans are larger than these.
         flat = min(self.grid.shape) == 1
@@ -64,7 +76,11 @@ class Sitting:
         most = chance.scale(3000, 7500) if flat else chance.scale(4000, 10_500)
         self._nodes = None if as_shipped else min(most, 26_000 / len(self.scored))
         self.sight: Sight | None = None
-        self.painted: dict = {}
+        self.painted: Painted = {}
+
+    @cached_property
+    def zones(self) -> np.ndarray:
+        """By label: on a border, near one, or far from any."""
         border = np.zeros(self.truth.shape, bool)
         for axis in range(3):
             sides, marks = np.moveaxis(self.truth, axis, 0), np.moveaxis(border, axis, 0)
@@ -74,7 +90,13 @@ class Sitting:
         near = ndimage.maximum_filter(
             border, np.ceil(max(self.grid.shape) / 7 * self.grid.finest / self.grid.spacing).astype(int)
         )
-        self.zones = (self.truth.astype(np.int16) * 3 + border + near.view(np.uint8)).ravel() * (self.truth.ravel() > 0)
+        return (self.truth.astype(np.int16) * 3 + border + near.view(np.uint8)).ravel() * (self.truth.ravel() > 0)
+
+    def crop(self, array: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(self.scan.frame.crop(array))
+
+    def paste(self, array: np.ndarray) -> np.ndarray:
+        return self.scan.frame.paste(array)
 
     def evidence(self, seeds: np.ndarray) -> Evidence:
         self.painted = read_strokes(seeds, self.scan, self.painted)

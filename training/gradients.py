@@ -14,11 +14,14 @@ from autograd.tracer import getval
 
 from napari_lscut.model.learned import operators
 from napari_lscut.model.learned.network import Weights, gates_for
-from training.examples import Example, unpacked
+from training.examples import Example, Tally, unpacked
 
 # Small labels count for more in the cross-entropy, by their size to this power.
 _BALANCE = 0.3
 _LEAST_LOSS = 0.02
+_SMALL_GAIN = 0.04
+_HARM_WEIGHT = 2.5
+_ENTROPY_SHARE = 0.6
 
 OPS = SimpleNamespace(
     **{
@@ -113,8 +116,30 @@ def scores_of(weights: Weights, example: Example, ops: Any = operators) -> Any:
 
 
 def loss(weights: Weights, example: Example) -> Any:
-    """Cross-entropy, which keeps the scores on the scale of log-odds, and soft Dice over the structures."""
     scores = anp.transpose(scores_of(weights, example, OPS))
+    return _mending_loss(scores[0], example, example.tally) if example.tally else _first_loss(scores, example)
+
+
+def _mending_loss(odds: Any, example: Example, tally: Tally) -> Any:
+    """Cross-entropy, and the gain in soft Dice as a share of what could be gained. A loss of Dice counts extra."""
+    labels = np.arange(len(example.scored))[:, None]
+    should = (example.truth == tally.label).astype(np.float32)
+    gives = ((labels == tally.label).astype(np.float32) - (labels == tally.before)) * example.weight
+    counted = (example.scored / example.scored.sum()).astype(np.float32)
+
+    def dice(turns: Any) -> Any:
+        overlaps = tally.overlaps + anp.dot(gives * (labels == example.truth), turns)
+        return anp.sum(counted * 2 * overlaps / (tally.sizes + anp.dot(gives, turns) + 1))
+
+    now = dice(0 * should)
+    gain = (dice((1 + anp.tanh(odds / 2)) / 2) - now) / (dice(should) - now + _SMALL_GAIN)
+    entropy = anp.sum(example.weight * (anp.logaddexp(0, odds) - should * odds)) / (example.weight @ should + 20)
+    harm = anp.log(1 + anp.maximum(-gain, 0))
+    return _ENTROPY_SHARE * anp.log(1 + entropy) - anp.maximum(gain, 0) + _HARM_WEIGHT * harm
+
+
+def _first_loss(scores: Any, example: Example) -> Any:
+    """Cross-entropy, which keeps the scores on the scale of log-odds, and soft Dice over the structures."""
     scores = scores - getval(scores).max(axis=0)
     logs = scores - anp.log(anp.sum(anp.exp(scores), axis=0))
     right = (example.truth == np.arange(len(example.scored))[:, None]) * example.weight

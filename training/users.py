@@ -8,13 +8,14 @@ from training.scenes.canvas import Scene
 from training.scenes.chance import Chance
 
 
-def paint(chance: Chance, scene: Scene) -> np.ndarray:
-    """Seeds with every label of the truth."""
+def paint(chance: Chance, scene: Scene, *, hasty: bool = False) -> np.ndarray:
+    """Seeds with every label of the truth. A `hasty` user, who means to correct, more often paints one slice."""
     truth, flat = scene.truth, scene.truth.shape[2] == 1
     seeds = np.zeros_like(truth)
     width = chance.pick((0, 1, 2), (2, 6, 2.5 if flat and truth.size > 25_000 else 0.4))
     styles = (_spread, _one_slice, _three_planes, _thorough, _clicks, _sprinkled)
     style = chance.pick(styles, (29, 29, 0, 42, 5, 2) if flat else (30, 29, 25, 12, 5, 3))
+    style = _one_slice if hasty and chance.odds(0.4) else style
     style(chance, scene, seeds, width)
     if scene.background and chance.odds(0.35 if style is _thorough else 0.06):
         _rule_out_look_alikes(chance, scene, seeds, width)
@@ -24,6 +25,13 @@ def paint(chance: Chance, scene: Scene) -> np.ndarray:
         index = (truth == label).sum(axis=(0, 1)).argmax()
         seeds[..., index][pens.down_the_middle(chance, truth[..., index] == label, width)] = label
     return seeds
+
+
+def sprinkle(chance: Chance, truth: np.ndarray, seeds: np.ndarray) -> None:
+    core = ndimage.minimum_filter(truth, 3) == ndimage.maximum_filter(truth, 3)
+    for label in range(1, truth.max() + 1):
+        inner = np.flatnonzero((truth == label) & core)
+        seeds.flat[chance.rng.permutation(inner if len(inner) >= 40 else np.flatnonzero(truth == label))[:400]] = label
 
 
 def _spread(chance: Chance, scene: Scene, seeds: np.ndarray, width: int, slices: int = 0) -> None:
@@ -89,10 +97,7 @@ def _clicks(chance: Chance, scene: Scene, seeds: np.ndarray, width: int) -> None
 def _sprinkled(chance: Chance, scene: Scene, seeds: np.ndarray, width: int) -> None:
     """Single voxels all over, such as the engine takes from an existing segmentation, of which a few are wrong."""
     truth = np.roll(scene.truth, chance.rng.integers(-2, 3, 2), (0, 1)) * (scene.truth > 0)
-    core = ndimage.minimum_filter(truth, 3) == ndimage.maximum_filter(truth, 3)
-    for label in range(1, truth.max() + 1):
-        inner = np.flatnonzero((truth == label) & core)
-        seeds.flat[chance.rng.permutation(inner if len(inner) >= 40 else np.flatnonzero(truth == label))[:400]] = label
+    sprinkle(chance, truth, seeds)
     if chance.odds(0.7):
         _spread(chance, scene, seeds, width, slices=1)
 

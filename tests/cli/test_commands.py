@@ -1,4 +1,5 @@
 import csv
+import itertools
 import json
 import os
 import signal
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import blocks, load, save, tissue
+from scenes import blocks, load, organs, save, tissue
 
 import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
@@ -226,3 +227,50 @@ def test_fit_error_equals_the_plain_formula():
     assert np.allclose(
         fit_error.relative_errors(system, least_squares.voxel_inverse(3), source, 4, np.random.default_rng(0)), plain
     )
+
+
+def test_probabilities_from_one_file_or_one_for_each_label(cli):
+    image, _, truth = blocks()
+    maps = (0.1 + 0.7 * np.eye(3)[truth - 1]).astype(np.float32)
+    each = [save(f"p{label}.nii", maps[..., label]) for label in range(3)]
+    for given in ([save("p.nii", maps)], each):
+        cli("segment", save("scan.nii", 0 * image), "--probabilities", *given, "-o", "out.nii", "--record", "run.json")
+        assert np.array_equal(load("out.nii"), truth)
+        assert "the same as recorded" in cli("repeat", "run.json", "-o", "again.nii").out
+    assert "one of the inputs" in cli("segment", "scan.nii", "--probabilities", "p.nii", "-o", "p.nii", code=2).err
+
+
+def test_a_record_replays_its_corrections(cli):
+    image, seeds, _ = organs()
+    steps = [seeds * (seeds != 3), 0 * seeds, 0 * seeds]
+    steps[1][11:18, 41:43, 16], steps[2][30, 26:30, 14] = 7, 2
+    first, *more = (save(f"{number}.nii", strokes) for number, strokes in enumerate(steps))
+    cli(
+        "segment",
+        save("scan.nii", image),
+        "--seeds",
+        first,
+        "--corrections",
+        *more,
+        "-o",
+        "out.nii",
+        "--record",
+        "r.json",
+    )
+    live = lscut.Segmenter(image, spacing=(1, 1.5, 2))
+    for strokes in itertools.accumulate(steps, lambda old, new: np.where(new, new, old)):
+        expected = live.correct(strokes).labels
+    assert "the same as recorded" in cli("repeat", "r.json", "-o", "again.nii").out
+    assert np.array_equal([load("out.nii"), load("again.nii")], [expected] * 2)
+    assert not np.array_equal(live.update(strokes).labels, expected)
+
+
+def test_repeat_uses_the_chosen_settings_and_names_the_versions_when_labels_differ(cli):
+    image, seeds, _ = blocks(noise=30)
+    cli("segment", save("scan.nii", image), "--seeds", save("seeds.nii", seeds), "-o", "out.nii", "--record", "r.json")
+    record = json.loads(Path("r.json").read_text())
+    record["chosen"]["appearance"], record["versions"]["napari-lscut"] = "gaussian", "0.0.1"
+    Path("r.json").write_text(json.dumps(record))
+    assert f"napari-lscut 0.0.1 is now {lscut.__version__}" in cli("repeat", "r.json", "-o", "again.nii", code=1).out
+    pinned = lscut.segment(image, seeds, spacing=(1, 1.5, 2), **record["chosen"])
+    assert np.array_equal(load("again.nii"), pinned.labels)

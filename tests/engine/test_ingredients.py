@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scenes import blocks, organs, tissue
+from scenes import blocks, organs, three_balls, tissue
 from scipy import ndimage
 
 import napari_lscut as lscut
@@ -29,8 +29,8 @@ def touch(labels, one, other):
 def test_locality_tells_look_alikes_apart_and_is_chosen_for_them():
     assert score(*organs(), smoothness=0) > 0.98
     assert score(*organs(), smoothness=0, locality=0) < 0.9
-    assert lscut.segment(*organs()[:2]).settings["locality"] == 4
-    assert lscut.segment(*tissue()[:2]).settings["locality"] == 1
+    assert lscut.segment(*organs()[:2], appearance="mixture").settings["locality"] == 4
+    assert lscut.segment(*tissue()[:2], appearance="mixture").settings["locality"] == 1
 
 
 def test_smoothness_removes_noise():
@@ -42,7 +42,7 @@ def test_a_mixture_holds_a_label_of_two_grey_levels():
     merged = np.array([0, 1, 2, 1], np.uint8)
     image = np.array([0, 0, 80, 110])[truth] + np.random.default_rng(0).normal(0, 6, truth.shape)
     scene = image, merged[seeds], merged[truth]
-    assert lscut.segment(*scene[:2]).settings["appearance"] == "mixture"
+    assert lscut.segment(*scene[:2], locality=0).settings["appearance"] == "mixture"
     assert score(*scene, locality=0) > score(*scene, locality=0, appearance="gaussian") + 0.005
 
 
@@ -198,11 +198,27 @@ def test_distances_see_edges_through_noise(monkeypatch):
     rng = np.random.default_rng(2)
     image, truth = ellipses(4, 0.2, rng)
     scene = image, draw_strokes(truth, rng), truth
-    assert score(*scene) > 0.97
+    assert min(score(*scene), score(*scene, appearance="mixture")) > 0.97
     monkeypatch.setattr(locality, "denoise", lambda *arguments: None)
-    assert score(*scene) < 0.9
+    assert score(*scene, appearance="mixture") < 0.9
 
 
 def test_a_structure_that_looks_like_no_label_is_uncertain():
     image, seeds, truth = organs()
     assert lscut.segment(image, seeds * (seeds != 4)).uncertainty[truth == 4].mean() > 0.1
+
+
+def test_unpinned_strokes_correct_a_start_too():
+    image, _, truth = three_balls()
+    start, seeds = np.where((truth == 2) | (truth == 3), 2, 1), np.zeros_like(truth)
+    seeds[55:64, 22:27, 20] = 2
+    labels = lscut.segment(image, seeds, start=start, pin_seeds=False).labels
+    assert (labels[truth == 4] == 2).mean() > 0.99
+    assert np.array_equal(labels[truth != 4], start[truth != 4])
+
+
+@pytest.mark.parametrize("call", ["update", "correct"])
+def test_a_start_keeps_its_labels_where_the_image_is_not_finite(call):
+    image, seeds, truth = organs()
+    image[12, 12, 13:16], image[0, 0, 0] = (np.nan, np.inf, -np.inf), np.nan
+    assert np.array_equal(getattr(lscut.Segmenter(image, start=truth), call)(seeds).labels, truth)

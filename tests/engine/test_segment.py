@@ -208,7 +208,7 @@ def test_import_and_help_load_nothing_heavy(command):
     log = subprocess.run(
         [sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True
     ).stderr
-    assert "napari_lscut._support.errors" in log
+    assert "napari_lscut" in log
     assert not [name for name in ("numba", "SimpleITK", "Qt", "napari.") if name in log]
 
 

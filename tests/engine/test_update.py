@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from scenes import organs, tissue
+from scenes import organs, three_balls, tissue
 from scipy import ndimage
 
 import napari_lscut as lscut
@@ -107,3 +107,15 @@ def test_preview_shows_a_new_stroke_on_its_slice(axis):
     index = (14, 42, 16)[axis]
     assert (live.preview(seeds, axis, index) == (np.where(truth == 3, 2, truth) * mask).take(index, axis)).mean() > 0.98
     assert not live.preview(seeds, axis, 0).any()
+
+
+@pytest.mark.parametrize("label", [2, 3])
+def test_a_region_that_hangs_on_its_pins_follows_them(label):
+    image, seeds, truth = three_balls()
+    live = lscut.Segmenter(image, locality=0)
+    live.update(seeds)
+    more = seeds.copy()
+    more[55:64, 22:27, 20] = label
+    for strokes in (more, seeds):
+        assert np.array_equal(live.update(strokes).labels, lscut.segment(image, strokes, locality=0).labels)
+    assert (live.update(more).labels[truth == 4] == label).mean() > 0.99

@@ -64,15 +64,26 @@ def press(viewer, key, shift=False):
     QTest.keyClick(canvas_of(viewer).native, getattr(Qt.Key, f"Key_{key}"), modifiers)
 
 
-def drag(viewer, layer, start, end, *, by_x_server=False):
-    """Moves the mouse with its button down, from one (row, column) of the layer's slice to another."""
-    from qtpy.QtCore import QPoint, Qt
-    from qtpy.QtTest import QTest
+def _on_canvas(viewer, layer, spots):
+    from qtpy.QtCore import QPoint
 
     canvas, scale, shift = canvas_of(viewer), layer.scale[-2:], layer.translate[-2:]
     middle = np.array([canvas.native.height(), canvas.native.width()]) / 2
-    rows = (np.linspace(start, end, 6) * scale + shift - viewer.camera.center[-2:]) * viewer.camera.zoom + middle
-    points = [QPoint(round(x), round(y)) for y, x in rows]
+    rows = (spots * scale + shift - viewer.camera.center[-2:]) * viewer.camera.zoom + middle
+    return [QPoint(round(x), round(y)) for y, x in rows]
+
+
+def tap(viewer, layer, spot):
+    click(canvas_of(viewer).native, _on_canvas(viewer, layer, np.array([spot]))[0])
+    settle(0.15)
+
+
+def drag(viewer, layer, start, end, *, by_x_server=False):
+    """Moves the mouse with its button down, from one (row, column) of the layer's slice to another."""
+    from qtpy.QtCore import Qt
+    from qtpy.QtTest import QTest
+
+    canvas, points = canvas_of(viewer), _on_canvas(viewer, layer, np.linspace(start, end, 6))
     for number, point in enumerate([*points, points[-1]]):
         step = "mousedown" if number == 0 else "mouseup" if number == len(points) else None
         if by_x_server:

@@ -32,7 +32,14 @@ def segment(options: Namespace) -> None:
     from napari_lscut.runs import record
 
     inputs = (options.seeds, options.mask, options.start, options.model, options.names)
-    job = jobs.Job(tuple(options.images), options.output, *inputs, _settings(options), tuple(options.probabilities))
+    job = jobs.Job(
+        tuple(options.images),
+        options.output,
+        *inputs,
+        _settings(options),
+        tuple(options.probabilities),
+        tuple(options.corrections),
+    )
     extras = (options.volumes, options.uncertainty, options.save_model, options.save_names, options.save_settings)
     jobs.require_outputs(job, (*extras, options.record), (options.settings, vars(options).get("pair_costs")))
     if options.uncertainty:

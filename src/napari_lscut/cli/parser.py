@@ -47,15 +47,11 @@ def make_parser() -> argparse.ArgumentParser:
         "--record": "write versions, settings, input hashes and timings, for lscut repeat",
     }.items():
         segment.add_argument(flag, type=Path, metavar="FILE", help=text)
-    segment.add_argument(
-        "--probabilities",
-        type=Path,
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="FILE",
-        help="another tool's maps as the data term: the channels of these files, in order, are the labels 1, 2, …",
-    )
+    for flag, text in {
+        "--probabilities": "another tool's maps as the data term: these files' channels, in order, are labels 1, 2, …",
+        "--corrections": "further strokes, each file of which mends the result so far",
+    }.items():
+        segment.add_argument(flag, type=Path, action="extend", nargs="+", default=[], metavar="FILE", help=text)
     _add_settings(segment)
 
     score = command("score", "Print each label's Dice against a truth.")

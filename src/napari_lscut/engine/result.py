@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_lscut.analysis.change import Change
 from napari_lscut.analysis.next_stroke import next_stroke
 from napari_lscut.engine.solve.solution import Solution
 from napari_lscut.model.transfer import Model
@@ -27,6 +28,9 @@ class Result:
         The share of `paper`'s fitted links that were negative.
     notices : tuple of str
         What was left out or assumed. These also go to the `napari_lscut` logger.
+    change : object or None
+        How the labels differ from the same `Segmenter`'s last result, and None for its first. Its `box` is a slice for
+        each axis, and its `gained` and `lost` count voxels by label.
     solution : object
         What the properties are worked out from. It is internal, and its form may change.
 
@@ -44,6 +48,7 @@ class Result:
     clipped: float
     notices: tuple[str, ...]
     solution: Solution = field(repr=False)
+    change: Change | None = None
 
     @cached_property
     def uncertainty(self) -> np.ndarray:

@@ -6,16 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_lscut._support import notices
-from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import real_array
 from napari_lscut._support.progress import Progress, silent
-from napari_lscut._support.settings import Settings
 from napari_lscut.engine.live.tracker import Tracker
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.setup.inputs import Inputs
-from napari_lscut.engine.setup.probabilities import Probabilities, maps_by_label
-from napari_lscut.engine.setup.problem import Problem
+from napari_lscut.engine.setup.probabilities import Probabilities
 from napari_lscut.model.transfer import Model
 
 
@@ -128,11 +123,16 @@ class Segmenter:
         probabilities: Probabilities | None = None,
         **settings: Any,
     ) -> None:
-        if model is not None and (start is not None or not isinstance(model, Model)):
-            raise InputError("model must come from Result.model or Model.load, and cannot be combined with start.")
-        checked = Settings.of((model.settings if model else {}) | settings)
-        maps = {} if probabilities is None else maps_by_label(probabilities)
-        self._inputs = Inputs(real_array(image, "image"), spacing, mask, channel_axis, start, model, maps, checked)
+        self._inputs = Inputs.of(
+            image,
+            settings,
+            spacing=spacing,
+            mask=mask,
+            channel_axis=channel_axis,
+            start=start,
+            model=model,
+            probabilities=probabilities,
+        )
         self._tracker: Tracker | None = None
 
     def update(self, seeds: ArrayLike | None = None, *, progress: Progress | None = None) -> Result:
@@ -152,15 +152,61 @@ class Segmenter:
         LscutError
             As `segment` does.
         """
-        progress, said = progress or silent, list[str]()
-        with notices.collected(said):
-            progress("Reading strokes", 0)
-            solution, clipped = self._read(seeds).solve(progress)
-        problem, fitted = solution.problem, solution.fitted
-        labels = problem.output(solution.labels, fitted.labels)
-        progress("Done", 1)
-        told = tuple(dict.fromkeys(problem.notices + said))
-        return Result(labels, fitted.energy.of(solution.labels), fitted.settings.as_dict(), clipped, told, solution)
+        tracker, given = self._follow(seeds)
+        return tracker.update(given, progress or silent)
+
+    def correct(
+        self,
+        seeds: ArrayLike | None = None,
+        *,
+        edited: ArrayLike | None = None,
+        approved: ArrayLike | None = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        """Mends the last result where these strokes differ from it, and leaves alone what was right.
+
+        A new stroke mends the error that it lies in, through the neighbouring slices too, and may find others like it.
+        The strokes of an earlier step give that step's result again, which is how to undo and to redo. With no earlier
+        result this acts as `update`, unless a `start` labels every voxel: then that is the earlier result.
+
+        Parameters
+        ----------
+        seeds : array
+            All the strokes, old and new.
+        edited : array, optional
+            The last result as the user has changed it. The voxels that differ stay as they are from now on, except
+            under a later stroke.
+        approved : array, optional
+            Where it is not 0, voxels keep their present label and serve as strokes. It holds until another is given.
+        progress : callable, optional
+            As for `segment`.
+
+        Returns
+        -------
+        Result
+            Its `change` says what changed, and its `notices` warn of a large change, or one far from the stroke.
+
+        Raises
+        ------
+        LscutError
+            As `segment` does. The last result then stands.
+
+        See Also
+        --------
+        update : Solves afresh, and forgets the steps, the edits and the approvals.
+
+        Examples
+        --------
+        >>> live = Segmenter([[0, 1, 0, 9, 8, 9, 20, 21]])
+        >>> live.correct([[1, 0, 0, 0, 2, 0, 0, 0]]).labels.tolist()
+        [[1, 1, 1, 2, 2, 2, 2, 2]]
+        >>> live.correct([[1, 0, 0, 0, 2, 0, 1, 1]]).change.gained
+        Counter({1: 2})
+        >>> live.correct([[1, 0, 0, 0, 2, 0, 0, 0]]).labels.tolist()
+        [[1, 1, 1, 2, 2, 2, 2, 2]]
+        """
+        tracker, given = self._follow(seeds)
+        return tracker.correct(given, edited, approved, progress or silent)
 
     def preview(self, seeds: ArrayLike, axis: int, index: int) -> np.ndarray:
         """A quick look at one slice of a 3D image, cut on its own. The next `update` uses this work again.
@@ -182,11 +228,11 @@ class Segmenter:
         LscutError
             If there is no such slice, and as `segment` does.
         """
-        return self._read(seeds).preview(axis, index)
+        tracker, given = self._follow(seeds)
+        return tracker.preview(given, axis, index)
 
-    def _read(self, seeds: ArrayLike | None) -> Tracker:
+    def _follow(self, seeds: ArrayLike | None) -> tuple[Tracker, np.ndarray | None]:
         """The grid is known only now, since the seeds tell whether the image's last axis holds channels."""
         given = self._inputs.checked_seeds(seeds)
-        self._tracker = self._tracker or Tracker(Problem(self._inputs, self._inputs.grid_shape(given)))
-        self._tracker.read(given)
-        return self._tracker
+        self._tracker = self._tracker or Tracker(self._inputs, self._inputs.grid_shape(given))
+        return self._tracker, given

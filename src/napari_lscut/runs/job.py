@@ -15,7 +15,7 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.analysis.tables import volume_rows
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.engine.result import Result
-from napari_lscut.engine.segmenter import segment
+from napari_lscut.engine.segmenter import Segmenter
 from napari_lscut.io import label_tables, reading, writing
 from napari_lscut.io.volume import Label, Volume, image_like, stack_channels
 from napari_lscut.model.transfer import Model
@@ -34,9 +34,15 @@ class Job:
     names: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     probabilities: tuple[Path, ...] = ()
+    corrections: tuple[Path, ...] = ()
 
     def input_files(self) -> list[Path]:
-        volumes = [*self.images, *self.probabilities, *filter(None, (self.seeds, self.mask, self.start))]
+        volumes = [
+            *self.images,
+            *self.probabilities,
+            *self.corrections,
+            *filter(None, (self.seeds, self.mask, self.start)),
+        ]
         tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
         others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
         return [
@@ -89,28 +95,29 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         start = None if job.start is None else reading.read_labels(job.start, image)
         mask = None if job.mask is None else reading.read_mask(job.mask, image)
         model = None if job.model is None else Model.load(job.model)
+        corrections = [reading.read_labels(path, image, strokes=True) for path in job.corrections]
         maps = [reading.read_image(path, image).data for path in job.probabilities]
         probabilities = stack_channels(maps, image.shape) if maps else None
         names = label_tables.names_from_json(model.names) if model else {}
-        names |= (start.names if start else {}) | (seeds.names if seeds else {})
+        for volume in filter(None, (start, seeds, *corrections)):
+            names |= volume.names
         names |= reading.names_in(job.names) if job.names else {}
         # Labels pack well, except in a plain .nii.
         files.require_writable(
             job.output, size=int(np.prod(image.shape)) // (1 if job.output.suffix == ".nii" else 100)
         )
         read = time.perf_counter()
-        result = segment(
+        live = Segmenter(
             stack_channels(channels, image.shape),
-            seeds.data if seeds else None,
             spacing=image.spacing,
             mask=mask,
             channel_axis=3,
             start=start.data if start else None,
             model=model,
             probabilities=probabilities,
-            progress=part(progress, 0.1, 0.95),
             **job.settings,
         )
+        result = _corrected(live, seeds, corrections, start is not None, part(progress, 0.1, 0.95))
     solved = time.perf_counter()
     progress("Writing", 0.95)
     given = [
@@ -129,6 +136,19 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
     progress("Done", 1)
     seconds = {"read": read - began, "segment": solved - read, "write": time.perf_counter() - solved}
     return Outcome(image, result, complete, said, seconds)
+
+
+def _corrected(
+    live: Segmenter, seeds: Volume | None, corrections: list[Volume], has_start: bool, progress: Progress
+) -> Result:
+    """Each correction's strokes are painted over the earlier ones."""
+    strokes, steps = None if seeds is None else seeds.data, len(corrections) + 1
+    if strokes is not None or not (has_start and corrections):
+        result = live.update(strokes, progress=part(progress, 0, 1 / steps))
+    for step, more in enumerate(corrections, 1):
+        strokes = more.data if strokes is None else np.where(more.data != 0, more.data, strokes)
+        result = live.correct(strokes, progress=part(progress, step / steps, (step + 1) / steps))
+    return result
 
 
 def write_uncertainty(path: Path, outcome: Outcome) -> None:

@@ -19,6 +19,7 @@ from napari_lscut.runs.job import Job, Outcome
 _VERSION = 2
 _PACKAGES = ("napari-lscut", "numpy", "scipy", "numba", "PyMaxflow", "nibabel", "SimpleITK")
 _OPTIONAL = ("seeds", "mask", "start", "model")
+_LISTS = ("probabilities", "corrections")  # which version 1 lacks
 
 
 class Recorded(NamedTuple):
@@ -47,8 +48,7 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
     """What decides the result. Paths are relative to `folder`, so that a study can move."""
     inputs: dict[str, Any] = {"images": [relative(image, folder) for image in job.images]}
     inputs |= {name: relative(getattr(job, name), folder) for name in _OPTIONAL}
-    if job.probabilities:
-        inputs["probabilities"] = [relative(path, folder) for path in job.probabilities]
+    inputs |= {name: [relative(path, folder) for path in getattr(job, name)] for name in _LISTS}
     names = job.names if job.names in (None, *PRESETS) else f"./{relative(Path(job.names or ''), folder)}"
     checked = Settings.of(job.settings).as_dict()
     described = {
@@ -92,6 +92,7 @@ def recorded_job(path: Path, output: Path) -> tuple[Job, Recorded]:
     with documents.damage_reported(path, "record"):
         inputs = record["inputs"]
         optional = {name: inputs[name] and folder / inputs[name] for name in _OPTIONAL}
+        optional |= {name: tuple(folder / file for file in inputs.get(name, ())) for name in _LISTS}
         job = Job(
             tuple(folder / image for image in inputs["images"]),
             output,
@@ -101,7 +102,6 @@ def recorded_job(path: Path, output: Path) -> tuple[Job, Recorded]:
         job = replace(
             job, names=inputs["names"] if inputs["names"] in (None, *PRESETS) else str(folder / inputs["names"])
         )
-        job = replace(job, probabilities=tuple(folder / name for name in inputs.get("probabilities", ())))
         if changed := sorted(
             {name for name, _ in describe_job(job, folder)["sha256"].items() ^ record["sha256"].items()}
         ):

@@ -47,6 +47,13 @@ def refine(graph: GraphEnergy, labels: np.ndarray, *, tolerance: float, progress
     return labels
 
 
+def expand(graph: GraphEnergy, labels: np.ndarray, label: int) -> np.ndarray:
+    """A copy after the best expansion of `label`."""
+    labels = labels.copy()
+    make_move(graph, labels, _reach(graph, np.ptp(graph.tables, axis=(1, 2))), -1, label)
+    return labels
+
+
 def make_move(graph: GraphEnergy, labels: np.ndarray, reach: np.ndarray, zero: int, one: int) -> bool:
     """In place, if it gains: the best swap of two labels, or the best expansion of `one` if `zero` is negative."""
     nodes, options, parts = _move_graph(graph, labels, reach, zero, one)

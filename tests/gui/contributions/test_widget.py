@@ -21,6 +21,7 @@ from driving import (
     drag,
     press,
     settle,
+    tap,
     ticked,
     wait_idle,
     wait_until,
@@ -152,7 +153,7 @@ def test_the_table(ready, viewer, tmp_path):
     assert (ready.state.names[7].name, ticked(table, BACKGROUND)) == ("Skull", [11])
 
 
-def test_live_follows_strokes_undo_and_redo_with_the_slice_first(viewer, widget):
+def test_live_shows_the_slice_first_and_then_follows_strokes_undo_and_redo(viewer, widget):
     image, strokes, truth = organs()
     viewer.add_image(image, name="scan")
     seeds = viewer.add_labels(strokes * (strokes != 3), name="seeds")
@@ -160,33 +161,97 @@ def test_live_follows_strokes_undo_and_redo_with_the_slice_first(viewer, widget)
     widget.run_bar.live.setChecked(True)
     wait_idle(widget)
     preview, shown = viewer.layers["scan preview"], []
+    first = preview.data.copy()
     preview.events.data.connect(
         lambda: shown.append([(preview.data[index][truth[index] == 3] == 7).mean() > 0.9 for index in (14, 16)])
     )
     seeds.brush_size = 7
     seeds.paint((14, 42, 16), 7)
     wait_idle(widget)
-    assert shown == [[True, False], [True, True]]
+    assert shown == [[True, True]]
     for edit, expected in ((seeds.undo, False), (seeds.redo, True), (lambda: seeds.paint((14, 42, 16), 0), False)):
         edit()
         wait_idle(widget)
         assert shown[-1] == [expected] * 2
+        assert expected or np.array_equal(preview.data, first)
+    seeds.paint((14, 42, 16), 7)
+    shown.clear()
+    click(widget.run_bar.afresh_button)
+    wait_idle(widget)
+    assert shown == [[True, False], [True, True]]
 
     kept = preview.data.copy()
     click(widget.run_bar.apply_button)
     assert "scan preview" not in names(viewer)
-    seeds.paint((14, 42, 16), 7)
-    wait_idle(widget)
-    assert np.array_equal(viewer.layers["scan segmentation"].data, kept)
-    preview = viewer.layers["scan preview"]
-    preview.paint((0, 0, 0), 9)
     seeds.undo()
     wait_idle(widget)
-    assert (preview.name, preview.data[0, 0, 0], viewer.layers["scan preview"].data[0, 0, 0]) == (
-        "scan preview (edited)",
-        9,
-        1,
-    )
+    assert np.array_equal(viewer.layers["scan segmentation"].data, kept)
+    assert 7 not in viewer.layers["scan preview"].data
+
+
+def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reopening(viewer, widget, tmp_path):
+    image, strokes, _ = organs()
+    viewer.open([save(tmp_path / "scan.nii", image), save(tmp_path / "seeds.nii", strokes)], plugin="napari-lscut")
+    seeds, state = widget.seeds.value, widget.state
+    widget.run_bar.live.setChecked(True)
+    wait_idle(widget)
+    preview, before = viewer.layers["scan preview"], state.millilitres[4]
+    viewer.layers.selection.active, preview.mode, preview.selected_label = preview, "paint", 4
+    viewer.dims.set_current_step(0, 1)
+    viewer.reset_view()
+    settle()
+    drag(viewer, preview, (5, 5), (12, 12))
+    wait_idle(widget)
+    by_hand = (preview.data == 4) & (np.indices(preview.data.shape)[0] == 1)
+    assert state.millilitres[4] - before == pytest.approx(by_hand.sum() * 3 / 1000) != 0
+
+    centre = np.argwhere(preview.data == 3).mean(axis=0).round().astype(int)
+    viewer.dims.set_current_step(0, centre[0] + 2)
+    click(widget.run_bar.approve_button)
+    wait_idle(widget)
+    approved = preview.data[centre[0] + 2].copy()
+    seeds.brush_size = 5
+    for act in (lambda: seeds.paint(centre, 5), lambda: click(widget.run_bar.afresh_button)):
+        act()
+        wait_idle(widget)
+        assert (preview.data[tuple(centre)], (preview.data[by_hand] == 4).all()) == (5, True)
+        assert np.array_equal(preview.data[centre[0] + 2], approved)
+
+    seeds.paint((25, 4, 4), 2)
+    wait_idle(widget)
+    corrected = preview.data.copy()
+    widget.do.loop.cancel()  # which ends the worker
+    state.edited.emit()
+    wait_idle(widget)
+    assert np.array_equal(preview.data, corrected)
+    widget.do.work.save(tmp_path / "a.lscut")
+    volumes = state.millilitres
+    widget.run_bar.live.setChecked(False)
+    viewer.layers.clear()
+    widget.do.work.open(tmp_path / "a.lscut")
+    assert (np.array_equal(state.latest.data, corrected), state.millilitres) == (True, pytest.approx(volumes))
+    widget.run_bar.live.setChecked(True)
+    wait_idle(widget)
+    assert np.array_equal(state.preview.data, corrected)
+    state.seeds.paint(np.argwhere(by_hand)[0] + (1, 0, 0), 1)
+    state.seeds.paint((*centre, 2, 0, 0), 1)
+    wait_idle(widget)
+    assert (state.preview.data[by_hand] == 4).all()
+    assert np.array_equal(state.preview.data[centre[0] + 2], approved)
+
+
+def test_clicks_in_a_points_layer_are_seeds(viewer, widget):
+    image, _, truth = organs()
+    viewer.add_image(image, name="scan", scale=(2, 2, 2), translate=(5, -9, 0))
+    clicks = widget.seeds.value = viewer.add_points(ndim=3, size=2)
+    for label, spot in ((1, (30, 48, 6)), (2, (12, 12, 15)), (3, (14, 42, 16)), (4, (30, 28, 14))):
+        click(widget.labels.add_button)
+        viewer.dims.set_current_step(0, spot[0])
+        viewer.reset_view()
+        settle()
+        tap(viewer, viewer.layers["scan"], spot[1:])
+        assert (clicks.features["label"].tolist()[-1], widget.state.painted[label]) == (label, 1)
+    assert (widget.run().result().data == truth).mean() > 0.99
 
 
 def test_a_stale_result_never_appears(ready, viewer):

@@ -183,3 +183,18 @@ def test_a_picture_is_saved_with_the_scale_that_it_was_given(tmp_path):
     layer.save(str(tmp_path / "out.nii"), plugin="napari-lscut")
     assert nib.load(tmp_path / "out.nii").header.get_zooms() == (0.25, 0.5, 3)
     assert np.array_equal(load(tmp_path / "out.nii"), TRUTH.T)
+
+
+def test_points_are_clicks_by_their_label_or_their_colour(display):
+    from napari.layers import Image, Points
+
+    image, _, truth = blocks(noise=1)
+    scan, spots = Image(image, scale=(2, 1, 3), translate=(-7, 4, 1)), np.array([[17, 3, 3], [5, 5, 5], [15, 18, 12]])
+    world = spots * scan.scale + scan.translate
+    named = Points(world, features={"label": [9, 4, 300]})
+    assert np.array_equal(lscut.segment_layers(scan, named).data, np.array([0, 9, 4, 300])[truth])
+    coloured = Points(spots, face_color=["red", "blue", "green"], scale=scan.scale, translate=scan.translate)
+    assert np.array_equal(lscut.segment_layers(scan, coloured).data, truth)
+    for bad, message in ((Points(world, features={"label": list("abc")}), "real numbers"), (Points([[1, 2]]), "is 2D")):
+        with pytest.raises(lscut.LscutError, match=message):
+            lscut.segment_layers(scan, bad)

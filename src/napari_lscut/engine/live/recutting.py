@@ -7,6 +7,7 @@ import numpy as np
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
 from napari_lscut._support.progress import Progress
 from napari_lscut.engine.solve import cutting
+from napari_lscut.engine.solve.regions import reached
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.relations import FORBIDDEN
 from napari_lscut.model.terms.protocol import Fitted
@@ -18,6 +19,7 @@ _LEAD_STEP = 0.125
 # Losing this many steps of it reopens a voxel, unless the lead still outweighs this many borders.
 _STEPS_LOST = 3
 _SAFE_BORDERS = 2.0
+_WEAK_BORDERS = 1.0
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,12 @@ def recut(
     if before and abs(smoothness - before.smoothness) <= _MOST_SMOOTHNESS_DRIFT * smoothness:
         smoothness, leads = before.smoothness, before.leads.copy()
         reopened = _shaken(energy, before.labels, leads)
-        edited = np.union1d(np.setxor1d(pinned, before.pinned), pinned[before.labels[pinned] != values])
-        around = grid.shifted(edited, grid.near)
-        reopened[around[around >= 0]] = True
+        overruled = pinned[before.labels[pinned] != values]
+        reopened[_around(grid, np.union1d(np.setxor1d(pinned, before.pinned), overruled))] = True
+        # A region whose costs hardly differ hangs on its pins, though none of its own costs has moved.
+        if len(loose := np.union1d(np.setdiff1d(before.pinned, pinned), overruled)):
+            undecided = np.where(leads < _WEAK_BORDERS * smoothness / _LEAD_STEP, before.labels, np.int16(OUTSIDE))
+            reopened |= reached(undecided, grid.shape, _around(grid, loose))
         labels = before.labels.copy()
     else:
         reopened = grid.inside.ravel()
@@ -51,6 +56,11 @@ def recut(
     clipped = cutting.cut(energy, labels, grid, fitted.settings, fitted.thorough, progress)
     in_chunks(_note_leads, len(labels), energy, labels, reopened, leads)
     return Cut(labels, clipped, smoothness, leads, pinned)
+
+
+def _around(grid: Grid, voxels: np.ndarray) -> np.ndarray:
+    around = grid.shifted(voxels, grid.near)
+    return around[around >= 0]
 
 
 def _shaken(energy: GridEnergy, labels: np.ndarray, leads: np.ndarray) -> np.ndarray:

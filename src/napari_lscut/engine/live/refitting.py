@@ -15,7 +15,7 @@ class Refitter:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._term: DataTerm | None = None
+        self.term: DataTerm | None = None
         self._fitted: Fitted | None = None
         self._fitted_to: Painted = {}
         self.renewals = 0
@@ -27,15 +27,15 @@ class Refitter:
         taught = problem.lessons(painted)
         self._fitted = None  # so that an interruption from here on leaves nothing stale
         afresh = settings.exact or problem.grid.count <= _QUICK_TO_REFIT
-        if self._term is None or afresh or not self._term.serves(taught):
-            self._term, self.renewals = None, self.renewals + 1
-            self._term = term_for(problem.image, settings)(problem.image, taught, settings, progress)
-        self._fitted_to, self._fitted = painted, self._term.fit(taught)
+        if self.term is None or afresh or not self.term.serves(taught):
+            self.term, self.renewals = None, self.renewals + 1
+            self.term = term_for(problem.image, settings)(problem.image, taught, settings, progress)
+        self._fitted_to, self._fitted = painted, self.term.fit(taught)
         return self._fitted
 
     def sketch(self, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
         """An energy that is good for one plane, by the quickest way."""
         only_strokes = not (self._problem.start or self._problem.model or self._problem.likeliest)
-        if self._term and self._fitted and tuple(painted) == self._fitted.labels and only_strokes:
-            return self._term.sketch(self._fitted, painted, plane)
+        if self.term and self._fitted and tuple(painted) == self._fitted.labels and only_strokes:
+            return self.term.sketch(self._fitted, painted, plane)
         return self.fit(painted, silent)

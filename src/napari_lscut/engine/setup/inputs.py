@@ -1,7 +1,8 @@
 """What the caller gave, before the seeds have told which axes are the grid's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.settings import Settings
-from napari_lscut.engine.setup.probabilities import Maps
+from napari_lscut.engine.setup.probabilities import Maps, Probabilities, maps_by_label
 from napari_lscut.model.transfer import Model
 
 
@@ -23,6 +24,25 @@ class Inputs:
     model: Model | None
     maps: Maps
     settings: Settings
+
+    @classmethod
+    def of(
+        cls,
+        image: ArrayLike,
+        settings: Mapping[str, Any],
+        *,
+        spacing: Sequence[float] | None = None,
+        mask: ArrayLike | None = None,
+        channel_axis: int | None = None,
+        start: ArrayLike | None = None,
+        model: Model | None = None,
+        probabilities: Probabilities | None = None,
+    ) -> "Inputs":
+        if model is not None and (start is not None or not isinstance(model, Model)):
+            raise InputError("model must come from Result.model or Model.load, and cannot be combined with start.")
+        checked = Settings.of({**(model.settings if model else {}), **settings})
+        maps = {} if probabilities is None else maps_by_label(probabilities)
+        return cls(real_array(image, "image"), spacing, mask, channel_axis, start, model, maps, checked)
 
     def __post_init__(self) -> None:
         if self.settings.locked and self.start is None:

@@ -8,15 +8,15 @@ import numpy as np
 
 from napari_lscut._support import memory, notices
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import label_type, nonzero, whole_labels
+from napari_lscut._support.label_values import label_type, whole_labels
 from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.engine.setup.inputs import Inputs
 from napari_lscut.engine.setup.probabilities import costs_of, likeliest_voxels
-from napari_lscut.engine.setup.scan import Scan, channels_last, same_grid
+from napari_lscut.engine.setup.scan import Scan, channels_last, looked_up, same_grid
 from napari_lscut.engine.setup.seeds import read_strokes, require_two_labels
 from napari_lscut.engine.setup.start import Start
 from napari_lscut.model import relations
-from napari_lscut.model.prepare.strokes import Painted, joined
+from napari_lscut.model.prepare.strokes import Painted, joined, voxels_of
 from napari_lscut.model.terms import term_for
 from napari_lscut.model.transfer import stand_in_strokes
 from napari_lscut.solver import paper
@@ -29,15 +29,14 @@ class Problem:
         self.settings = settings = inputs.settings
         self.model = inputs.model
         self.notices: list[str] = []
-        self._untouched: np.ndarray | None = None  # the start, where it is locked or outside the mask
+        self._untouched: np.ndarray | None = None  # the start, wherever a voxel takes no part
         self._largest_start = 0
         channels_last(inputs.image, shape, inputs.channel_axis)
         start = locked = None
         if inputs.start is not None:
             start = whole_labels(same_grid(inputs.start, "start", shape), "start")
             locked, self._largest_start = np.isin(start, settings.locked), int(start.max())
-            outside = inputs.mask is not None and ~nonzero(same_grid(inputs.mask, "the mask", shape))
-            self._untouched = np.where((locked | outside) & (start != settings.background), start, 0)
+            self._given_start = np.where(start == settings.background, 0, start).astype(start.dtype, order="C")
             if settings.background and ((start != 0) & ~locked).any():
                 start = np.where(start == 0, np.int32(settings.background), start)
                 locked = np.isin(start, settings.locked)
@@ -50,6 +49,8 @@ class Problem:
                 self.image = replace(self.image, given_costs=costs)
                 self.likeliest = likeliest_voxels(list(maps), costs, self.grid)
         self.start = None if start is None else Start(start, self.scan)
+        if self.start:
+            self._untouched = np.where(self.frame.paste(self.grid.inside), 0, self._given_start)
 
     def read(self, seeds: np.ndarray | None, before: Painted) -> Painted:
         """Each label's strokes. Those that are as they were `before` stay the same object."""
@@ -60,7 +61,6 @@ class Problem:
 
     def lessons(self, painted: Painted) -> Painted:
         """What the data term learns from: the strokes, and what a start, a model or probabilities add to them."""
-        settings = self.settings
         taught = self.start.with_examples(painted) if self.start else painted
         if self.model:
             taught = joined(stand_in_strokes(self.model, self.image.pixels, self.grid), painted)
@@ -71,6 +71,10 @@ class Problem:
                     f"{', '.join(map(str, self.likeliest))}. Add its map, or renumber it."
                 )
             taught = {**self.likeliest, **taught}
+        return self.checked(taught)
+
+    def checked(self, taught: Painted) -> Painted:
+        settings = self.settings
         require_two_labels(taught, len(settings.locked))
         if len(taught) > MOST_LABELS:
             raise InputError(f"There are {len(taught)} labels in all, and at most {MOST_LABELS} can be segmented.")
@@ -82,7 +86,7 @@ class Problem:
     def pins(self, painted: Painted, labels: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The voxels that keep their label, and those labels as positions in `labels`."""
         painted = painted if self.settings.pin_seeds else {}
-        voxels = np.concatenate([np.empty(0, np.int64), *(strokes.voxels for strokes in painted.values())])
+        voxels = voxels_of(painted)
         positions = np.searchsorted(labels, list(painted))
         return voxels, np.repeat(positions, [len(strokes.voxels) for strokes in painted.values()])
 
@@ -92,7 +96,17 @@ class Problem:
 
     def output(self, found: np.ndarray, labels: Sequence[int]) -> np.ndarray:
         """The user's array, from positions in `labels` on the grid."""
-        return self.with_untouched(self.frame.paste_labels(found, self.output_values(labels)))
+        return self.with_untouched(self.frame.paste(looked_up(found, self.output_values(labels))))
+
+    def start_as_output(self) -> np.ndarray:
+        return self._given_start
+
+    def values_on_grid(self, output: np.ndarray) -> np.ndarray:
+        """The inverse of `output`, but flat and as label values. 0 is for voxels that have none."""
+        values, background = self.frame.crop(output), self.settings.background
+        if background:
+            values = np.where(values == 0, label_type(background)(background), values)
+        return np.multiply(values, self.grid.inside, order="C").ravel()
 
     def with_untouched(self, labels: np.ndarray, place: Any = ...) -> np.ndarray:
         if self._untouched is not None:

@@ -57,10 +57,9 @@ class Frame:
         box[...] = flat.reshape(box.shape)
         return whole
 
-    def paste_labels(self, labels: np.ndarray, values: np.ndarray) -> np.ndarray:
-        flat = np.empty(len(labels), values.dtype)
-        in_chunks(_look_up, len(labels), labels, values, flat, size=2**21)
-        return self.paste(flat)
+    def user_position(self, position: np.ndarray) -> tuple[int, ...]:
+        moved = position + [box.start for box in self._box]
+        return tuple(moved[np.argsort(self._axes)][3 - len(self.shape) :].tolist())
 
 
 class Scan:
@@ -113,6 +112,19 @@ class Scan:
             pixels, spots = log_tensors(pixels, grid.sample), np.empty((0, 6))
         spots = np.concatenate([spots, pixels[grid.sample]], dtype=float)
         self.image = Image(pixels, np.quantile(spots[np.isfinite(spots).all(axis=1)], 0.001, axis=0), grid, offsets)
+
+    def locate(self, positions: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The grid's voxels at these positions of the user's array, and which of them take part."""
+        grid, moved = self.image.grid, self.frame.box_positions(positions)
+        voxels = np.ravel_multi_index(tuple(moved), grid.shape, mode="clip")
+        return voxels, ((moved >= 0) & (grid.shape > moved.T).T).all(axis=0) & grid.inside.ravel()[voxels]
+
+
+def looked_up(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`values[labels]`, with 0 for a negative label."""
+    flat = np.empty(len(labels), values.dtype)
+    in_chunks(_look_up, len(labels), labels, values, flat, size=2**21)
+    return flat
 
 
 def channels_last(image: np.ndarray, shape: tuple[int, ...], channel_axis: int | None) -> np.ndarray:

@@ -9,7 +9,7 @@ from napari_lscut._support.label_values import nonzero, whole_labels
 from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.engine.setup.scan import Scan
-from napari_lscut.model.prepare.strokes import Strokes
+from napari_lscut.model.prepare.strokes import Strokes, by_label
 
 _FEW_LABELS = 8
 
@@ -29,10 +29,7 @@ def read_strokes(seeds: np.ndarray, scan: Scan, before: Mapping[int, Strokes]) -
         )
     _refuse_swapped(scan, len(labels), len(painted) / seeds.size)
 
-    grid = scan.image.grid
-    positions = scan.frame.box_positions(np.unravel_index(painted, seeds.shape, order))  # type: ignore[call-overload]
-    voxels = np.ravel_multi_index(tuple(positions), grid.shape, mode="clip")
-    usable = ((positions >= 0) & (grid.shape > positions.T).T).all(axis=0) & grid.inside.ravel()[voxels]
+    voxels, usable = scan.locate(np.unravel_index(painted, seeds.shape, order))  # type: ignore[call-overload]
     voxels, values = voxels[usable], values[usable]
     if not usable.all():
         lost = ", ".join(map(str, np.setdiff1d(labels, values)))
@@ -40,12 +37,10 @@ def read_strokes(seeds: np.ndarray, scan: Scan, before: Mapping[int, Strokes]) -
             f"{np.count_nonzero(~usable):,} painted voxels lie outside the mask, or on NaN or locked voxels, and are "
             "ignored." + (f" That leaves no strokes of label {lost}." if lost else "")
         )
-    strokes = {}
-    for label in np.unique(values).tolist():
-        own = np.sort(voxels[values == label])
-        unchanged = label in before and np.array_equal(before[label].voxels, own)
-        strokes[label] = before[label] if unchanged else Strokes(grid, own)
-    return strokes
+    return {
+        label: before[label] if label in before and np.array_equal(before[label].voxels, strokes.voxels) else strokes
+        for label, strokes in by_label(scan.image.grid, voxels, values).items()
+    }
 
 
 def require_two_labels(strokes: Mapping[int, Strokes], locked: int) -> None:

@@ -23,6 +23,7 @@ class Start:
         self._scan, grid = scan, scan.image.grid
         volume = np.where(grid.inside, scan.frame.crop(labels), 0)
         self.labels = volume
+        self.is_whole = np.count_nonzero(volume) == grid.count
         core = ndimage.minimum_filter(volume, 3) == ndimage.maximum_filter(volume, 3)
         self._examples = {}
         for label in count_labels(volume):

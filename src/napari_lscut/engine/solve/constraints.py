@@ -6,17 +6,16 @@ from napari_lscut._support.notices import notice
 from napari_lscut.engine.setup.problem import Problem
 from napari_lscut.engine.solve.cutting import forbidden_borders
 from napari_lscut.engine.solve.regions import keep_connected, reached
+from napari_lscut.model.prepare.strokes import Painted, voxels_of
 from napari_lscut.model.relations import forbids
 from napari_lscut.model.terms.protocol import Fitted
 
 
-def constrained(problem: Problem, fitted: Fitted, labels: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+def constrained(problem: Problem, fitted: Fitted, labels: np.ndarray, painted: Painted) -> np.ndarray:
     settings, shape = problem.settings, problem.grid.shape
-    if problem.start:
-        labels = corrected(problem.start.labels, labels.reshape(shape), fitted.labels, pinned).ravel()
     if settings.connected:
         restricted = np.isin(fitted.labels, fitted.labels if settings.connected is True else settings.connected)
-        roots = np.concatenate([strokes.voxels for strokes in fitted.painted.values()])
+        roots = voxels_of({**fitted.painted, **painted} if problem.likeliest else fitted.painted)
         labels = keep_connected(fitted.energy, labels, shape, roots, restricted)
     if forbids(settings) and (count := forbidden_borders(fitted.energy, labels).sum()):
         notice(f"{count:,} voxels still touch a label that they must not. Check the strokes there.")

@@ -10,7 +10,7 @@ from napari_lscut.engine.solve.constraints import corrected
 from napari_lscut.engine.solve.cutting import cut
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
-from napari_lscut.model.prepare.strokes import Painted
+from napari_lscut.model.prepare.strokes import Painted, voxels_of
 from napari_lscut.model.terms.protocol import Fitted
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
 
@@ -32,17 +32,23 @@ def solve_plane(
     whole = np.zeros(frame.shape, values.dtype)  # the system hands out only the pages that are touched
     if labels.size:
         voxels, pinned = problem.pins(painted, fitted.labels)
-        spots = grid.positions(voxels) - at * np.eye(3, dtype=int)[box_axis]
-        here = spots[:, box_axis] == 0
-        voxels = np.ravel_multi_index(tuple(spots[here].T), labels.shape)
+        here, voxels = _in_plane(grid, voxels, box_axis, at)
         labels.flat[voxels] = pinned[here]
         energy = _within(fitted.energy, problem.image, plane)
         cut(energy, labels.ravel(), Grid(grid.inside[plane], grid.spacing), fitted.settings, fitted.thorough)
         if problem.start:
-            labels = corrected(problem.start.labels[plane], labels, fitted.labels, voxels)
+            touched = _in_plane(grid, voxels_of(painted), box_axis, at)[1]
+            labels = corrected(problem.start.labels[plane], labels, fitted.labels, touched)
         frame.crop(whole)[plane] = np.where(labels >= 0, values[labels], 0)
     shown = (slice(None),) * (axis % 3) + (index,)
     return problem.with_untouched(whole[shown].copy(), shown)
+
+
+def _in_plane(grid: Grid, voxels: np.ndarray, axis: int, at: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the voxels lie in a plane, and their flat indices there."""
+    spots = grid.positions(voxels)
+    here = spots[:, axis] == at
+    return here, np.ravel_multi_index(tuple(np.delete(spots[here], axis, axis=1).T), np.delete(grid.shape, axis))
 
 
 def _within(energy: GridEnergy, image: Image, plane: Plane) -> GridEnergy:

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_lscut._support.notices import notice
 from napari_lscut.engine.setup.problem import Problem
-from napari_lscut.model.curves import Curves
+from napari_lscut.model.cues.curves import Curves
 from napari_lscut.model.terms.protocol import Fitted
 from napari_lscut.model.transfer import Model, learn_model
 

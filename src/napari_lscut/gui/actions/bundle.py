@@ -7,6 +7,7 @@ from qtpy.QtCore import QObject
 
 from napari_lscut.gui.actions.comparing import Comparing
 from napari_lscut.gui.actions.exports import Exports
+from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.actions.layer_choices import LayerChoices
 from napari_lscut.gui.actions.painting import Painting
 from napari_lscut.gui.actions.result_layers import ResultLayers
@@ -23,9 +24,10 @@ class Actions:
     def __init__(self, viewer: Any, state: State, owner: QObject) -> None:
         self._state = state
         self.painting = Painting(viewer, state, owner)
-        self.results = ResultLayers(viewer, state)
-        self.loop = SolveLoop(viewer, state, self.painting, self.results, owner)
-        self.work = SavedWork(viewer, state, self.painting, owner)
+        self.holding = Holding(viewer, state, owner)
+        self.results = ResultLayers(viewer, state, self.holding)
+        self.loop = SolveLoop(viewer, state, self.painting, self.results, self.holding, owner)
+        self.work = SavedWork(viewer, state, self.painting, self.results, owner)
         self.exports = Exports(viewer, state, self.results)
         self.comparing = Comparing(viewer, state, self.results, owner)
         # Last, so that the others hear of the layers that are already open.

@@ -1,38 +1,33 @@
 """The layers that the widget makes. Only its own preview and uncertainty are ever written to again."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from napari_lscut._support.errors import InputError
+from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.layers.colours import restyle
 from napari_lscut.gui.layers.new_layers import labels_on, transforms_of
 from napari_lscut.gui.layers.placing import layer_shaped
-from napari_lscut.gui.layers.view import GRID, NAMES, View
+from napari_lscut.gui.layers.view import GRID, NAMES, SETTINGS, View
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.worker.request import Outcome, result_layer
-from napari_lscut.model.curves import Curves
+from napari_lscut.model.cues.curves import Curves
 
 
 class ResultLayers:
-    def __init__(self, viewer: Any, state: State) -> None:
-        self._viewer, self._state = viewer, state
+    def __init__(self, viewer: Any, state: State, holding: Holding) -> None:
+        self._viewer, self._state, self._holding = viewer, state, holding
         self._doubt: Image | None = None
-        self._shown = np.empty(0)
         self.outcome: Outcome | None = None
         state.events.image.connect(self._forget)
         state.restyled.connect(self._restyle)
         viewer.layers.events.removed.connect(self._removed)
 
-    def release_edited_preview(self) -> None:
-        """A preview that the user has edited is theirs."""
-        state, layer = self._state, self._state.preview
-        if layer is not None and not np.array_equal(layer.data, self._shown):
-            layer.name, state.kept, state.preview = f"{layer.name} (edited)", layer, None
-
     def latest(self) -> Labels | None:
-        self.release_edited_preview()
+        self._holding.look()
         return self._state.latest
 
     def require_latest(self) -> Labels:
@@ -42,7 +37,8 @@ class ResultLayers:
 
     def curves(self) -> Curves:
         self.require_latest()
-        assert self.outcome
+        if self.outcome is None:
+            raise InputError("This result was reopened, and has no fitted curves. Tick Live, or press Segment.")
         return self.outcome.answer.curves
 
     def lock(self, labels: frozenset[int]) -> None:
@@ -59,13 +55,14 @@ class ResultLayers:
         state.locked = labels
 
     def drop_preview(self) -> None:
-        self.release_edited_preview()
-        preview, self._state.preview, self._shown = self._state.preview, None, np.empty(0)
+        self._holding.look()
+        preview, self._state.preview = self._state.preview, None
         if preview in self._viewer.layers:
+            self._holding.watch(self._state.kept)
             self._viewer.layers.remove(preview)
 
     def show_plane(self, frame: int, where: tuple[int, int], plane: np.ndarray) -> None:
-        self.release_edited_preview()
+        self._holding.look()
         view, preview = View.of(self._state.image), self._state.preview
         data = (
             np.zeros(view.shape, plane.dtype)
@@ -74,11 +71,11 @@ class ResultLayers:
         )
         np.moveaxis(data[view.place(frame)], where[0], 0)[where[1]] = plane
         self._state.preview_is_whole = False
-        self._set_preview(data)
+        self._set_preview(data, None)
 
     def show_preview(self, outcome: Outcome) -> Labels:
-        self.release_edited_preview()
-        layer = self._set_preview(outcome.labels.copy())
+        self._holding.look()
+        layer = self._set_preview(self._with_held(outcome), outcome.basis.seeds)
         layer.metadata.update(outcome.metadata)
         self.outcome, self._state.preview_is_whole, self._state.preview_is_current = outcome, True, True
         return layer
@@ -86,10 +83,17 @@ class ResultLayers:
     def keep(self, outcome: Outcome) -> Labels:
         self.drop_preview()
         self._hide_kept()
-        layer = result_layer(self._state.image, outcome, self._state.names)
-        self.add(layer)
-        self.outcome, self._state.kept = outcome, layer
-        return layer
+        layer = result_layer(self._state.image, replace(outcome, labels=self._with_held(outcome)), self._state.names)
+        self.outcome = outcome
+        return self._keep(layer, outcome.basis.seeds)
+
+    def reopen(self, labels: np.ndarray, seeds: np.ndarray | None) -> None:
+        state = self._state
+        self.drop_preview()
+        self._hide_kept()
+        metadata = {GRID: state.image.metadata.get(GRID), NAMES: dict(state.names), SETTINGS: state.settings()}
+        self.outcome = None
+        self._holding.recount(self._keep(labels_on(state.image, labels, "segmentation", metadata, opacity=0.45), seeds))
 
     def show_doubt(self, uncertainty: np.ndarray | None) -> None:
         """None takes the layer away."""
@@ -119,9 +123,18 @@ class ResultLayers:
             if active is seeds and seeds.mode != "pan_zoom":
                 layers.selection.active = seeds
 
-    def _set_preview(self, data: np.ndarray) -> Labels:
+    def _keep(self, layer: Labels, seeds: np.ndarray | None) -> Labels:
+        self.add(layer)
+        self._state.kept = layer
+        self._holding.watch(layer, seeds)
+        return layer
+
+    def _with_held(self, outcome: Outcome) -> np.ndarray:
+        """The user may have edited since the solve began."""
+        return self._state.held.standing(outcome.basis.seeds).laid_on(outcome.labels.copy())
+
+    def _set_preview(self, data: np.ndarray, seeds: np.ndarray | None) -> Labels:
         state, layer = self._state, self._state.preview
-        self._shown = data.copy()
         if layer is None:
             self._hide_kept()
             layer = state.preview = labels_on(state.image, data, "preview", {NAMES: dict(state.names)}, opacity=0.45)
@@ -130,6 +143,7 @@ class ResultLayers:
             layer.data = data
             if layer.metadata[NAMES] != state.names:
                 restyle(layer, state.names)
+        self._holding.watch(layer, seeds)
         return layer
 
     def _hide_kept(self) -> None:
@@ -138,8 +152,9 @@ class ResultLayers:
             self._state.kept.visible = False
 
     def _forget(self) -> None:
-        self.drop_preview()
+        self._holding.watch(None)
         self._state.kept = self._doubt = self.outcome = None
+        self.drop_preview()
 
     def _restyle(self) -> None:
         if (layer := self.latest()) is not None:

@@ -6,15 +6,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import QObject, QTimer
 
 from napari_lscut._support import files, notices
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut.gui.actions.painting import Painting
+from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.layers.placing import layer_shaped
 from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import View, checksum
+from napari_lscut.gui.state.basis import Basis
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.recovery import orphaned_recoveries, recovery_path
 from napari_lscut.gui.state.work_file import Work, read_work, write_work
@@ -23,15 +26,17 @@ _AUTOSAVE_MS = 1000
 
 
 class SavedWork(QObject):
-    def __init__(self, viewer: Any, state: State, painting: Painting, owner: QObject) -> None:
+    def __init__(self, viewer: Any, state: State, painting: Painting, results: ResultLayers, owner: QObject) -> None:
         super().__init__(owner)
-        self._viewer, self._state, self._painting = viewer, state, painting
+        self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
         self._thread = ThreadPoolExecutor(1, "lscut-autosave")
         self._copy: Path | None = None
         self._timer = QTimer(self, singleShot=True, interval=_AUTOSAVE_MS)
         self._timer.timeout.connect(self._autosave)
         state.edited.connect(self._note_edit)
         state.restyled.connect(self._note_edit)
+        state.events.held.connect(self._note_edit)
+        state.events.basis.connect(self._note_edit)
         state.recoverable = tuple(orphaned_recoveries())
 
     def save(self, path: Path) -> None:
@@ -58,10 +63,16 @@ class SavedWork(QObject):
             )
         if work.seeds.shape != View.of(image).shape:
             raise InputError(f"{path} is damaged: its strokes do not have its image's shape.")
+        live, state.live = state.live, False  # or a fresh preview would hide the saved result
         state.image = image
         state.mask = work.mask and self._find(work.mask, Image | Labels, path)
         self._painting.new_seeds(work.seeds, work.names)
         state.restore(work.settings, work.locked)
+        if work.result is not None:
+            self._results.reopen(work.result.copy(), work.solved)
+            state.held = work.held
+            state.basis = None if work.solved is None else Basis(work.solved, work.result)
+        state.live = live
         self._painting.paint_with(min(work.names, default=1))
         if work.mask and state.mask is None:
             state.say(f"The mask {work.mask['name']} is not open. Choose it again under Within.")
@@ -112,6 +123,11 @@ class SavedWork(QObject):
             raise InputError("There are no strokes to save yet.")
         image, seeds = View.of(state.image), seeds_view(state.seeds, state.image)
         names, settings, locked = dict(state.names), state.settings(), state.locked_voxels
+        latest = self._results.latest()
+        result = np.array(latest.data) if latest is not None and latest.data.shape == image.shape else None
+        # A result for one slice is nothing to go on correcting in the whole volume.
+        whole = result is not None and state.basis and state.scope != "slice on screen"
+        solved, held = state.basis.seeds if whole and state.basis else None, state.held
         sources = [
             (View.of(layer), layer.source.reader_plugin) if isinstance(layer, Image | Labels) else None
             for layer in (state.image, state.mask)
@@ -120,7 +136,9 @@ class SavedWork(QObject):
         def work() -> Work:
             placed = layer_shaped(image, seeds, "strokes")
             described = [source and _describe(*source) for source in sources]
-            return Work(placed, names, settings, described[0] or {}, described[1], locked)
+            return Work(
+                placed, names, settings, described[0] or {}, described[1], locked, result, solved, held.standing(solved)
+            )
 
         return work
 

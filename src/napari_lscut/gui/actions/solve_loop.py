@@ -12,6 +12,7 @@ from qtpy.QtCore import QObject
 
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.notices import COMPILING
+from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.actions.painting import Painting
 from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.layers.screen import current_frame, go_to, visible_slice
@@ -32,14 +33,17 @@ class _Run:
     purpose: Purpose
     future: WindowFuture
     then: Callable[[Outcome], None] | None
+    version: int
     began: float = field(default_factory=monotonic)
 
 
 class SolveLoop(QObject):
-    def __init__(self, viewer: Any, state: State, painting: Painting, results: ResultLayers, owner: QObject) -> None:
+    def __init__(
+        self, viewer: Any, state: State, painting: Painting, results: ResultLayers, holding: Holding, owner: QObject
+    ) -> None:
         super().__init__(owner)
         self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
-        self.runner = Runner()
+        self._holding, self.runner = holding, Runner()
         self._run: _Run | None = None
         self._edited_meanwhile = False
         self.runner.progressed.connect(self._progressed)
@@ -53,14 +57,23 @@ class SolveLoop(QObject):
 
     def run(self) -> Future[Labels]:
         self._painting.look()
-        return self._start("keep")
+        return self._start("keep", afresh=True)
+
+    def segment(self) -> Future[Labels]:
+        """Under Live, a fresh solve would throw away the corrections that the user has seen."""
+        return self.apply() if self._state.live else self.run()
+
+    def solve_afresh(self) -> Future[Labels]:
+        self._painting.look()
+        self._state.basis = None
+        return self._start("preview" if self._state.live else "keep")
 
     def apply(self) -> Future[Labels]:
         """Keeps the preview as a new layer."""
         state, outcome = self._state, self._results.outcome
-        self._results.release_edited_preview()
+        self._holding.look()
         if self._painting.look() or self._run or state.preview is None or not (state.preview_is_current and outcome):
-            return self.run()
+            return self._start("keep")
         future = WindowFuture()
         future.set_result(self._results.keep(outcome))
         return future
@@ -81,7 +94,7 @@ class SolveLoop(QObject):
     def _refresh_preview(self) -> None:
         state = self._state
         state.preview_is_current = False
-        self._results.release_edited_preview()
+        self._holding.look()
         if state.live and len(state.painted) > 1:
             self._start("preview")
         elif state.live:
@@ -100,7 +113,7 @@ class SolveLoop(QObject):
         elif self._results.latest() is not None and not self._run:
             self._start("doubt")
 
-    def _request(self, purpose: Purpose) -> Request:
+    def _request(self, purpose: Purpose, afresh: bool) -> Request:
         state = self._state
         where = {} if state.image is None else self._on_screen()
         if state.mask is not None and state.mask is state.seeds:
@@ -115,6 +128,8 @@ class SolveLoop(QObject):
             locked=state.locked_voxels,
             preview=purpose == "preview",
             doubt=purpose == "doubt" or state.show_doubt,
+            basis=None if afresh else state.basis,
+            held=state.held,
             **where,
         )
 
@@ -127,7 +142,9 @@ class SolveLoop(QObject):
         frames = current_frame(self._viewer, state.image) if state.frames == "current" else state.frames
         return {"frames": frames, "visible": visible, "only_visible": only_visible}
 
-    def _start(self, purpose: Purpose, then: Callable[[Outcome], None] | None = None) -> Future[Labels]:
+    def _start(
+        self, purpose: Purpose, then: Callable[[Outcome], None] | None = None, *, afresh: bool = False
+    ) -> Future[Labels]:
         """Supersedes what is running, except that a preview waits for a result that is to be kept."""
         state, future = self._state, WindowFuture()
         if purpose == "preview" and self._run and self._run.purpose == "keep":
@@ -135,13 +152,14 @@ class SolveLoop(QObject):
             future.cancel()
             return future
         self._end()
+        self._holding.look()
         try:
-            request = self._request(purpose)
+            request = self._request(purpose, afresh)
         except LscutError as error:
             state.say(str(error), problem=True)
             future.set_exception(error)
             return future
-        self._run = run = _Run(request, state.image, purpose, future, then)
+        self._run = run = _Run(request, state.image, purpose, future, then, state.version)
         future.add_done_callback(lambda _: self.cancel() if self._run is run else None)
         self.runner.submit(request)
         state.progress = Stage("Starting", 0)
@@ -215,6 +233,10 @@ class SolveLoop(QObject):
         if run.purpose != "doubt":
             layer = results.keep(outcome) if run.purpose == "keep" else results.show_preview(outcome)
             state.millilitres, state.chosen = outcome.millilitres, outcome.answer.settings
+            # Settings that changed during a run to be kept call for a fresh solve.
+            state.basis = outcome.basis if state.version == run.version else None
+            if state.held is not request.held:
+                self._holding.recount(layer)
         if state.show_doubt:
             results.show_doubt(outcome.uncertainty)
         state.say(" ".join([f"Done in {monotonic() - run.began:.1f} s.", *outcome.notices]))

@@ -37,7 +37,7 @@ class CutWidget(QWidget):
         self.run_bar, self.save_bar = RunBar(state, do), SaveBar(state, do)
         self.image, self.seeds, self.mask = self.inputs.image, self.inputs.seeds, self.inputs.mask
         self._lay_out()
-        viewer.bind_key(RUN_KEY, lambda _: self.run() and None, overwrite=True)
+        viewer.bind_key(RUN_KEY, lambda _: do.loop.segment() and None, overwrite=True)
         viewer.bind_key(NEXT_LABEL_KEY, lambda _: do.painting.next_label(), overwrite=True)
         # A future can outlive the window, and must then find no panel to update.
         self.destroyed.connect(lambda _=None, stop=do.loop.runner.stop, mute=state.events.block: (stop(), mute()))

@@ -1,11 +1,11 @@
-"""Segment, Live and Apply."""
+"""Segment, Live and Apply, and what goes with correcting."""
 
 from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.bound import Switch
 from napari_lscut.gui.panels.common.controls import button, emphasise
-from napari_lscut.gui.panels.common.layout import row
+from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import RUN_KEY, next_step
 
@@ -14,10 +14,21 @@ class RunBar(QWidget):
     def __init__(self, state: State, do: Actions) -> None:
         super().__init__()
         self._state = state
-        self.run_button = button("Segment", f"Add the result as a new layer ({RUN_KEY}).", do.loop.run)
-        self.live = Switch(state, "live", "Live", "Update a preview after every stroke, erasure, undo and redo.")
+        self.run_button = button("Segment", f"Add the result as a new layer ({RUN_KEY}).", do.loop.segment)
+        self.live = Switch(state, "live", "Live", "Correct a preview after every stroke, erasure, undo and redo.")
         self.apply_button = button("Apply", "Keep the preview as a new layer.", do.loop.apply)
-        row(self.run_button, self.live, self.apply_button, stretch=0, holder=self)
+        self.afresh_button = button(
+            "Solve afresh",
+            "Start again from all the strokes. Your edits and approved slices stay.",
+            do.loop.solve_afresh,
+        )
+        self.approve_button = button(
+            "Approve slice",
+            "The slice on screen never changes again, and teaches as strokes do. Press again to undo that.",
+            lambda: state.attempt(do.holding.toggle_approval),
+        )
+        self._correcting = row(self.approve_button, self.afresh_button)
+        stack(self, 0, self._correcting, row(self.run_button, self.live, self.apply_button, stretch=0))
         state.events.connect(self._show)
         self._show()
 
@@ -25,5 +36,7 @@ class RunBar(QWidget):
         state, step = self._state, next_step(self._state)
         self.run_button.setEnabled(state.image is not None and state.seeds is not None)
         self.apply_button.setEnabled(state.preview is not None)
+        self._correcting.setVisible(state.preview is not None or state.kept is not None)
+        self.approve_button.setVisible(state.has_slices)
         emphasise(self.run_button, step.button == "segment")
         emphasise(self.apply_button, step.button == "apply")

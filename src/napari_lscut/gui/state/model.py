@@ -12,6 +12,8 @@ from psygnal import Signal, SignalGroupDescriptor
 
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.settings import Settings
+from napari_lscut.engine.setup.held import Held
+from napari_lscut.gui.state.basis import Basis
 from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label
 
@@ -64,7 +66,7 @@ class State:
     """
 
     events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor(
-        equality_operators={"locked_voxels": operator.is_, "chosen": operator.is_}
+        equality_operators={"locked_voxels": operator.is_, "chosen": operator.is_, "held": operator.is_}
     )
     edited = Signal()
     restyled = Signal()
@@ -99,6 +101,9 @@ class State:
     preview_is_whole: bool = False
     preview_is_current: bool = False
     kept: AnyLayer = None
+    basis: Basis | None = None  # None makes the next solve a fresh one
+    version: int = 0  # counts the changes that call for one
+    held: Held = field(default_factory=Held)
     reference: AnyLayer = None
     millilitres: Mapping[int, float] = field(default_factory=dict)
     chosen: Mapping[str, Any] = field(default_factory=dict)  # the last run's settings, with "auto" decided
@@ -111,8 +116,11 @@ class State:
     def __post_init__(self) -> None:
         self.events.image.connect(self._unlock)
         self.events.seeds.connect(self._forget_labels)
+        self.events.order_text.connect(self._forget_basis)
         for name in _INPUTS:
             self.events[name].connect(self._input_changed, priority=-1)
+            if name not in ("live", "locked"):
+                self.events[name].connect(self._forget_basis)
 
     @property
     def busy(self) -> bool:
@@ -193,10 +201,14 @@ class State:
     def _input_changed(self) -> None:
         self.edited.emit()
 
+    def _forget_basis(self) -> None:
+        self.basis, self.version = None, self.version + 1
+
     def _unlock(self) -> None:
+        self.held = Held()
         with self.edited.blocked():
             self.locked, self.locked_voxels = frozenset(), None
 
     def _forget_labels(self) -> None:
-        self.painted, self.locked_voxels = {}, None
+        self.painted, self.locked_voxels, self.held = {}, None, Held()
         self.set_names({})

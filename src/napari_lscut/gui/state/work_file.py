@@ -1,7 +1,7 @@
-"""Saved work: a zip of the strokes as an array, and of names, colours and settings as JSON."""
+"""Saved work: a zip of the strokes and the result as arrays, and of names, colours and settings as JSON."""
 
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +11,23 @@ from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.settings import Settings
+from napari_lscut.engine.setup.held import Held
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import Label
 
 ENDING = ".lscut"
-_VERSION = 1
+_VERSION = 2
+_ARRAYS = ("seeds", "locked", "result", "solved", "held")
+_EDITED, _APPROVED = 1, 2
 
 
 @dataclass(frozen=True)
 class Work:
     """`seeds` has the shape of the image layer, or of one frame of it. `locked` holds the labels that were locked.
 
-    `image` and `mask` describe the layers that the work was done on: name, path, plugin and checksum.
+    `image` and `mask` describe the layers that the work was done on: name, path, plugin and checksum. The `result`
+    answered the strokes `solved`, and shows what is `held`. Version 1 has none of these three.
     """
 
     seeds: np.ndarray
@@ -32,6 +36,9 @@ class Work:
     image: dict[str, Any]
     mask: dict[str, Any] | None = None
     locked: np.ndarray | None = None
+    result: np.ndarray | None = None
+    solved: np.ndarray | None = None
+    held: Held = field(default_factory=Held)
 
 
 def write_work(path: Path, work: Work) -> None:
@@ -41,7 +48,7 @@ def write_work(path: Path, work: Work) -> None:
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr("work.json", documents.document_text("work", _VERSION, content))
-        for name, array in (("seeds", work.seeds), ("locked", work.locked)):
+        for name, array in zip(_ARRAYS, (work.seeds, work.locked, work.result, work.solved, _marks(work)), strict=True):
             if array is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     np.save(entry, array, allow_pickle=False)
@@ -53,9 +60,9 @@ def read_work(path: Path) -> Work:
             content = documents.checked_document(
                 documents.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION
             )
-            seeds, locked = (
+            seeds, locked, result, solved, marks = (
                 _array(archive, name, path) if name in archive.namelist() else None
-                for name in ("seeds.npy", "locked.npy")
+                for name in (f"{name}.npy" for name in _ARRAYS)
             )
     except InputError:
         raise
@@ -64,6 +71,8 @@ def read_work(path: Path) -> Work:
     with documents.damage_reported(path, "work"):
         if seeds is None:
             raise KeyError("seeds")
+        if any(array is not None and array.shape != seeds.shape for array in (result, solved, marks)):
+            raise ValueError("its arrays differ in shape")
         image, mask = (
             part and {key: part[key] for key in ("name", "path", "plugin", "checksum")}
             for part in (content["image"], content["mask"])
@@ -75,7 +84,24 @@ def read_work(path: Path) -> Work:
             dict(image),
             mask,
             locked,
+            result,
+            solved,
+            Held() if result is None or marks is None else _held(marks, result, seeds if solved is None else solved),
         )
+
+
+def _marks(work: Work) -> np.ndarray | None:
+    if work.result is None or not work.held:
+        return None
+    marks = np.zeros(work.result.shape, np.uint8)
+    marks.flat[work.held.edited] = _EDITED
+    marks.flat[work.held.approved] |= _APPROVED
+    return marks
+
+
+def _held(marks: np.ndarray, result: np.ndarray, seeds: np.ndarray) -> Held:
+    edited, approved = np.flatnonzero(marks & _EDITED), np.flatnonzero(marks & _APPROVED)
+    return Held(edited, result.flat[edited], seeds.flat[edited], approved, result.flat[approved])
 
 
 def _array(archive: zipfile.ZipFile, name: str, path: Path) -> np.ndarray:

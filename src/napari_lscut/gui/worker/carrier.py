@@ -14,6 +14,7 @@ from napari_lscut._support.progress import Progress, part
 from napari_lscut.analysis.volumes import count_labels, millilitres
 from napari_lscut.gui.layers.placing import placed_on
 from napari_lscut.gui.layers.view import GRID, SETTINGS, View
+from napari_lscut.gui.state.basis import Basis
 from napari_lscut.gui.worker.request import Outcome, Request
 from napari_lscut.gui.worker.session import Answer, Order, Scene
 from napari_lscut.io.volume import stack_channels
@@ -27,6 +28,7 @@ class Carrier:
     def __init__(self, fill: Fill) -> None:
         self._fill = fill
         self._scene_key: Hashable = None
+        self._lineage: object = None
         self._start: np.ndarray | None = None
         self._image: tuple[Any, View] | None = None
         self._computed: tuple[Any, int, np.ndarray] | None = None
@@ -40,21 +42,26 @@ class Carrier:
             image = self._with_grid(request.image)
             request = replace(request, image=image)
             frames = _frames(request)
-            answers = {}
+            answers, strokes, solved = {}, {}, {}
+            lineage = request.basis.lineage if request.basis else object()
             for number, frame in enumerate(frames):
                 share = part(progress, number / len(frames), (number + 1) / len(frames))
                 share("Preparing", 0)
-                order = self._order(request, frame)
+                order = self._as_correction(self._order(request, frame), request, frame)
+                self._lineage, strokes[frame] = lineage, order.seeds
                 try:
                     answers[frame] = self._fill(order, share, lambda plane, frame=frame: show_plane(frame, plane))  # type: ignore[misc]
                 except InputError:
                     self.forget_scene()
                     raise
                 said += answers[frame].notices
+                solved[frame] = answers[frame].labels
                 if request.only_visible and request.visible:
                     answers[frame] = _one_slice(answers[frame], request.visible, self._start)
         answer = answers[frames[-1]]
+        basis = Basis(_assembled(request, strokes), _assembled(request, solved), lineage)
         labels = _assembled(request, {frame: one.labels for frame, one in answers.items()})
+        labels = request.held.standing(basis.seeds).laid_on(labels)
         doubts = {frame: one.uncertainty for frame, one in answers.items() if one.uncertainty is not None}
         metadata = {SETTINGS: answer.settings, GRID: image.known_grid}
         return Outcome(
@@ -64,6 +71,7 @@ class Carrier:
             metadata,
             millilitres(count_labels(labels[image.place(frames[-1])]), image.physical_affine()),
             list(dict.fromkeys(said)),
+            basis,
         )
 
     def _with_grid(self, image: View) -> View:
@@ -105,6 +113,18 @@ class Carrier:
         self._scene_key = key
         axis = request.visible[0] if request.visible else 0
         return Order(scene, seeds, request.visible if request.preview else None, axis if request.doubt else None)
+
+    def _as_correction(self, order: Order, request: Request, frame: int) -> Order:
+        """The worker gets the earlier result only if it does not know it."""
+        image, basis, time = request.image, request.basis, request.image.axes[1]
+        order = replace(order, held=request.held if time is None else request.held.within(image.shape, time, frame))
+        if basis is None:
+            return order
+        seeds, labels = (array[image.place(frame)].reshape(image.grid_shape) for array in (basis.seeds, basis.labels))
+        if time is not None and not labels.any():
+            return order
+        knows = order.scene is None and basis.lineage is self._lineage
+        return replace(order, mends=True, earlier=None if knows else (seeds, labels))
 
 
 def _frames(request: Request) -> list[int]:

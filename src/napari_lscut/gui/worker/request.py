@@ -8,9 +8,11 @@ import numpy as np
 from napari.layers import Image, Labels, Points, Shapes
 
 from napari_lscut._support.errors import InputError
+from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import NAMES, Box, View, unwrapped
+from napari_lscut.gui.state.basis import Basis
 from napari_lscut.gui.worker.session import Answer
 from napari_lscut.io.volume import Label
 
@@ -20,6 +22,7 @@ class Request:
     """`frames` is a frame's number, "all" or "channels". Axes count among the three of the image's grid.
 
     `visible` is the axis and index of the slice on screen, and `locked` holds finished labels in the image's shape.
+    With a `basis`, the strokes correct that result.
     """
 
     image: View
@@ -34,6 +37,8 @@ class Request:
     only_visible: bool = False
     preview: bool = False
     doubt: bool = False
+    basis: Basis | None = None
+    held: Held = field(default_factory=Held)
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Outcome:
     metadata: dict[str, Any]
     millilitres: dict[int, float]
     notices: list[str]
+    basis: Basis
 
 
 def request_of(image: Any, seeds: Any, mask: Any, start: Any, channels: Sequence[Any], **rest: Any) -> Request:

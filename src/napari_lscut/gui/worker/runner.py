@@ -78,6 +78,8 @@ class Runner(QObject):
             self._worker.fill(
                 Order(Scene(image, (1, 1, 1), None, None, {}), seeds), self._tell_current, lambda plane: None
             )
+            seeds[3, 8:11] = np.arange(12) % 3 + 1
+            self._worker.fill(Order(None, seeds, mends=True), self._tell_current, lambda plane: None)
 
     def _tell_current(self, stage: str, done: float) -> None:
         self._emit("progressed", self.current, stage, 0.0)

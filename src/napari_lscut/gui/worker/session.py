@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from napari_lscut._support.progress import Progress
-from napari_lscut.model.curves import Curves
+from napari_lscut.engine.setup.held import Held
+from napari_lscut.model.cues.curves import Curves
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,18 @@ class Scene:
 
 @dataclass(frozen=True)
 class Order:
-    """`scene` is None if it is the last one again. `preview` is the axis and index of a slice to send ahead."""
+    """`scene` is None if it is the last one again. `preview` is the axis and index of a slice to send ahead.
+
+    With `mends`, the strokes correct the last result, or else the `earlier` seeds and labels if those are given.
+    """
 
     scene: Scene | None
     seeds: np.ndarray
     preview: tuple[int, int] | None = None
     doubt_axis: int | None = None
+    mends: bool = False
+    earlier: tuple[np.ndarray, np.ndarray] | None = None
+    held: Held = field(default_factory=Held)
 
 
 @dataclass(frozen=True)
@@ -42,22 +49,31 @@ class Answer:
 
 
 class Session:
-    """Keeps one Segmenter, so that the next order on the same scene is quick."""
+    """Keeps one Tracker, so that the next order on the same scene is quick."""
 
     def __init__(self) -> None:
-        self._segmenter: Any = None
+        self._tracker: Any = None
 
     def fill(self, order: Order, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> Answer:
-        from napari_lscut.engine.segmenter import Segmenter  # not in the viewer's process, unless it works itself
+        # Not in the viewer's process, unless it works itself.
+        from napari_lscut.engine.live.tracker import Tracker
+        from napari_lscut.engine.setup.inputs import Inputs
 
         if scene := order.scene:
-            self._segmenter = None
-            self._segmenter = Segmenter(
-                scene.image, spacing=scene.spacing, mask=scene.mask, channel_axis=3, start=scene.start, **scene.settings
+            self._tracker = None
+            inputs = Inputs.of(
+                scene.image, scene.settings, spacing=scene.spacing, mask=scene.mask, channel_axis=3, start=scene.start
             )
-        if order.preview:
-            progress("Previewing", 0)
-            show_plane(self._segmenter.preview(order.seeds, *order.preview))
-        result = self._segmenter.update(order.seeds, progress=progress)
+            self._tracker = Tracker(inputs, order.seeds.shape)
+        tracker = self._tracker
+        if order.earlier:
+            tracker.resume(*order.earlier)
+        if not order.mends:
+            if order.preview:
+                progress("Previewing", 0)
+                show_plane(tracker.preview(order.seeds, *order.preview))
+            result = tracker.update(order.seeds, progress)
+        if order.mends or order.held:
+            result = tracker.mend(order.seeds, order.held, progress)
         doubt = (None, None) if order.doubt_axis is None else (result.uncertainty, result.next_stroke(order.doubt_axis))
         return Answer(result.labels, result.settings, result.notices, result.solution.curves(), *doubt)

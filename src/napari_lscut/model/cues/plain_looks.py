@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_lscut.model.cues.appearance import learn
+from napari_lscut.model.cues.curves import Channel, Curves, intensity_curves
 from napari_lscut.model.cues.mixture import Mixture
 from napari_lscut.model.cues.tuning import gather_evidence
-from napari_lscut.model.curves import Channel, Curves, intensity_curves
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.intensity import Scale, measure_scale
 from napari_lscut.model.prepare.strokes import Painted

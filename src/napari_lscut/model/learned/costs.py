@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
+from napari_lscut.solver.energy import GridEnergy
 
 MOST_COST = 12.0
 _MOST_TABLE = 2**22
@@ -50,6 +51,11 @@ def store_costs(scores: np.ndarray, i: np.uint64, steps: int, row: np.ndarray, e
     near = max(int(min((first - second) * per_unit + np.float32(0.5), most)), 1)
     far = max(int(min((first - third) * per_unit + np.float32(0.5), most)), near)
     row[i], extra_row[i] = best * (steps + 1) + far, runner_up * (steps + 1) + far - near
+
+
+def best_labels(energy: GridEnergy) -> np.ndarray:
+    """Each voxel's cheapest label, for an energy with these costs."""
+    return (energy.row // (Costs(*energy[:4]).steps + 1)).astype(np.int16)
 
 
 def doubt(costs: Costs, labels: np.ndarray, temperature: float = TEMPERATURE) -> np.ndarray:

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_lscut._support.compiled import side_by_side
-from napari_lscut.model.learned import flows
-from napari_lscut.model.learned.lattice import MOST_NODES, Lattice, fit_lattice
-from napari_lscut.model.learned.layout import Layout, node_places, place_cues
-from napari_lscut.model.learned.likeness import Likeness, measure_likeness, rivals
-from napari_lscut.model.learned.paths import Paths
-from napari_lscut.model.learned.pyramid import Level, Links, build_pyramid, link_nodes
-from napari_lscut.model.learned.views import View
+from napari_lscut.model.learned.nodes import flows
+from napari_lscut.model.learned.nodes.lattice import MOST_NODES, Lattice, fit_lattice
+from napari_lscut.model.learned.nodes.layout import Layout, place_cues
+from napari_lscut.model.learned.nodes.pyramid import Level
+from napari_lscut.model.learned.nodes.summary import Nodes, Probes
+from napari_lscut.model.learned.sight.likeness import Likeness, measure_likeness, rivals
+from napari_lscut.model.learned.sight.paths import Paths
+from napari_lscut.model.learned.sight.views import View
 from napari_lscut.model.learned.voxel_cues import VoxelCues
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Strokes
@@ -31,24 +32,10 @@ class Shown(NamedTuple):
     pyramid: list[Level]
 
 
-class Probes(NamedTuple):
-    """(nodes, probes): voxels that stand for each node, and their weights, which are 0 outside the mask."""
-
-    voxels: np.ndarray
-    weight: np.ndarray
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """By node, of `values` with a row for each voxel."""
-        rows = values.astype(np.float32, copy=False).reshape(*self.voxels.shape, -1)
-        return (self.weight[:, None] @ rows).reshape(len(rows), *values.shape[1:])
-
-
 class Evidence(NamedTuple):
     shown: Shown
     cues: VoxelCues
     lattice: Lattice
-    probes: Probes
-    links: Links
 
 
 def gather_evidence(
@@ -61,16 +48,8 @@ def gather_evidence(
     most = most_nodes or min(MOST_NODES[2 if min(grid.shape) == 1 else 3], _MOST_STATES / len(labels))
     lattice = fit_lattice(grid, layout.centres, layout.reaches, most)
 
-    voxels = lattice.probes()
-    live = grid.inside.ravel()[voxels].astype(np.float32)
-    probes = Probes(voxels, live / np.maximum(live.sum(axis=1, keepdims=True), 1))
-    blurred = views[1].value[views[1].code[voxels.ravel()]] / np.float32(likeness[1].unit)
-    values, inside = probes.mean(blurred), live.mean(axis=1)
-    centres = lattice.centres()
-    links = link_nodes(centres, values, inside)
-    sizes = node_places(lattice.widths())[:, layout.long].prod(axis=1)
-    side = sizes ** (1 / max(layout.long.sum(), 1))
-
+    nodes = Nodes(lattice, views, likeness[1].unit)
+    probes, values, links, sizes, side = nodes.probes, nodes.values, nodes.links, nodes.sizes, nodes.side
     looks, placed = side_by_side(
         lambda: _look_cues(cues, likeness, paths, labels, probes), lambda: place_cues(layout, lattice, side)
     )
@@ -99,20 +78,10 @@ def gather_evidence(
         2.0 * painted,
     ]
     by_both = np.concatenate([looks.cues, places, np.stack(spread, axis=2)], axis=2, dtype=np.float32)
-    variance = np.maximum(probes.mean(blurred**2) - values**2, 0).sum(axis=1)
-    rough = probes.mean(views[2].value[views[2].code[voxels.ravel()], 2] - np.log(likeness[1].unit))
-    by_node = [
-        2 * inside - 1,
-        np.log(side / grid.finest) - 1,
-        np.log(side / layout.gaps.mean()) + 1,
-        np.log1p(np.sqrt(variance)),
-        np.log1p(links.change.max(axis=1)),
-        rough / 2,
-    ]
     facts = np.column_stack([*(one.facts for one in likeness), looks.gaps / 2, layout.facts()])
-    limited = (np.clip(part, -LIMIT, LIMIT, dtype=np.float32) for part in (by_both, np.stack(by_node, axis=1), facts))
-    shown = Shown(*limited, painted, build_pyramid(links, centres, values, inside))  # type: ignore[call-arg]
-    return Evidence(shown, cues, lattice, probes, links)
+    parts = (by_both, nodes.cues(layout.gaps.mean()), facts)
+    by_both, by_node, by_label = (np.clip(part, -LIMIT, LIMIT, dtype=np.float32) for part in parts)
+    return Evidence(Shown(by_both, by_node, by_label, painted, nodes.pyramid()), cues, lattice)
 
 
 class _Looks(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
 from napari_lscut.model.learned.costs import Costs, empty_costs, store_costs
-from napari_lscut.model.learned.lattice import Lattice
+from napari_lscut.model.learned.nodes.lattice import Lattice
 
 # A constant, three cues from each of three views, and two paths.
 CUES = 12

@@ -80,6 +80,24 @@ def joined(first: Painted, second: Painted) -> Painted:
     return dict(sorted({**first, **second, **both}.items()))
 
 
+def without(painted: Painted, other: Painted) -> Painted:
+    """Label by label. Labels that have nothing left are dropped."""
+    left = dict(painted)
+    for label in painted.keys() & other.keys():
+        own, theirs = painted[label], other[label]
+        rest = own.voxels[:0] if own is theirs else np.setdiff1d(own.voxels, theirs.voxels, assume_unique=True)
+        left[label] = own if len(rest) == len(own.voxels) else Strokes(own.grid, rest)
+    return {label: strokes for label, strokes in left.items() if len(strokes.voxels)}
+
+
+def by_label(grid: Grid, voxels: np.ndarray, values: np.ndarray) -> Painted:
+    return {label: Strokes(grid, np.sort(voxels[values == label])) for label in np.unique(values[values > 0]).tolist()}
+
+
+def voxels_of(*parts: Painted) -> np.ndarray:
+    return np.concatenate([np.empty(0, np.int64), *(one.voxels for part in parts for one in part.values())])
+
+
 def much_the_same(first: Painted, now: Painted) -> bool:
     """Whether what was fitted loosely to the `first` strokes may stay."""
     return first.keys() == now.keys() and all(

@@ -9,7 +9,7 @@ from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.borders import USUAL_BETA, link_image
 from napari_lscut.model.cues.plain_looks import PlainLooks
-from napari_lscut.model.learned.standard import standardise
+from napari_lscut.model.learned.sight.standard import standardise
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.strokes import Painted
 from napari_lscut.model.relations import border_costs

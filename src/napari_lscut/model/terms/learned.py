@@ -13,8 +13,9 @@ from napari_lscut.model.borders import USUAL_BETA, link_image
 from napari_lscut.model.cues.plain_looks import PlainLooks
 from napari_lscut.model.learned.costs import Costs, doubt, empty_costs
 from napari_lscut.model.learned.evidence import Evidence, gather_evidence
+from napari_lscut.model.learned.mending import Correction, gather_mending
 from napari_lscut.model.learned.network import gates_for, stored_weights
-from napari_lscut.model.learned.seeing import Sight
+from napari_lscut.model.learned.sight.seeing import Sight
 from napari_lscut.model.learned.voxel_cues import weigh
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.strokes import Painted
@@ -50,6 +51,15 @@ class Term(DataTerm):
         wanted = np.zeros_like(self._image.grid.inside)
         wanted[plane] = self._image.grid.inside[plane]
         return self._fitted(painted, self._costs(painted, wanted))
+
+    def turning_odds(self, fitted: Fitted, correction: Correction) -> np.ndarray:
+        """For each voxel, the log-odds that it should take the correction's label. `fitted` is the last fit."""
+        assert self._weighed
+        labels, leads = list(fitted.painted.values()), self._weighed[1].cues.leads
+        with one_blas_thread():
+            mending = gather_mending(self._sight, labels, leads, Costs(*fitted.energy[:4]), correction)
+            gates = gates_for(stored_weights("mending"), mending.shown)
+        return mending.cues.weigh(gates, mending.lattice)
 
     @staticmethod
     def bytes_needed(image: Image, labels: int, settings: Settings) -> float:

@@ -11,10 +11,10 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.model.borders import USUAL_BETA, link_image
 from napari_lscut.model.cues import tuning
 from napari_lscut.model.cues.appearance import cost_table, learn, make_palette, strangeness, without_exceptions
+from napari_lscut.model.cues.curves import Channel, intensity_curves
 from napari_lscut.model.cues.locality import Locality
 from napari_lscut.model.cues.mixture import Mixture
 from napari_lscut.model.cues.shares import share_costs
-from napari_lscut.model.curves import Channel, intensity_curves
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale, whitening
 from napari_lscut.model.prepare.shading import Shading

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
-from napari_lscut.model.curves import Curves
+from napari_lscut.model.cues.curves import Curves
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.strokes import Painted
 from napari_lscut.solver.energy import GridEnergy

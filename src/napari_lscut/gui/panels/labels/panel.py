@@ -29,9 +29,8 @@ class LabelsPanel(QWidget):
             "Save names…": self._save,
         }
         self.presets_button = button("Presets", "Names and colours for the labels.", presets)
-        self._buttons = row(
-            button("Add label", "Add a label, and paint with it.", do.painting.add_label), self.presets_button
-        )
+        self.add_button = button("Add label", "Add a label, and paint with it.", do.painting.add_label)
+        self._buttons = row(self.add_button, self.presets_button)
         self.table = LabelTable(state, do)
         stack(self, 0, self._buttons, self.table)
         state.events.seeds.connect(self._show)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_lscut._support.compiled import kernel
-from napari_lscut.model.learned.pyramid import Links
+from napari_lscut.model.learned.nodes.pyramid import Links
 
 _WALKER_STEPS = 40
 _MOST_SWEEPS = 16

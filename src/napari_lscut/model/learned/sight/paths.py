@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, kernel, on_threads
 from napari_lscut.model.cues.geodesic import Geodesics, Reach
-from napari_lscut.model.learned.standard import Standard
+from napari_lscut.model.learned.sight.standard import Standard
 from napari_lscut.model.prepare.cells import block_factors, coarsen, denoise
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Strokes

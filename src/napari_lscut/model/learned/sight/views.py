@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_lscut._support.compiled import kernel, on_threads
-from napari_lscut.model.learned.standard import Standard
+from napari_lscut.model.learned.sight.standard import Standard
 from napari_lscut.model.prepare.grid import Grid
 
 _BINS = {1: 512, 2: 96, 3: 36}

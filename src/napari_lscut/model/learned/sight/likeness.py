@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_lscut._support.compiled import kernel
-from napari_lscut.model.learned.views import View
+from napari_lscut.model.learned.sight.views import View
 
 # A stroke of few voxels borrows a spread of a sixteenth of the bins, which counts as this many voxels.
 _BORROWED = 3

@@ -4,9 +4,9 @@ import numpy as np
 
 from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
-from napari_lscut.model.learned.paths import Paths
-from napari_lscut.model.learned.standard import standardise
-from napari_lscut.model.learned.views import make_views
+from napari_lscut.model.learned.sight.paths import Paths
+from napari_lscut.model.learned.sight.standard import standardise
+from napari_lscut.model.learned.sight.views import make_views
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.intensity import measure_scale

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.model.learned.flows import nearest_points
-from napari_lscut.model.learned.lattice import Lattice
+from napari_lscut.model.learned.nodes.flows import nearest_points
+from napari_lscut.model.learned.nodes.lattice import Lattice
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Strokes
 
@@ -86,13 +86,13 @@ def place_cues(
         painted[nodes, label] = True
         anchors.append(anchor)
         rounded = layout.spreads[label] + 0.08 * layout.sizes[label] ** 2 * np.eye(3)
-        deviations[:, label] = _lengths((places - layout.centres[label]) @ np.linalg.inv(np.linalg.cholesky(rounded)).T)
-    near, slack = _lengths(ways), side[:, None] / 3
+        deviations[:, label] = lengths((places - layout.centres[label]) @ np.linalg.inv(np.linalg.cholesky(rounded)).T)
+    near, slack = lengths(ways), side[:, None] / 3
     order = np.argsort(near, axis=1, kind="stable")
     rival = np.where(np.arange(count) == order[:, :1], order[:, 1:2], order[:, :1])
     rival_ways, rival_near = np.take_along_axis(ways, rival[..., None], 1), np.take_along_axis(near, rival, 1)
     margins = (rival_near * painted).sum(axis=0) / painted.sum(axis=0) + layout.grid.finest
-    from_centre = _lengths(places[:, None] - layout.centres) + slack
+    from_centre = lengths(places[:, None] - layout.centres) + slack
     cues = [
         np.log((rival_near + slack) / (near + slack)),
         np.log((near + slack) / layout.radii),
@@ -105,12 +105,12 @@ def place_cues(
     return np.stack(cues, axis=2), anchors, painted, near
 
 
-def _lengths(vectors: np.ndarray) -> np.ndarray:
+def lengths(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...a,...a->...", vectors, vectors))
 
 
 def _closest(points: np.ndarray, place: np.ndarray) -> float:
-    return float(_lengths(points - place).min())
+    return float(lengths(points - place).min())
 
 
 def _group_means(group: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,35 @@
+"""The two moves that mend a labelling. Each works in place, and leaves the `fixed` voxels alone."""
+
+import numpy as np
+
+from napari_lscut.engine.solve import cutting
+from napari_lscut.engine.solve.regions import reached
+from napari_lscut.model.learned.costs import best_labels
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.terms.protocol import Fitted
+from napari_lscut.solver.energy import FREE, GridEnergy
+from napari_lscut.solver.moves import expand
+from napari_lscut.solver.reduction import free_graph
+
+# Below these log-odds a voxel stays as it is, so that no smoothing can move a border that was right.
+_LEAST_ODDS = -1.5
+
+
+def turn(energy: GridEnergy, labels: np.ndarray, label: int, odds: np.ndarray, fixed: np.ndarray) -> None:
+    """One exact cut, in which each voxel keeps its label or takes `label`, and gains its `odds` by that."""
+    odds[fixed] = -np.inf
+    voxels = np.flatnonzero(odds > _LEAST_ODDS)
+    if len(voxels):
+        present = labels[voxels]
+        labels[voxels] = FREE
+        graph = free_graph(energy._replace(table=0 * energy.table, extra=0 * energy.extra), labels, voxels)
+        graph.costs[:, label] -= odds[voxels]
+        labels[voxels] = expand(graph, present, label)
+
+
+def release(fitted: Fitted, grid: Grid, labels: np.ndarray, erased: np.ndarray, fixed: np.ndarray) -> None:
+    """Solves the FREE voxels, and those around the `erased` ones whose label a fresh fit no longer gives."""
+    doubted = np.where(best_labels(fitted.energy) != labels, labels, np.int16(-1))
+    doubted[fixed] = -1
+    labels[reached(doubted, grid.shape, erased)] = FREE
+    cutting.cut(fitted.energy, labels, grid, fitted.settings, fitted.thorough)

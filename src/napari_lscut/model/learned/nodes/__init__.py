@@ -1,0 +1,1 @@
+"""The coarse lattice on which the networks run, and what is known of its nodes."""

@@ -1,0 +1,102 @@
+"""Each kernel against a plain statement of it."""
+
+import numpy as np
+import pytest
+from scenes import organs
+from scipy import ndimage, sparse, spatial
+from scipy.sparse import csgraph
+
+import napari_lscut as lscut
+from napari_lscut._support.progress import silent
+from napari_lscut.model.learned import costs, operators
+from napari_lscut.model.learned.evidence import gather_evidence
+from napari_lscut.model.learned.mending import Correction, gather_mending
+from napari_lscut.model.learned.nodes import flows
+from napari_lscut.model.learned.nodes.pyramid import link_nodes
+from napari_lscut.model.learned.sight.seeing import Sight
+from napari_lscut.model.learned.sight.views import _blur
+from napari_lscut.model.learned.voxel_cues import CUES, weigh
+from napari_lscut.model.prepare.grid import Grid
+
+RNG = np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module")
+def seen():
+    solution = lscut.segment(*organs()[:2], spacing=(1, 1.3, 2)).solution
+    sight = Sight(solution.problem.image, solution.fitted.painted, solution.problem.settings, silent)
+    labels = list(solution.fitted.painted.values())
+    return solution, sight, labels, gather_evidence(solution.problem.grid, sight.views, sight.paths, labels)
+
+
+def interpolated(gates, lattice):
+    """(voxels, …), by scipy."""
+    places = np.reshape(np.meshgrid(*lattice.places, indexing="ij"), (3, -1))
+    columns = gates.reshape(*lattice.shape, -1).transpose(3, 0, 1, 2)
+    return np.stack([ndimage.map_coordinates(one, places, order=1) for one in columns], -1).reshape(
+        -1, *gates.shape[1:]
+    )
+
+
+def test_costs_are_the_gated_cues_up_to_the_third_label(seen):
+    solution, _, _, evidence = seen
+    gates = RNG.normal(size=(np.prod(evidence.lattice.shape), 4, CUES)).astype(np.float32)
+    voxels = np.arange(len(solution.labels))
+    scores = (interpolated(gates, evidence.lattice) * evidence.cues.at(voxels)).sum(axis=2)
+    expected = np.minimum(scores.max(axis=1, keepdims=True) - scores, costs.MOST_COST)
+    expected = np.minimum(expected, np.sort(expected, axis=1)[:, 2:3])
+    found = weigh(evidence.cues, gates, evidence.lattice, solution.problem.grid.inside)
+    assert np.abs(found.table[found.row] + found.extra[found.extra_row] - expected).max() < 0.033
+    odds = np.exp(-np.sort(expected, axis=1)[:, :3] / 2)
+    assert np.abs(costs.doubt(found, scores.argmax(axis=1), 2) - (1 - 1 / odds.sum(axis=1))).max() < 0.01
+    spread = operators.gather(evidence.lattice.spread_to(voxels), gates)
+    assert np.allclose(spread, interpolated(gates, evidence.lattice), atol=1e-4)
+
+
+def test_turning_odds_are_the_gated_cues(seen):
+    solution, sight, labels, evidence = seen
+    before, energy = np.where(solution.labels == 2, 0, solution.labels).astype(np.int16), solution.fitted.energy
+    correction = Correction(2, labels[2].voxels[:20], before)
+    _, cues, lattice = gather_mending(sight, labels, evidence.cues.leads, costs.Costs(*energy[:4]), correction)
+    voxels = np.arange(len(before))
+    known, data = cues.at(voxels), energy.data_costs(voxels)
+    lead = data[voxels, before] - data[:, 2]
+    assert np.allclose(known[:, 1], lead / (1 + np.abs(lead) / 4), atol=1e-4)
+    lead = np.delete(data, 2, axis=1).min(axis=1) - data[:, 2]
+    assert np.allclose(known[:, 2], 2 * lead / (1 + np.abs(lead)), atol=1e-4)
+    gates = RNG.normal(size=(np.prod(lattice.shape), 1, known.shape[1])).astype(np.float32)
+    assert np.allclose(cues.weigh(gates, lattice), (interpolated(gates, lattice)[:, 0] * known).sum(axis=1), atol=1e-3)
+
+
+def test_context_is_the_state_its_neighbours_and_its_best_rival():
+    state = RNG.normal(size=(30, 4, 5)).astype(np.float32)
+    matrix = operators.Sparse(RNG.integers(30, size=(30, 6), dtype=np.int32), RNG.random((30, 6), np.float32), 30)
+    plain = sparse.csr_array((matrix.weight.ravel(), (np.arange(180) // 6, matrix.index.ravel())), (30, 30)).toarray()
+    rivals = np.stack([np.delete(state, label, axis=1).max(axis=1) for label in range(4)], axis=1)
+    expected = np.concatenate([state, 2 * (np.tensordot(plain, state, 1) - state), rivals - state], axis=2)
+    assert np.allclose(operators.with_context(matrix, state), expected, atol=1e-5)
+    assert np.allclose(operators.scatter(matrix, state), np.tensordot(plain.T, state, 1), atol=1e-5)
+
+
+def test_travel_and_the_walker_against_scipy():
+    centres = [np.cumsum(RNG.uniform(1, 2, length)) for length in (3, 4, 3)]
+    links = link_nodes(centres, RNG.normal(size=(36, 1)).astype(np.float32), np.ones(36, np.float32))
+    painted, tolls = np.eye(36, dtype=bool)[:, [0, 35]].copy(), RNG.uniform(0.5, 1, (36, 2)).astype(np.float32)
+    one, face = np.nonzero(links.length < np.inf)
+    other, length = links.other[one, face], links.length[one, face]
+    graph = sparse.csr_array((length * (tolls[one, 0] + tolls[other, 0]) / 2, (one, other)))
+    assert flows.travel(links, tolls, painted)[:, 0] == pytest.approx(csgraph.dijkstra(graph, indices=0), rel=0.01)
+    conductance = (0.003 + np.exp(-(links.change[one, face] ** 2) / 1.5)) / length**2
+    laplacian = csgraph.laplacian(sparse.csr_array((conductance, (one, other))).toarray())
+    expected = np.linalg.solve(laplacian[1:35, 1:35], -laplacian[1:35, 0])
+    assert flows.walk(links, np.ones(36), painted.any(axis=1), 1.0 * painted)[1:35, 0] == pytest.approx(
+        expected, abs=0.01
+    )
+
+
+def test_nearest_points_and_the_blur_against_scipy():
+    places, points = RNG.random((200, 3), np.float32), RNG.random((40, 3), np.float32)
+    assert np.array_equal(flows.nearest_points(places, points), spatial.KDTree(points).query(places)[1])
+    values = RNG.random((7, 8, 9), np.float32)
+    expected = ndimage.correlate(values, np.outer([1, 2, 1], [1, 2, 1])[..., None] / 16, mode="nearest")
+    assert np.allclose(_blur(values.ravel(), Grid(values >= 0, np.array([1, 1, 5])), (1,)), expected.ravel(), atol=1e-6)
