@@ -1,18 +1,19 @@
 """What the benchmarks share: labelled cases, the peers, and Markdown tables."""
 
 import argparse
+import csv
 import runpy
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 import napari_lscut as lscut
-from napari_lscut.analysis.scoring import mean_dice
-from napari_lscut.experiments.phantoms import draw_strokes
+from napari_lscut.analysis.scoring import dice, mean_dice
 
 Outcome = TypeVar("Outcome")
 
@@ -49,16 +50,67 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return arguments
 
 
-def load_cases(folder: Path) -> Iterable[Case]:
-    return (Case.load(image.parent) for image in sorted(folder.glob("*/image.nii.gz")))
+SEVEN = ("abdomen-ct", "brainweb-5mm", "brainweb-brain", "brainweb-head", "brainweb-noisy", "ibsr-01", "spinal-cord")
+STYLES = ("people", "spread", "slice", "planes")
 
 
-def scribbler(folder: Path) -> Callable[[np.ndarray, int], np.ndarray]:
-    """The simulator that drew the cases' strokes if it lies in ../tools, and otherwise our own."""
-    script = folder.resolve().parent / "tools" / "scribble.py"
-    if script.exists():
-        return runpy.run_path(str(script))["scribble"]
-    return lambda truth, seed: draw_strokes(truth, np.random.default_rng(seed))
+class Listed(NamedTuple):
+    """A row of `cases.csv`. `background` is 0 if there is none."""
+
+    name: str
+    family: str
+    background: int
+    style: str
+    fit: bool
+
+    def dice(self, labels: np.ndarray, truth: np.ndarray, seeds: np.ndarray) -> float:
+        """The mean over the structures, without the background, the strokes and the truth's 0."""
+        scores = dice(labels, truth, (truth > 0) & (seeds == 0))
+        return float(np.mean([score for label, score in scores.items() if label != self.background]))
+
+
+def listed_cases(folder: Path) -> list[Listed]:
+    with (folder / "cases.csv").open() as table:
+        return [
+            Listed(row["case"], row["family"], int(row["background"]), row["strokes"], row["fit"] == "yes")
+            for row in csv.DictReader(table)
+        ]
+
+
+def simulator(folder: Path) -> dict[str, Any]:
+    """The functions that draw the cases' strokes. They come with the cases, and are not those of the fit."""
+    return runpy.run_path(str(folder.resolve().parent / "tools" / "scribble.py"))
+
+
+def every_style(folder: Path, draw: int) -> Iterator[tuple[Listed, Case, str, np.ndarray]]:
+    planes = simulator(folder)["planes"]
+    for listed in listed_cases(folder):
+        case = Case.load(folder / listed.name)
+        flat = case.truth.shape[2] == 1
+        yield listed, case, listed.style, case.seeds
+        if not (flat and listed.style == "people"):
+            yield listed, case, "slice", planes(case.truth, listed.background, draw, (2,))
+        if not flat:
+            yield listed, case, "planes", planes(case.truth, listed.background, draw, (0, 1, 2))
+
+
+def by_family(rows: Iterable[tuple[str, str, float]]) -> dict[str, dict[str, float]]:
+    """From (measure, family, value) to each measure's mean by family."""
+    found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for measure, family, value in rows:
+        found[measure][family].append(value)
+    return {measure: {family: float(np.mean(own)) for family, own in found[measure].items()} for measure in found}
+
+
+def recorded(folder: Path, tool: str) -> dict[str, dict[str, float]]:
+    """What `peers.csv` holds for GrowCut, or for `lscut`, which is the mixture term."""
+    with (folder / "peers.csv").open() as table:
+        rows = [row for row in csv.DictReader(table) if row["tool"] == tool]
+    return by_family((row["measure"], row["family"], float(row["value"])) for row in rows)
+
+
+def mean(by_name: dict[str, float], among: Iterable[str] | None = None) -> float:
+    return float(np.mean([value for name, value in by_name.items() if among is None or name in among]))
 
 
 def timed(work: Callable[[], Outcome]) -> tuple[Outcome, float]:

@@ -1,71 +1,61 @@
-"""A simulated user adds ten strokes, each in the largest remaining error of the tool that is being used."""
+"""From strokes on one slice of each family's first case, a simulated user adds ten, each in the worst error."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from cases import Case, begin_table, growcut, load_cases, parser, show
+from cases import Case, begin_table, listed_cases, mean, parser, recorded, show, simulator
 from matplotlib.figure import Figure
-from scipy import ndimage
-
-from napari_lscut.experiments.phantoms import stroke_in
 
 STROKES = 10
+MEASURES = ("after 0", "after 3", "after 10", "share that lose 0.01", "worst loss")
 
 
-def corrected(case: Case, seeds: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Adds a stroke at the thickest spot of the largest connected error, on the slice where that is widest."""
-    largest, size, right = None, 0, 0
-    for label in np.unique(case.truth[case.truth > 0]):
-        pieces, count = ndimage.label((case.truth == label) & (labels != label))
-        sizes = np.bincount(pieces.ravel(order="K"))[1:]
-        if count and sizes.max() > size:
-            largest, size, right = pieces == sizes.argmax() + 1, sizes.max(), label
-    seeds = seeds.copy()
-    if largest is not None:
-        index = largest.sum(axis=(0, 1)).argmax()
-        region = largest[:, :, index]
-        spot = np.unravel_index(ndimage.distance_transform_edt(region).argmax(), region.shape)
-        seeds[:, :, index][stroke_in(region, rng, 30, spot)] = right
-    return seeds
+def histories(folder: Path, draw: int, call: str) -> Iterator[tuple[bool, list[float]]]:
+    tools, seen = simulator(folder), set()
+    for listed in listed_cases(folder):
+        if listed.family in seen:
+            continue
+        seen.add(listed.family)
+        case = Case.load(folder / listed.name)
+        if listed.style == "people" and case.truth.shape[2] == 1:
+            continue
+        live, first = case.segmenter(), tools["planes"](case.truth, listed.background, draw, (2,))
+        seeds, labels = first, live.update(first).labels
+        scores = [listed.dice(labels, case.truth, first)]
+        for step in range(STROKES):
+            seeds = tools["correction"](seeds, labels, case.truth, listed.background, 100 * draw + step)
+            labels = getattr(live, call)(seeds).labels
+            scores.append(listed.dice(labels, case.truth, first))
+        yield listed.fit, scores
 
 
-def history(case: Case, tool: Callable[[np.ndarray], np.ndarray]) -> list[float]:
-    seeds, rng = case.seeds, np.random.default_rng(0)
-    labels = tool(seeds)
-    scores = [case.dice(labels, seeds)]
-    for _ in range(STROKES):
-        seeds = corrected(case, seeds, labels, rng)
-        labels = tool(seeds)
-        scores.append(case.dice(labels, seeds))
-    return scores
+def summary(scores: np.ndarray) -> list[float]:
+    changes = np.diff(scores)
+    return [*scores[:, [0, 3, 10]].mean(axis=0), np.mean(changes < -0.01), np.maximum(-changes.min(axis=1), 0).mean()]
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("-o", "--output", type=Path, default=Path("corrections.png"))
+    arguments.add_argument("--draw", type=int, default=0)
+    arguments.add_argument("-o", "--output", type=Path, help="a picture of Dice against strokes, beside the peers")
     options = arguments.parse_args()
-    cases = list(load_cases(options.cases))
-    figure = Figure((11, 2.6 * (len(cases) // 4 + 1)), layout="constrained")
-    panels = figure.subplots(len(cases) // 4 + 1, 4).ravel()
-    begin_table("Ten corrective strokes", ["case", "ours before", "ours after", "GrowCut after", "least lead"])
-    every = []
-    for case, panel in zip(cases, panels, strict=False):
-        live = case.segmenter()
-        ours = history(case, lambda seeds, live=live: live.update(seeds).labels)
-        theirs = history(case, lambda seeds, case=case: growcut(case, seeds)[0])
-        every.append([ours, theirs])
-        panel.plot(np.transpose(every[-1]), marker=".")
-        panel.set(title=case.name)
-        show(case.name, ours[0], ours[-1], theirs[-1], f"{np.subtract(ours, theirs).min():+.3f}")
-    panels[len(cases)].plot(np.mean(every, axis=0).T, marker=".", label=["napari-lscut", "GrowCut"])
-    panels[len(cases)].set(title="mean of the cases")
-    panels[len(cases)].legend()
-    for panel in panels[len(cases) + 1 :]:
-        panel.remove()
-    figure.supxlabel("strokes added")
-    figure.supylabel("mean Dice")
-    figure.savefig(options.output, dpi=80)
+    figure = Figure((6.4, 4), layout="constrained")
+    panel = figure.subplots()
+    begin_table("Ten correct strokes", ["tool", *MEASURES])
+    for call in ("correct", "update")[: 2 if options.output else 1]:
+        fit, scores = map(np.array, zip(*histories(options.cases, options.draw, call), strict=True))
+        show(call, *summary(scores))
+        show(f"{call}, families never fitted on", *summary(scores[~fit]))
+        panel.plot(scores.mean(axis=0), marker="o", label=call)
+    if options.output:
+        for tool, title in (("lscut", "update, mixture term"), ("growcut", "GrowCut")):
+            figures = [mean(recorded(options.cases, tool)[measure]) for measure in MEASURES]
+            show(title, *figures)
+            panel.plot([0, 3, 10], figures[:3], marker="s", linestyle=":", label=title)
+        panel.set(xlabel="strokes added", ylabel="mean Dice")
+        panel.legend()
+        figure.savefig(options.output, dpi=90)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from cases import Case, begin_table, gaussian_costs, growcut, parser, show, timed
+from cases import Case, begin_table, gaussian_costs, growcut, parser, show, simulator, timed
 from maxflow import fastmin
 from scipy import ndimage
 
@@ -24,9 +24,12 @@ from napari_lscut.solver import single_cut
 
 LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
 STAGES = {
-    "crop and scale": ("_read", "measure_scale", "apply"),
-    "geodesic distances": ("coarsen", "denoise", "_measure"),
+    "crop and scale": ("_follow", "standardise"),
+    "views": ("make_views",),
+    "paths": ("coarsen", "denoise", "leads"),
     "bias field": ("fit_field", "corrected"),
+    "network": ("measure_likeness", "side_by_side", "gates_for"),
+    "costs": ("weigh",),
     "links": ("link_grid",),
     "reduction": ("settle", "free_graph"),
     "ls cut": ("single_cut",),
@@ -38,8 +41,18 @@ def median_time(work: Callable[[], object], repeats: int = 3) -> float:
     return float(np.median([timed(work)[1] for _ in range(repeats)]))
 
 
-def against_growcut(cases: list[Case]) -> None:
-    edits = ["stroke added", "undone", "erased", "slowest edit", "update less fresh Dice"]
+def correction_time(case: Case, correction: Callable[..., np.ndarray]) -> float:
+    live, seeds, times = case.segmenter(), case.seeds, []
+    result = live.update(seeds)
+    for step in range(5):
+        seeds = correction(seeds, result.labels, case.truth, 0, step)
+        result, seconds = timed(partial(live.correct, seeds))
+        times.append(seconds)
+    return float(np.median(times))
+
+
+def against_growcut(cases: list[Case], correction: Callable[..., np.ndarray]) -> None:
+    edits = ["stroke added", "undone", "erased", "slowest edit", "correction", "update less fresh Dice"]
     begin_table("Seconds, and times as a share of GrowCut's", ["case", "GrowCut s", "segment s", "segment", *edits])
     for case in cases:
         theirs, ours = growcut(case, case.seeds)[1], median_time(case.segment)
@@ -63,6 +76,7 @@ def against_growcut(cases: list[Case]) -> None:
             ours / theirs,
             *np.median(times, axis=0),
             np.max(times),
+            correction_time(case, correction) / theirs,
             f"{max(gaps, key=abs):+.4f}",
         )
 
@@ -186,8 +200,8 @@ def shortcuts_and_profile(cases: list[Case]) -> None:
         show(case.name, f"{seconds:.1f}", f"{case.dice(case.segment().labels) - case.dice(exact.labels):+.4f}")
     begin_table("Where the time of segment goes", ["case", *STAGES, "the rest"])
     for case in cases:
-        seconds = profile(case.segment)
-        shares = [sum(seconds.get(name, 0) for name in names) / seconds["update"] for names in STAGES.values()]
+        seconds, whole = timed(partial(profile, case.segment))
+        shares = [sum(seconds.get(name, 0) for name in names) / whole for names in STAGES.values()]
         show(case.name, *(f"{share:.0%}" for share in [*shares, 1 - sum(shares)]))
 
 
@@ -207,7 +221,7 @@ def main() -> None:
     folder = parser(__doc__).parse_args().cases
     cases = [Case.load(folder / name) for name in LARGE]
     cases[0].segment()  # loads the compiled kernels
-    against_growcut(cases)
+    against_growcut(cases, simulator(folder)["correction"])
     against_expansion(cases[1])
     preview(Case.load(folder / "abdomen-ct"))
     memory_and_scale(folder)

@@ -33,7 +33,7 @@ def main() -> None:
         Plan(
             partial(stages.corrections, cases, seed, folder / "first.npz"),
             partial(stages.mending_weights, seed),
-            1900,
+            1400,
             2e-3,
             6,
             folder / "mending.npz",

@@ -24,7 +24,7 @@ def mending_examples(chance: Chance, scene: Scene, first: Weights) -> Iterator[E
     seeds, truth = sitting.crop(users.paint(chance, scene, hasty=True)), sitting.truth
     if len(np.unique(seeds[seeds > 0])) < truth.max():
         return
-    from_elsewhere = chance.odds(0.1)
+    from_elsewhere = chance.odds(0.2)
     if from_elsewhere:
         labels = _spoilt(chance, sitting)
         seeds = np.zeros_like(seeds)
@@ -33,7 +33,7 @@ def mending_examples(chance: Chance, scene: Scene, first: Weights) -> Iterator[E
         if truth.max() > 2 and chance.odds(0.1):  # one label is painted only later
             seeds[seeds == chance.pick(np.flatnonzero(sitting.scored)) + 1] = 0
         labels = _solved(sitting, seeds, first)[0]
-    for _ in range(2 if from_elsewhere else chance.whole(4, 8)):
+    for _ in range(3 if from_elsewhere else chance.whole(4, 8)):
         label, stroke = _next_stroke(chance, sitting, labels, seeds)
         if not (stroke & (labels != label)).any():
             return
@@ -67,7 +67,7 @@ def _solved(sitting: Sitting, seeds: np.ndarray, first: Weights) -> tuple[np.nda
 
 
 def _spoilt(chance: Chance, sitting: Sitting) -> np.ndarray:
-    """Another tool's result: parts of a structure are missed, or it leaks."""
+    """Another tool's result: a structure is missed or misnamed, in whole or in part, or it leaks."""
     truth, labels = sitting.truth, sitting.truth.copy()
     for _ in range(chance.whole(1, 3)):
         own = truth == chance.pick(np.flatnonzero(sitting.scored)) + 1
@@ -78,7 +78,13 @@ def _spoilt(chance: Chance, sitting: Sitting) -> np.ndarray:
             & ~own
             & (truth > 0)
         )
-        if chance.odds(0.4):
+        if chance.odds(0.4):  # whole pieces
+            pieces, count = ndimage.label(own)
+            patch = np.r_[False, chance.rng.random(count) < 0.4][pieces] | (pieces == chance.pick(pieces[own]))
+            labels[patch] = (
+                np.bincount(truth[rim]).argmax() if rim.any() and chance.odds(0.8) else chance.pick(truth[truth > 0])
+            )
+        elif chance.odds(0.4):
             labels[rim & patch] = truth[own][0]
         elif rim.any() and (own & ~patch).any():
             labels[own & patch] = np.bincount(truth[rim]).argmax()

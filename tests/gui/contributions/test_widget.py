@@ -234,7 +234,7 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
     wait_idle(widget)
     assert np.array_equal(state.preview.data, corrected)
     state.seeds.paint(np.argwhere(by_hand)[0] + (1, 0, 0), 1)
-    state.seeds.paint((*centre, 2, 0, 0), 1)
+    state.seeds.paint(np.add(centre, (2, 0, 0)), 1)
     wait_idle(widget)
     assert (state.preview.data[by_hand] == 4).all()
     assert np.array_equal(state.preview.data[centre[0] + 2], approved)
@@ -251,6 +251,7 @@ def test_clicks_in_a_points_layer_are_seeds(viewer, widget):
         settle()
         tap(viewer, viewer.layers["scan"], spot[1:])
         assert (clicks.features["label"].tolist()[-1], widget.state.painted[label]) == (label, 1)
+        assert np.rint(viewer.layers["scan"].world_to_data(clicks.data[-1])).tolist() == list(spot)
     assert (widget.run().result().data == truth).mean() > 0.99
 
 

@@ -67,7 +67,7 @@ class Corrector:
         labels = self._positions(fitted, settled)
         # An approved voxel that is new to the labels is a stroke like any other.
         news = joined(without(strokes, without(strokes, added)), _unlike(approved, history.values))
-        if news or added or erased:
+        if news or added or erased or labels.min() == FREE:
             progress("Mending", 0.5)
             changed, values = self._mend(fitted, labels, news, erased, settled, strokes, fixed)
             tell_of_surprises(problem, history.values, changed, values, voxels_of(news, added, erased))

@@ -23,7 +23,7 @@ def tell_of_surprises(
         moved = np.count_nonzero(before[changed] == label) + np.count_nonzero(after == label)
         if size and moved > _LARGE_SHARE * size and label not in (0, problem.settings.background):
             notice(f"This stroke changed label {label} by {moved / size:.0%}. Check it on the other slices too.")
-    if len(changed) < _FEWEST_FAR:
+    if len(changed) < _FEWEST_FAR or not len(touched):
         return
     marks = np.full(len(before), -1, np.int16)
     marks[changed] = marks[touched] = 0

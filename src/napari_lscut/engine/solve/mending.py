@@ -18,7 +18,7 @@ _LEAST_ODDS = -1.5
 def turn(energy: GridEnergy, labels: np.ndarray, label: int, odds: np.ndarray, fixed: np.ndarray) -> None:
     """One exact cut, in which each voxel keeps its label or takes `label`, and gains its `odds` by that."""
     odds[fixed] = -np.inf
-    voxels = np.flatnonzero(odds > _LEAST_ODDS)
+    voxels = np.flatnonzero((odds > _LEAST_ODDS) & (labels >= 0))
     if len(voxels):
         present = labels[voxels]
         labels[voxels] = FREE

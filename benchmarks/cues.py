@@ -1,0 +1,63 @@
+"""What each cue of the learned term adds: it is set to 0, with the weights as they are, and Dice is measured again.
+
+Dice is estimated from 20,000 voxels of each case, at their cheapest labels.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from cases import STYLES, begin_table, by_family, every_style, mean, parser, show
+
+from napari_lscut.model.learned.network import stored_weights
+
+sys.path.append(str(Path(__file__).parents[1]))
+from training.examples import Example, Sitting
+from training.gradients import scores_of
+from training.scenes.canvas import Scene
+from training.scenes.chance import Chance
+
+# Columns of the voxels' cues, of the nodes', and of the labels'.
+CUES = {
+    "the voxel's intensity": ([1, 2, 3], [0, 1, 2, 11], [0, 1, 2]),
+    "its blur": ([4, 5, 6], [3, 4, 5, 12, 17, 29, 30], [3, 4, 5]),
+    "its surroundings": ([7, 8, 9], [6, 7, 8, 13, 18], [6, 7, 8]),
+    "paths": ([10, 11], [9, 10, 14, 15, 16], [9, 10]),
+    "distances": ([], range(19, 26), []),
+    "the walker, and travel within a tissue": ([], [26, 27, 28], []),
+    "the strokes' layout": ([], [], range(11, 22)),
+}
+
+
+def estimated_dice(example: Example) -> float:
+    found = scores_of(stored_weights("first"), example).argmax(axis=1)
+    sizes, own, both = (
+        np.bincount(labels, example.weight * counted, len(example.scored))
+        for labels, counted in ((example.truth, 1), (found, 1), (found, found == example.truth))
+    )
+    return float((2 * both / (sizes + own + 1e-9))[example.scored & (sizes > 0)].mean())
+
+
+def without(example: Example, columns: tuple) -> Example:
+    cues, by_both, by_label = (array.copy() for array in (example.cues, example.shown.by_both, example.shown.by_label))
+    for array, some in zip((cues, by_both, by_label), columns, strict=True):
+        array[..., list(some)] = 0
+    return example._replace(cues=cues, shown=example.shown._replace(by_both=by_both, by_label=by_label))
+
+
+def main() -> None:
+    rows = {name: [] for name in CUES}
+    for listed, case, style, seeds in every_style(parser(__doc__).parse_args().cases, 0):
+        if not listed.fit:
+            scene = Scene(case.image.reshape(*seeds.shape, -1), case.truth, np.array(case.spacing), listed.background)
+            example = Sitting(Chance(0), scene, as_shipped=True).example(seeds, 20_000)
+            whole = estimated_dice(example)
+            for name, columns in CUES.items():
+                rows[name].append((style, listed.family, estimated_dice(without(example, columns)) - whole))
+    begin_table("Change in Dice on the families never fitted on", ["without", *STYLES])
+    for name in CUES:
+        show(name, *(f"{mean(by_family(rows[name])[style]):+.3f}" for style in STYLES))
+
+
+if __name__ == "__main__":
+    main()
