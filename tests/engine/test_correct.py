@@ -224,3 +224,38 @@ def test_bad_input_names_its_cause_and_the_last_result_stands(change, message):
     with pytest.raises(lscut.LscutError, match=message):
         live.correct(**{"seeds": seeds} | change)
     assert np.array_equal(live.correct(seeds).labels, before)
+
+
+def test_an_edit_over_a_labels_only_stroke_leaves_the_rest_of_it():
+    image, seeds, _ = organs()
+    seeds[seeds == 4] = 0
+    seeds[30, 28, 14] = 4
+    live = lscut.Segmenter(image)
+    edited = live.update(seeds).labels
+    edited[30, 28, 14] = 1
+    assert np.array_equal(live.correct(seeds, edited=edited).labels, edited)
+
+
+def test_a_stroke_that_an_approval_held_off_counts_once_that_is_lifted():
+    live, _, seeds, truth = missed_ball()
+    live.correct(seeds, approved=truth == 4)
+    seeds[THIRD_BALL] = 3
+    assert 3 not in live.correct(seeds).labels[truth == 4]
+    assert (live.correct(seeds, approved=0 * truth).labels[truth == 4] == 3).mean() > 0.95
+
+
+@pytest.mark.parametrize("options", [{}, {"locality": 2}, {"method": "paper"}, {"probabilities": None}])
+def test_a_corrected_results_settings_give_it_again(options):
+    image, seeds, truth = organs()
+    maps = {"probabilities": 0.1 + 0.6 * np.eye(4)[truth - 1]} if "probabilities" in options else {}
+    more = seeds.copy()
+    more[11:18, 41:43, 16] = 2
+
+    def run(settings):
+        live = lscut.Segmenter(image, **settings | maps)
+        live.update(seeds)
+        return live.correct(more)
+
+    first = run(options)
+    again = run(first.settings)
+    assert (np.array_equal(again.labels, first.labels), again.energy) == (True, first.energy)

@@ -240,6 +240,48 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
     assert np.array_equal(state.preview.data[centre[0] + 2], approved)
 
 
+def test_an_undone_edit_is_none_and_held_voxels_follow_the_background(ready, viewer):
+    ready.run_bar.live.setChecked(True)
+    wait_idle(ready)
+    preview = ready.state.preview
+    preview.fill((0, 0, 0), 3)
+    settle(0.2)
+    preview.undo()
+    settle(0.2)
+    assert not ready.state.held
+    click(ready.run_bar.approve_button)
+    click_cell(ready.labels.table, 1, BACKGROUND)
+    wait_idle(ready)
+    assert np.array_equal(preview.data, TRUTH * (TRUTH > 1))
+    ready.image.value = viewer.add_image(-IMAGE, name="other")
+    assert (preview in viewer.layers, preview.name) == (True, "scan preview (edited)")
+
+
+def test_live_follows_a_mask_that_is_edited_in_place_and_corrects_a_start(ready, viewer):
+    mask = ready.mask.value = viewer.add_labels(np.uint8(np.indices(TRUTH.shape)[1] > 3), scale=(2, 1, 1))
+    ready.run_bar.live.setChecked(True)
+    wait_idle(ready)
+    mask.data[:] = 1
+    ready.seeds.value.data_setitem(SPOT, 1)
+    wait_idle(ready)
+    assert np.array_equal(ready.state.preview.data, TRUTH)
+    ready.seeds.value.data = np.where(SEEDS == 3, SEEDS, 0)
+    ready.state.start = viewer.add_labels(np.where(TRUTH == 3, 1, TRUTH), scale=(2, 1, 1))
+    wait_idle(ready)
+    assert (ready.state.preview.data == TRUTH).mean() > 0.995
+
+
+def test_each_frame_keeps_its_corrections(viewer, widget):
+    viewer.add_image(np.stack([IMAGE, -IMAGE]))
+    seeds = viewer.add_labels(np.stack([SEEDS, SEEDS]), name="seeds")
+    widget.run_bar.live.setChecked(True)
+    for frame in (0, 1):
+        viewer.dims.set_current_step(0, frame)
+        seeds.paint((frame, 9, 20, 2), 2 + frame)
+        wait_idle(widget)
+    assert widget.state.basis.labels[:, 9, 20, 2].tolist() == [2, 3]
+
+
 def test_clicks_in_a_points_layer_are_seeds(viewer, widget):
     image, _, truth = organs()
     viewer.add_image(image, name="scan", scale=(2, 2, 2), translate=(5, -9, 0))

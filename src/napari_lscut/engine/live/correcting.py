@@ -27,6 +27,7 @@ from napari_lscut.solver.energy import FREE, OUTSIDE
 
 # For strokes that are not pinned.
 _STROKE_ODDS = 4.0
+_STAND_INS = 200
 
 
 class _Settled(NamedTuple):
@@ -47,6 +48,7 @@ class Corrector:
         self, problem: Problem, labels: np.ndarray, painted: Painted, first: Solution | None, term: DataTerm | None
     ) -> None:
         self._problem, self._first, self._first_labels = problem, first, labels
+        self._settings = first.fitted.settings if first else problem.settings
         self._first_painted = {0, *painted}
         self._term = term if isinstance(term, learned.Term) else None
         self._history = History(problem.values_on_grid(labels), painted)
@@ -61,18 +63,21 @@ class Corrector:
         progress("Learning from the stroke", 0.1)
         settled = self._settled(held)
         strokes, approved = self._strokes(painted, added, settled)
-        fitted = self._fit(joined(strokes, approved))
+        fitted = self._fit(joined(strokes, approved), painted)
         pinned = problem.pins(strokes, fitted.labels)[0]
         fixed = np.concatenate([settled.voxels, pinned])
         labels = self._positions(fitted, settled)
-        # An approved voxel that is new to the labels is a stroke like any other.
-        news = joined(without(strokes, without(strokes, added)), _unlike(approved, history.values))
+        # An approved voxel that is new to the labels is a stroke like any other, and so is one that was held off.
+        waiting = joined(strokes, approved) if problem.settings.pin_seeds else approved
+        news = joined(without(strokes, without(strokes, added)), _unlike(waiting, history.values))
         if news or added or erased or labels.min() == FREE:
             progress("Mending", 0.5)
             changed, values = self._mend(fitted, labels, news, erased, settled, strokes, fixed)
             tell_of_surprises(problem, history.values, changed, values, voxels_of(news, added, erased))
             history.add(painted, changed, values)
             labels = self._positions(fitted, settled)
+        if self._first or problem.likeliest:  # so that they give this result again
+            fitted = replace(fitted, settings=self._settings)
         return Solution(problem, fitted, np.maximum(labels, OUTSIDE), fixed)
 
     def _mend(
@@ -94,7 +99,9 @@ class Corrector:
         assert self._term
         for label, own in news.items():
             position = fitted.labels.index(label)
-            if (wrong := own.voxels[labels[own.voxels] != position]).size:
+            if len(fitted.labels) == 1:  # all the others are locked
+                labels[own.voxels] = position
+            elif (wrong := own.voxels[labels[own.voxels] != position]).size:
                 odds = self._term.turning_odds(fitted, Correction(position, own.voxels, labels))
                 odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
                 labels[np.intersect1d(wrong, fixed)] = position
@@ -129,11 +136,16 @@ class Corrector:
         locked = self._problem.settings.locked
         return without(painted, against), {label: one for label, one in approved.items() if label not in locked}
 
-    def _fit(self, strokes: Painted) -> Fitted:
+    def _fit(self, strokes: Painted, painted: Painted) -> Fitted:
         problem = self._problem
+        # A label whose strokes all lie under held voxels is still a label, and its region must speak for it.
+        for label in painted.keys() - strokes.keys():
+            region = np.flatnonzero(self._history.values == label)
+            some = Strokes(problem.grid, region[:: 1 + len(region) // _STAND_INS]) if len(region) else painted[label]
+            strokes = joined(strokes, {label: some})
         lessons = problem.checked(self._examples.with_examples(strokes) if self._examples else strokes)
         if self._term is None:
-            settings = replace(problem.settings, locality=None, shares=None)
+            settings = replace(self._settings, locality=None, shares=None)
             self._term = learned.Term(problem.image, lessons, settings, silent)
         return self._term.fit(lessons)
 

@@ -52,13 +52,10 @@ class Tracker:
     def correct(
         self, seeds: np.ndarray | None, edited: ArrayLike | None, approved: ArrayLike | None, progress: Progress
     ) -> Result:
-        problem, shape = self._problem, self._problem.frame.shape
+        shape = self._problem.frame.shape
         edited = None if edited is None else whole_labels(same_grid(edited, "edited", shape), "edited")
         approved = None if approved is None else nonzero(same_grid(approved, "approved", shape))
-        first = self._last is None
-        if first and problem.start and problem.start.is_whole:
-            self.resume(None, problem.start_as_output())
-        elif first:
+        if self._last is None and not self.resume_at_start():
             result = self.update(seeds, progress)
             if edited is None and approved is None:
                 return result
@@ -84,6 +81,12 @@ class Tracker:
         """Takes `labels` as the result for these strokes, without solving."""
         self._last = labels.copy()
         self._start_from(self._read(seeds), None)
+
+    def resume_at_start(self) -> bool:
+        """Takes the start as the last result, if there is one that labels every voxel."""
+        if whole := bool(self._problem.start and self._problem.start.is_whole):
+            self.resume(None, self._problem.start_as_output())
+        return whole
 
     def preview(self, seeds: np.ndarray | None, axis: int, index: int) -> np.ndarray:
         return solve_plane(self._problem, self._read(seeds), axis, index, self._refitter.sketch)

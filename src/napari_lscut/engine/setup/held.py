@@ -42,6 +42,19 @@ class Held:
         voxels = np.flatnonzero(where)
         return replace(self, approved=voxels, approvals=labels.flat[voxels])
 
+    def without_edits_at(self, voxels: np.ndarray) -> "Held":
+        kept = ~np.isin(self.edited, voxels)
+        return replace(self, edited=self.edited[kept], edits=self.edits[kept], beneath=self.beneath[kept])
+
+    def with_background(self, now: int | None, before: int | None) -> "Held":
+        """Values are as the user sees them, so 0 stands for the background."""
+
+        def shown(values: np.ndarray) -> np.ndarray:
+            labels = np.where(values == 0, before or 0, values.astype(np.int64))
+            return np.where(labels == now, 0, labels)
+
+        return replace(self, edits=shown(self.edits), approvals=shown(self.approvals))
+
     def within(self, shape: tuple[int, ...], axis: int, index: int) -> "Held":
         """The part at one `index` of an axis, for the array without that axis."""
 
@@ -55,8 +68,7 @@ class Held:
     def standing(self, seeds: np.ndarray | None) -> "Held":
         """Without the edits that a later stroke overrules."""
         now = _seeds_at(seeds, self.edited)
-        kept = (now == 0) | (now == self.beneath)
-        return replace(self, edited=self.edited[kept], edits=self.edits[kept], beneath=self.beneath[kept])
+        return self.without_edits_at(self.edited[(now != 0) & (now != self.beneath)])
 
     def laid_on(self, labels: np.ndarray) -> np.ndarray:
         """In place, unless the labels' type is too small."""

@@ -22,7 +22,7 @@ class Holding(QObject):
         super().__init__(owner)
         self._viewer, self._state = viewer, state
         self._layer: Labels | None = None
-        self._written = np.empty(0)
+        self._written = self._seen = self._edited_before = np.empty(0)
         self._seeds: np.ndarray | None = None
         self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self._timer.timeout.connect(self.look)
@@ -34,14 +34,18 @@ class Holding(QObject):
                 for event in (one.events.paint, one.events.set_data):
                     getattr(event, change)(self._look_soon)
         self._layer, self._seeds = layer, seeds
-        self._written = np.empty(0) if layer is None else np.array(layer.data)
+        self._written = self._seen = np.empty(0) if layer is None else np.array(layer.data)
+        self._edited_before = self._state.held.edited
 
     def look(self) -> None:
         state, layer = self._state, self._layer
-        if layer is None or layer.data.shape != self._written.shape or np.array_equal(layer.data, self._written):
+        if layer is None or layer.data.shape != self._written.shape or np.array_equal(layer.data, self._seen):
             return
         now = np.array(layer.data)
-        state.held, self._written = state.held.with_edits(self._written, now, self._seeds), now
+        held = state.held.with_edits(self._seen, now, self._seeds)
+        # An edit that was undone is none.
+        undone = held.edited[now.flat[held.edited] == self._written.flat[held.edited]]
+        state.held, self._seen = held.without_edits_at(np.setdiff1d(undone, self._edited_before)), now
         self.recount(layer)
 
     def recount(self, layer: Labels) -> None:

@@ -23,6 +23,7 @@ class ResultLayers:
         self._doubt: Image | None = None
         self.outcome: Outcome | None = None
         state.events.image.connect(self._forget)
+        state.letting_go.connect(self._release_preview)
         state.restyled.connect(self._restyle)
         viewer.layers.events.removed.connect(self._removed)
 
@@ -150,6 +151,12 @@ class ResultLayers:
         """Two results on top of each other show neither."""
         if self._state.kept is not None:
             self._state.kept.visible = False
+
+    def _release_preview(self) -> None:
+        """What the user has worked on is theirs."""
+        state, layer = self._state, self._state.preview
+        if layer is not None:
+            layer.name, state.kept, state.preview = f"{layer.name} (edited)", layer, None
 
     def _forget(self) -> None:
         self._holding.watch(None)

@@ -68,9 +68,9 @@ class SavedWork(QObject):
         state.mask = work.mask and self._find(work.mask, Image | Labels, path)
         self._painting.new_seeds(work.seeds, work.names)
         state.restore(work.settings, work.locked)
+        state.held = work.held
         if work.result is not None:
             self._results.reopen(work.result.copy(), work.solved)
-            state.held = work.held
             state.basis = None if work.solved is None else Basis(work.solved, work.result)
         state.live = live
         self._painting.paint_with(min(work.names, default=1))
@@ -123,11 +123,10 @@ class SavedWork(QObject):
             raise InputError("There are no strokes to save yet.")
         image, seeds = View.of(state.image), seeds_view(state.seeds, state.image)
         names, settings, locked = dict(state.names), state.settings(), state.locked_voxels
-        latest = self._results.latest()
-        result = np.array(latest.data) if latest is not None and latest.data.shape == image.shape else None
+        latest, held = self._results.latest(), state.held
         # A result for one slice is nothing to go on correcting in the whole volume.
-        whole = result is not None and state.basis and state.scope != "slice on screen"
-        solved, held = state.basis.seeds if whole and state.basis else None, state.held
+        basis = None if state.scope == "slice on screen" else state.basis
+        shown = np.array(latest.data) if not basis and latest is not None and latest.data.shape == image.shape else None
         sources = [
             (View.of(layer), layer.source.reader_plugin) if isinstance(layer, Image | Labels) else None
             for layer in (state.image, state.mask)
@@ -135,10 +134,11 @@ class SavedWork(QObject):
 
         def work() -> Work:
             placed = layer_shaped(image, seeds, "strokes")
+            solved = basis.seeds if basis else None
+            standing = held.standing(solved)
+            result = standing.laid_on(basis.labels.copy()) if basis else shown
             described = [source and _describe(*source) for source in sources]
-            return Work(
-                placed, names, settings, described[0] or {}, described[1], locked, result, solved, held.standing(solved)
-            )
+            return Work(placed, names, settings, described[0] or {}, described[1], locked, result, solved, standing)
 
         return work
 

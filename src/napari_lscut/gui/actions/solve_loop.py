@@ -95,7 +95,7 @@ class SolveLoop(QObject):
         state = self._state
         state.preview_is_current = False
         self._holding.look()
-        if state.live and len(state.painted) > 1:
+        if state.live and (len(state.painted) > 1 or state.start is not None):
             self._start("preview")
         elif state.live:
             self._abandon()

@@ -14,6 +14,7 @@ from napari_lscut.gui.layers.view import View, unwrapped
 from napari_lscut.io.volume import Label
 
 COLUMN = "label"
+_NUMBERS = "lscut_colour_labels"
 
 
 def seeds_view(seeds: Any, image: Any) -> View:
@@ -41,8 +42,8 @@ def labels_of(layer: Points) -> np.ndarray:
     if COLUMN in layer.features:
         name = f"the feature {COLUMN!r} of {layer.name}"
         return whole_labels(real_array(layer.features[COLUMN].tolist(), name), name)
-    numbers: dict[tuple[float, ...], int] = {}
-    return np.array([numbers.setdefault(tuple(colour), len(numbers) + 1) for colour in layer.face_color], int)
+    numbers = layer.metadata.setdefault(_NUMBERS, {})  # so that deleting a point renumbers nothing
+    return np.array([numbers.setdefault(tuple(colour.tolist()), len(numbers) + 1) for colour in layer.face_color], int)
 
 
 def click_with(layer: Points, value: int, label: Label | None) -> None:

@@ -62,7 +62,8 @@ class State:
     """Assigning another value to a field emits `events.<field>`. So replace a value, and never change it in place.
 
     `edited` follows any change that can alter the result, after that field's own listeners have run.
-    `restyled` says that the user has changed names or colours.
+    `restyled` says that the user has changed names or colours. `letting_go` comes before edits and approvals are
+    forgotten, for another image or other seeds.
     """
 
     events: ClassVar[SignalGroupDescriptor] = SignalGroupDescriptor(
@@ -70,6 +71,7 @@ class State:
     )
     edited = Signal()
     restyled = Signal()
+    letting_go = Signal()
 
     # What to segment
     image: AnyLayer = None
@@ -116,6 +118,7 @@ class State:
     def __post_init__(self) -> None:
         self.events.image.connect(self._unlock)
         self.events.seeds.connect(self._forget_labels)
+        self.events.background.connect(self._follow_background)
         self.events.order_text.connect(self._forget_basis)
         for name in _INPUTS:
             self.events[name].connect(self._input_changed, priority=-1)
@@ -204,11 +207,21 @@ class State:
     def _forget_basis(self) -> None:
         self.basis, self.version = None, self.version + 1
 
+    def _forget_held(self) -> None:
+        if self.held:
+            self.letting_go.emit()
+            self.held = Held()
+
+    def _follow_background(self, now: int | None, before: int | None) -> None:
+        if self.held:
+            self.held = self.held.with_background(now, before)
+
     def _unlock(self) -> None:
-        self.held = Held()
+        self._forget_held()
         with self.edited.blocked():
             self.locked, self.locked_voxels = frozenset(), None
 
     def _forget_labels(self) -> None:
-        self.painted, self.locked_voxels, self.held = {}, None, Held()
+        self._forget_held()
+        self.painted, self.locked_voxels = {}, None
         self.set_names({})

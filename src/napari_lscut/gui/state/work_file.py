@@ -18,7 +18,7 @@ from napari_lscut.io.volume import Label
 
 ENDING = ".lscut"
 _VERSION = 2
-_ARRAYS = ("seeds", "locked", "result", "solved", "held")
+_ARRAYS = ("seeds", "locked", "result", "solved", "held", "held labels")
 _EDITED, _APPROVED = 1, 2
 
 
@@ -27,7 +27,7 @@ class Work:
     """`seeds` has the shape of the image layer, or of one frame of it. `locked` holds the labels that were locked.
 
     `image` and `mask` describe the layers that the work was done on: name, path, plugin and checksum. The `result`
-    answered the strokes `solved`, and shows what is `held`. Version 1 has none of these three.
+    answered the strokes `solved`, and `held` are the edits and approvals. Version 1 has none of these three.
     """
 
     seeds: np.ndarray
@@ -48,7 +48,9 @@ def write_work(path: Path, work: Work) -> None:
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr("work.json", documents.document_text("work", _VERSION, content))
-        for name, array in zip(_ARRAYS, (work.seeds, work.locked, work.result, work.solved, _marks(work)), strict=True):
+        for name, array in zip(
+            _ARRAYS, (work.seeds, work.locked, work.result, work.solved, *_marks(work)), strict=True
+        ):
             if array is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     np.save(entry, array, allow_pickle=False)
@@ -60,7 +62,7 @@ def read_work(path: Path) -> Work:
             content = documents.checked_document(
                 documents.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION
             )
-            seeds, locked, result, solved, marks = (
+            seeds, locked, result, solved, marks, values = (
                 _array(archive, name, path) if name in archive.namelist() else None
                 for name in (f"{name}.npy" for name in _ARRAYS)
             )
@@ -71,7 +73,7 @@ def read_work(path: Path) -> Work:
     with documents.damage_reported(path, "work"):
         if seeds is None:
             raise KeyError("seeds")
-        if any(array is not None and array.shape != seeds.shape for array in (result, solved, marks)):
+        if any(array is not None and array.shape != seeds.shape for array in (result, solved, marks, values)):
             raise ValueError("its arrays differ in shape")
         image, mask = (
             part and {key: part[key] for key in ("name", "path", "plugin", "checksum")}
@@ -86,22 +88,23 @@ def read_work(path: Path) -> Work:
             locked,
             result,
             solved,
-            Held() if result is None or marks is None else _held(marks, result, seeds if solved is None else solved),
+            Held() if values is None or marks is None else _held(marks, values, seeds if solved is None else solved),
         )
 
 
-def _marks(work: Work) -> np.ndarray | None:
-    if work.result is None or not work.held:
-        return None
-    marks = np.zeros(work.result.shape, np.uint8)
+def _marks(work: Work) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Which voxels are held and why, and their labels."""
+    if not work.held:
+        return None, None
+    marks = np.zeros(work.seeds.shape, np.uint8)
     marks.flat[work.held.edited] = _EDITED
     marks.flat[work.held.approved] |= _APPROVED
-    return marks
+    return marks, work.held.laid_on(np.zeros_like(marks))
 
 
-def _held(marks: np.ndarray, result: np.ndarray, seeds: np.ndarray) -> Held:
+def _held(marks: np.ndarray, labels: np.ndarray, seeds: np.ndarray) -> Held:
     edited, approved = np.flatnonzero(marks & _EDITED), np.flatnonzero(marks & _APPROVED)
-    return Held(edited, result.flat[edited], seeds.flat[edited], approved, result.flat[approved])
+    return Held(edited, labels.flat[edited], seeds.flat[edited], approved, labels.flat[approved])
 
 
 def _array(archive: zipfile.ZipFile, name: str, path: Path) -> np.ndarray:

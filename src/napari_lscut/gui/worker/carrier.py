@@ -29,6 +29,7 @@ class Carrier:
         self._fill = fill
         self._scene_key: Hashable = None
         self._lineage: object = None
+        self._sources: Hashable = None
         self._start: np.ndarray | None = None
         self._image: tuple[Any, View] | None = None
         self._computed: tuple[Any, int, np.ndarray] | None = None
@@ -42,13 +43,13 @@ class Carrier:
             image = self._with_grid(request.image)
             request = replace(request, image=image)
             frames = _frames(request)
-            answers, strokes, solved = {}, {}, {}
+            answers, strokes, solved, sources = {}, {}, {}, {}
             lineage = request.basis.lineage if request.basis else object()
             for number, frame in enumerate(frames):
                 share = part(progress, number / len(frames), (number + 1) / len(frames))
                 share("Preparing", 0)
                 order = self._as_correction(self._order(request, frame), request, frame)
-                self._lineage, strokes[frame] = lineage, order.seeds
+                self._lineage, strokes[frame], sources[frame] = lineage, order.seeds, self._sources
                 try:
                     answers[frame] = self._fill(order, share, lambda plane, frame=frame: show_plane(frame, plane))  # type: ignore[misc]
                 except InputError:
@@ -59,7 +60,7 @@ class Carrier:
                 if request.only_visible and request.visible:
                     answers[frame] = _one_slice(answers[frame], request.visible, self._start)
         answer = answers[frames[-1]]
-        basis = Basis(_assembled(request, strokes), _assembled(request, solved), lineage)
+        basis = _next_basis(request, strokes, solved, sources, lineage)
         labels = _assembled(request, {frame: one.labels for frame, one in answers.items()})
         labels = request.held.standing(basis.seeds).laid_on(labels)
         doubts = {frame: one.uncertainty for frame, one in answers.items() if one.uncertainty is not None}
@@ -96,6 +97,7 @@ class Carrier:
         channels += [placed_on(image, other, frame, "image") for other in request.channels]
         seeds = _strokes(request, frame)
         start = None if request.start is None else placed_on(image, request.start, frame, "labels")
+        given_start = _fingerprint(start)
         if request.locked is not None:
             held = request.locked[image.place(frame)].reshape(image.grid_shape)
             start = held if start is None else np.where(held != 0, held, start)
@@ -106,7 +108,8 @@ class Carrier:
         if len(image.axes[0]) == 2:
             spacing = (max(spacing[1:]), *spacing[1:])
         mask = _mask(request, frame)
-        key = (*map(_fingerprint, (mask, start, *channels)), spacing, repr(settings))
+        self._sources = (given_start, *map(_fingerprint, (mask, *channels)))
+        key = (self._sources, None if request.locked is None else _fingerprint(start), spacing, repr(settings))
         scene = None
         if key != self._scene_key:
             scene = Scene(stack_channels(channels, image.grid_shape), spacing, mask, start, settings)
@@ -117,14 +120,31 @@ class Carrier:
     def _as_correction(self, order: Order, request: Request, frame: int) -> Order:
         """The worker gets the earlier result only if it does not know it."""
         image, basis, time = request.image, request.basis, request.image.axes[1]
-        order = replace(order, held=request.held if time is None else request.held.within(image.shape, time, frame))
-        if basis is None:
+        held = request.held if time is None else request.held.within(image.shape, time, frame)
+        order = replace(order, held=held, live=request.preview)
+        if basis is None or basis.sources.get(frame, self._sources) != self._sources:
             return order
         seeds, labels = (array[image.place(frame)].reshape(image.grid_shape) for array in (basis.seeds, basis.labels))
         if time is not None and not labels.any():
             return order
         knows = order.scene is None and basis.lineage is self._lineage
         return replace(order, mends=True, earlier=None if knows else (seeds, labels))
+
+
+def _next_basis(
+    request: Request,
+    strokes: dict[int, np.ndarray],
+    solved: dict[int, np.ndarray],
+    sources: dict[int, Hashable],
+    lineage: object,
+) -> Basis:
+    """The frames that were not solved stay as they were."""
+    image, before = request.image, request.basis
+    if before and request.frames != "channels":
+        for frame in set(range(image.frames)) - solved.keys():
+            strokes[frame], solved[frame] = before.seeds[image.place(frame)], before.labels[image.place(frame)]
+        sources = {**before.sources, **sources}
+    return Basis(_assembled(request, strokes), _assembled(request, solved), sources, lineage)
 
 
 def _frames(request: Request) -> list[int]:

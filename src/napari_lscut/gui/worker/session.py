@@ -27,6 +27,7 @@ class Order:
     """`scene` is None if it is the last one again. `preview` is the axis and index of a slice to send ahead.
 
     With `mends`, the strokes correct the last result, or else the `earlier` seeds and labels if those are given.
+    Otherwise, if `live`, they correct a start that labels every voxel.
     """
 
     scene: Scene | None
@@ -34,6 +35,7 @@ class Order:
     preview: tuple[int, int] | None = None
     doubt_axis: int | None = None
     mends: bool = False
+    live: bool = False
     earlier: tuple[np.ndarray, np.ndarray] | None = None
     held: Held = field(default_factory=Held)
 
@@ -68,12 +70,13 @@ class Session:
         tracker = self._tracker
         if order.earlier:
             tracker.resume(*order.earlier)
-        if not order.mends:
+        mends = order.mends or (order.live and tracker.resume_at_start())
+        if not mends:
             if order.preview:
                 progress("Previewing", 0)
                 show_plane(tracker.preview(order.seeds, *order.preview))
             result = tracker.update(order.seeds, progress)
-        if order.mends or order.held:
+        if mends or order.held:
             result = tracker.mend(order.seeds, order.held, progress)
         doubt = (None, None) if order.doubt_axis is None else (result.uncertainty, result.next_stroke(order.doubt_axis))
         return Answer(result.labels, result.settings, result.notices, result.solution.curves(), *doubt)
