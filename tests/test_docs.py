@@ -31,9 +31,10 @@ def test_commands(page, cli):
         assert cli(*shlex.split(line)[1:]).out
 
 
-def test_python_examples(cli):
+@pytest.mark.parametrize("page", ["usage.md", "corrections.md"])
+def test_python_examples(page, cli):
     cli("demo", "-o", ".")
-    run_python("usage.md")
+    run_python(page)
 
 
 def test_napari_examples(cli, display):
