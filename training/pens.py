@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 from scipy import ndimage
-from skimage.morphology import skeletonize
+from skimage.morphology import convex_hull_image, skeletonize
 
 from training.scenes.chance import Chance
 
@@ -89,6 +89,28 @@ def around(
         least_cover, 1.08
     )
     return ring if ring.any() else down_the_middle(chance, rest, width)
+
+
+def from_end_to_end(chance: Chance, region: np.ndarray, width: int) -> np.ndarray:
+    """Strokes that show how far every part of a structure reaches: its centre line, or a zigzag along it."""
+    depth = depth_in(region)
+    inner = depth >= max(1, min(chance.between(0.15, 0.45) * depth.max(), depth.max() - 0.5))
+    line = skeletonize(inner)
+    if depth.max() > 5 and chance.odds(0.5):
+        (y, x), angle = np.indices(region.shape), chance.between(0, np.pi)
+        line = inner & ((y * np.sin(angle) + x * np.cos(angle)) % max(depth.max() * chance.between(0.4, 1), 6) < 1.2)
+    return widened(line, width) & region if line.any() else down_the_middle(chance, region, width)
+
+
+def loosely_around(chance: Chance, structures: np.ndarray, rest: np.ndarray, width: int) -> np.ndarray:
+    """A quick loop that cuts across bays, comes close here and swings wide there, and may stay open."""
+    outline = convex_hull_image(structures) if chance.odds(0.5) else structures
+    radius = np.sqrt(outline.sum() / np.pi)
+    swing = np.exp(chance.between(0.3, 0.9) * chance.field((*rest.shape, 1), np.ones(3), 1.3 * radius + 4)[..., 0])
+    gap = 1.5 + width + chance.scale(0.1, 0.5) * radius * swing
+    loop = (np.abs(ndimage.distance_transform_edt(~outline) - gap) < 0.6 + 0.6 * width) & rest
+    drawn = loop & (chance.field((*rest.shape, 1), np.ones(3), radius + 4)[..., 0] > chance.between(-2, -0.2))
+    return drawn if drawn.any() else down_the_middle(chance, rest, width)
 
 
 @numba.njit(cache=True)

@@ -8,16 +8,20 @@ from training.scenes.canvas import Scene
 from training.scenes.chance import Chance
 
 
-def paint(chance: Chance, scene: Scene, *, hasty: bool = False) -> np.ndarray:
-    """Seeds with every label of the truth. A `hasty` user, who means to correct, more often paints one slice."""
+def paint(chance: Chance, scene: Scene, *, hasty: bool = False, polish: bool = False) -> np.ndarray:
+    """Seeds with every label of the truth.
+
+    A `hasty` user, who means to correct, more often paints one slice. The `polish` adds users who draw freehand.
+    """
     truth, flat = scene.truth, scene.truth.shape[2] == 1
     seeds = np.zeros_like(truth)
     width = chance.pick((0, 1, 2), (2, 6, 2.5 if flat and truth.size > 25_000 else 0.4))
     styles = (_spread, _one_slice, _three_planes, _thorough, _clicks, _sprinkled)
     style = chance.pick(styles, (29, 29, 0, 42, 5, 2) if flat else (30, 29, 25, 12, 5, 3))
     style = _one_slice if hasty and chance.odds(0.4) else style
+    style = _freehand if polish and scene.background and chance.odds(0.3 if flat else 0.04) else style
     style(chance, scene, seeds, width)
-    if scene.background and chance.odds(0.35 if style is _thorough else 0.06):
+    if scene.background and chance.odds(0.35 if style in (_thorough, _freehand) else 0.06):
         _rule_out_look_alikes(chance, scene, seeds, width)
     if chance.odds(0.08):  # a hand that strays over borders
         seeds = np.roll(seeds, chance.rng.integers(-1, 2, 2), (0, 1)) * (truth > 0)
@@ -83,6 +87,18 @@ def _thorough(chance: Chance, scene: Scene, seeds: np.ndarray, width: int) -> No
             seeds[..., index] = plane
         else:
             _mark(chance, plane, seeds[..., index], labels, scene.background, width, careful=True)
+
+
+def _freehand(chance: Chance, scene: Scene, seeds: np.ndarray, width: int) -> None:
+    """Each structure from end to end and a loose loop around them all, on most slices."""
+    every = max(1, round(seeds.shape[2] / chance.scale(4, 14)))
+    for index in range(chance.whole(0, every - 1), seeds.shape[2], every):
+        truth, drawn = scene.truth[..., index], seeds[..., index]
+        rest = truth == scene.background
+        for label in (labels := np.setdiff1d(truth, (0, scene.background))):
+            drawn[pens.from_end_to_end(chance, truth == label, width)] = label
+        if len(labels) and rest.any():
+            drawn[pens.loosely_around(chance, np.isin(truth, labels), rest, width)] = scene.background
 
 
 def _clicks(chance: Chance, scene: Scene, seeds: np.ndarray, width: int) -> None:
