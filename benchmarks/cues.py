@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from cases import STYLES, begin_table, by_family, every_style, mean, parser, show
 
-from napari_lscut.model.learned.network import stored_weights
+from napari_lscut.model.learned.network import FIRST_NETWORKS, stored_weights
 
 sys.path.append(str(Path(__file__).parents[1]))
 from training.examples import Example, Sitting
@@ -30,7 +30,7 @@ CUES = {
 
 
 def estimated_dice(example: Example) -> float:
-    found = scores_of(stored_weights("first"), example).argmax(axis=1)
+    found = sum(scores_of(stored_weights(name), example) for name in FIRST_NETWORKS).argmax(axis=1)
     sizes, own, both = (
         np.bincount(labels, example.weight * counted, len(example.scored))
         for labels, counted in ((example.truth, 1), (found, 1), (found, found == example.truth))

@@ -16,7 +16,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     parser.add_argument("cases", type=Path, nargs="?", help="a folder with cases.csv; without it, all is generated")
     parser.add_argument("-o", "--output", type=Path, default=_SHIPPED, help="the folder for the weights")
-    parser.add_argument("--only", choices=("first", "polish", "mending"), help="one stage; each needs those before it")
+    parser.add_argument("--only", choices=("first", "second", "mending"), help="one network; mending needs the first")
     parser.add_argument("--share", type=float, default=1.0, help="of the rounds that the shipped weights took")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
@@ -25,8 +25,15 @@ def main() -> None:
     corrections = partial(stages.corrections, cases, seed, first)
     plans = {
         "first": Plan(results, partial(stages.first_weights, seed), 3400, 2.5e-3, 6.5, first),
-        "polish": Plan(partial(results, polish=True), partial(stages.saved_weights, first), 440, 7e-4, 5.5, first),
-        "mending": Plan(corrections, partial(stages.mending_weights, seed), 850, 2e-3, 7, folder / "mending.npz"),
+        "second": Plan(
+            partial(results, wider=True),
+            partial(stages.first_weights, seed + 1),
+            420,
+            2.5e-3,
+            6.5,
+            folder / "second.npz",
+        ),
+        "mending": Plan(corrections, partial(stages.mending_weights, seed), 720, 2e-3, 7.5, folder / "mending.npz"),
     }
     for name, plan in plans.items():
         if options.only in (None, name):

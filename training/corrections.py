@@ -1,4 +1,4 @@
-"""A simulated user corrects a result, stroke by stroke, and each stroke becomes an example for the second network."""
+"""A simulated user corrects a result, stroke by stroke, and each stroke becomes an example for the mending network."""
 
 from collections.abc import Iterator
 

@@ -132,9 +132,9 @@ class Sitting:
         return Example(shown, cues, evidence.lattice.spread_to(voxels), truth, weight, self.scored)
 
 
-def first_examples(chance: Chance, scene: Scene, *, polish: bool) -> Iterator[Example]:
+def first_examples(chance: Chance, scene: Scene, *, wider: bool) -> Iterator[Example]:
     sitting = Sitting(chance, scene)
     for _ in range(3):
-        seeds = users.paint(chance, scene, polish=polish)
+        seeds = users.paint(chance, scene, wider=wider)
         if len(np.unique(seeds[seeds > 0])) == scene.truth.max() and (seeds > 0).sum() < 0.8 * (scene.truth > 0).sum():
             yield sitting.example(seeds)

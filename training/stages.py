@@ -16,18 +16,18 @@ from training.scenes.chance import Chance
 from training.scenes.mix import draw_scene
 
 
-def first_results(cases: Path | None, seed: int, worker: int, *, polish: bool = False) -> Iterator[Example]:
-    for chance, scene in _scenes(cases, polish, seed, 2 * polish, worker):
-        yield from first_examples(chance, scene, polish=polish)
+def first_results(cases: Path | None, seed: int, worker: int, *, wider: bool = False) -> Iterator[Example]:
+    for chance, scene in _scenes(cases, wider, seed, 2 * wider, worker):
+        yield from first_examples(chance, scene, wider=wider)
 
 
 def corrections(cases: Path | None, seed: int, first: Path, worker: int) -> Iterator[Example]:
-    weights = saved_weights(first)
+    weights = _saved_weights(first)
     for chance, scene in _scenes(cases, False, seed, 1, worker):
         yield from mending_examples(chance, scene, weights)
 
 
-def saved_weights(path: Path, example: Example | None = None) -> Arrays:
+def _saved_weights(path: Path) -> Arrays:
     with np.load(path) as stored:
         return {name: stored[name].astype(np.float32) for name in stored.files}
 
@@ -42,9 +42,9 @@ def first_weights(seed: int, example: Example) -> Arrays:
     return fresh_weights(example, np.random.default_rng(seed))
 
 
-def _scenes(cases: Path | None, polish: bool, *seed: int) -> Iterator[tuple[Chance, Scene]]:
+def _scenes(cases: Path | None, wider: bool, *seed: int) -> Iterator[tuple[Chance, Scene]]:
     with notices.sent_to(lambda message: None):
         families = real.load_families(cases) if cases else []
         for number in itertools.count():
             chance = Chance(*seed, number)
-            yield chance, draw_scene(chance, families, polish=polish)
+            yield chance, draw_scene(chance, families, wider=wider)

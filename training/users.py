@@ -8,10 +8,10 @@ from training.scenes.canvas import Scene
 from training.scenes.chance import Chance
 
 
-def paint(chance: Chance, scene: Scene, *, hasty: bool = False, polish: bool = False) -> np.ndarray:
+def paint(chance: Chance, scene: Scene, *, hasty: bool = False, wider: bool = False) -> np.ndarray:
     """Seeds with every label of the truth.
 
-    A `hasty` user, who means to correct, more often paints one slice. The `polish` adds users who draw freehand.
+    A `hasty` user, who means to correct, more often paints one slice. The `wider` mix adds users who draw freehand.
     """
     truth, flat = scene.truth, scene.truth.shape[2] == 1
     seeds = np.zeros_like(truth)
@@ -19,7 +19,7 @@ def paint(chance: Chance, scene: Scene, *, hasty: bool = False, polish: bool = F
     styles = (_spread, _one_slice, _three_planes, _thorough, _clicks, _sprinkled)
     style = chance.pick(styles, (29, 29, 0, 42, 5, 2) if flat else (30, 29, 25, 12, 5, 3))
     style = _one_slice if hasty and chance.odds(0.4) else style
-    style = _freehand if polish and scene.background and chance.odds(0.3 if flat else 0.04) else style
+    style = _freehand if wider and scene.background and chance.odds(0.18 if flat else 0.03) else style
     style(chance, scene, seeds, width)
     if scene.background and chance.odds(0.35 if style in (_thorough, _freehand) else 0.06):
         _rule_out_look_alikes(chance, scene, seeds, width)

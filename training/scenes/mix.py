@@ -9,16 +9,15 @@ from training.scenes.canvas import REST, Canvas, Scene
 from training.scenes.chance import Chance
 
 _KINDS = {"organs": 36, "folded": 23, "scattered": 13, "real": 20, "repainted": 3, "planted": 7}
-_POLISH_KINDS = _KINDS | {"folded": 36}
 _FEWEST_VOXELS = 12
 
 
-def draw_scene(chance: Chance, families: real.Families, *, polish: bool) -> Scene:
-    """Without `families` of real cases, every scene is generated. The `polish` has more brains, of more kinds."""
+def draw_scene(chance: Chance, families: real.Families, *, wider: bool) -> Scene:
+    """Without `families` of real cases, every scene is generated. The `wider` mix has more kinds of brain."""
     kinds = list(_KINDS)[: None if families else 3]
     while True:
-        kind = chance.pick(kinds, [(_POLISH_KINDS if polish else _KINDS)[name] for name in kinds])
-        canvas, image = _generated(chance, kind, polish) if kind in kinds[:3] else _from_real(chance, kind, families)
+        kind = chance.pick(kinds, [_KINDS[name] for name in kinds])
+        canvas, image = _generated(chance, kind, wider) if kind in kinds[:3] else _from_real(chance, kind, families)
         counts = np.bincount(canvas.truth.ravel(), minlength=256)
         present = np.flatnonzero(counts[1:] >= _FEWEST_VOXELS) + 1
         if len(present) >= 2:
@@ -27,7 +26,7 @@ def draw_scene(chance: Chance, families: real.Families, *, polish: bool) -> Scen
             return Scene(image, table[canvas.truth], canvas.spacing, int(table[REST]))
 
 
-def _generated(chance: Chance, kind: str, polish: bool) -> tuple[Canvas, np.ndarray]:
+def _generated(chance: Chance, kind: str, wider: bool) -> tuple[Canvas, np.ndarray]:
     form = chance.pick(
         ("flat", "even", "thick"), {"organs": (5, 2.7, 2.5), "folded": (3, 5.5, 1.5), "scattered": (6.5, 2.5, 1)}[kind]
     )
@@ -41,7 +40,7 @@ def _generated(chance: Chance, kind: str, polish: bool) -> tuple[Canvas, np.ndar
         depth = int(np.clip(side * chance.between(0.35, 0.9) / thickness, 6, 24))
     shape = (int(side * chance.between(0.87, 1.15)), int(side * chance.between(0.87, 1.15)), depth)
     canvas = Canvas(chance, shape, np.array([1.0, 1.0, thickness]), chance.pick((1, 2, 3), (8, 1, 1.5)))
-    {"organs": organs.organs, "folded": partial(tissues.folded, polish=polish), "scattered": tissues.scattered}[kind](
+    {"organs": organs.organs, "folded": partial(tissues.folded, wider=wider), "scattered": tissues.scattered}[kind](
         canvas
     )
     return canvas, imaging.scan(canvas, plain=kind == "folded")

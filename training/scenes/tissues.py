@@ -7,7 +7,7 @@ from training.scenes.canvas import ALL, REST, Canvas, Shape
 from training.scenes.surroundings import body_outline, clutter, specks, vessels
 
 
-def folded(canvas: Canvas, *, polish: bool = False) -> None:
+def folded(canvas: Canvas, *, wider: bool = False) -> None:
     """A cortex over a core, with fluid in its clefts and cavities, inside the layers of a head."""
     chance = canvas.chance
     wanted = chance.pick(
@@ -52,13 +52,13 @@ def folded(canvas: Canvas, *, polish: bool = False) -> None:
     clefts = np.abs(canvas.noise(grain, fine_share=0.12)) * (grain / 1.25)
     clefts += 0.6 * np.maximum(depth - np.float32(radii[:2].mean() * chance.between(0.3, 0.65)), 0)
     # Some atlases have a tight mask, and count what little outer fluid is left as cortex.
-    tight = wanted == "tissues" and chance.odds(0.4 if polish else 0.22)
+    tight = wanted == "tissues" and chance.odds(0.4 if wider else 0.22)
     gap = (chance.between(-1, -0.1) if tight else chance.between(-0.2, 1)) + chance.between(0.2, 0.7) * canvas.noise(
         grain
     )
-    if polish and tight:
+    if wider and tight:
         gap += chance.between(0, 0.7)
-    elif polish and wanted in ("tissues", "head"):  # pools of fluid, wide enough for strokes to land in
+    elif wider and wanted in ("tissues", "head"):  # pools of fluid, wide enough for strokes to land in
         gap += chance.between(1, 2.5) * np.maximum(canvas.noise(1.5 * grain) - 0.4, 0)
     solid = np.minimum(depth - (chance.between(0, 1) if tight else chance.between(0.8, 3.5)), clefts) - gap
     fluid_label, cortex_label, core_label = label(), label(), label()

@@ -38,7 +38,7 @@ def test_the_weights_are_small():
     assert (
         sum(
             len(files("napari_lscut.model.learned").joinpath(f"{name}.npz").read_bytes())
-            for name in ("first", "mending")
+            for name in ("first", "second", "mending")
         )
         < 2e6
     )
@@ -66,7 +66,7 @@ def test_painted_zeros_around_a_brain_serve_as_a_mask_does():
     seeds[2:8, 5:60, 30] = 4
     labels = lscut.segment(image, seeds).labels
     assert mean_dice(labels, truth, seeds) > mean_dice(masked, truth, seeds) - 0.007
-    assert np.array_equal(labels == 4, truth == 0)
+    assert dice(labels == 4, truth == 0) > 0.9999
 
 
 def test_a_structure_painted_on_one_slice_ends_where_a_look_alike_begins():

@@ -20,6 +20,8 @@ from napari_lscut.model.prepare.strokes import Strokes
 
 _MOST_STATES = 300_000
 LIMIT = 3.9
+_STRANGE = np.log1p(5**2) / 2
+_MOST_STRANGE = 0.1
 
 
 class Shown(NamedTuple):
@@ -33,9 +35,12 @@ class Shown(NamedTuple):
 
 
 class Evidence(NamedTuple):
+    """`strange` marks the bins of the blurred view that look like no label, unless they fill much of the scan."""
+
     shown: Shown
     cues: VoxelCues
     lattice: Lattice
+    strange: np.ndarray
 
 
 def gather_evidence(
@@ -81,7 +86,9 @@ def gather_evidence(
     facts = np.column_stack([*(one.facts for one in likeness), looks.gaps / 2, layout.facts()])
     parts = (by_both, nodes.cues(layout.gaps.mean()), facts)
     by_both, by_node, by_label = (np.clip(part, -LIMIT, LIMIT, dtype=np.float32) for part in parts)
-    return Evidence(Shown(by_both, by_node, by_label, painted, nodes.pyramid()), cues, lattice)
+    strange = likeness[1].strangeness.min(axis=1) > _STRANGE
+    strange &= views[1].share[strange].sum() < _MOST_STRANGE
+    return Evidence(Shown(by_both, by_node, by_label, painted, nodes.pyramid()), cues, lattice, strange)
 
 
 class _Looks(NamedTuple):

@@ -10,18 +10,26 @@ from typing import Any
 
 import numpy as np
 
+from napari_lscut._support.compiled import on_threads
 from napari_lscut.model.learned import operators
 from napari_lscut.model.learned.evidence import Shown
 
 Weights = Mapping[str, Any]
 # The level at which each label's state is summed up over the whole scan.
 SUMMARY_LEVEL = 2
+FIRST_NETWORKS = ("first", "second")
 
 
 @cache
 def stored_weights(name: str) -> Weights:
     with files(__package__).joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
         return {key: stored[key].astype(np.float32) for key in stored.files}
+
+
+def first_gates(shown: Shown) -> np.ndarray:
+    """The mean of a long fit and a short one. Where the long one is sure of a wrong guess, the short one seldom is."""
+    one, other = on_threads(lambda name: gates_for(stored_weights(name), shown), FIRST_NETWORKS)
+    return (one + other) / 2
 
 
 def gates_for(weights: Weights, shown: Shown, ops: Any = operators) -> Any:

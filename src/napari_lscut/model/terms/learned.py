@@ -1,4 +1,4 @@
-"""Cues from the strokes, weighed by a network that was fitted once, on generated scenes."""
+"""Cues from the strokes, weighed by networks that were fitted once, on generated scenes."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,8 +13,9 @@ from napari_lscut.model.borders import USUAL_BETA, link_image
 from napari_lscut.model.cues.plain_looks import PlainLooks
 from napari_lscut.model.learned.costs import Costs, doubt, empty_costs
 from napari_lscut.model.learned.evidence import Evidence, gather_evidence
+from napari_lscut.model.learned.islands import claim_islands
 from napari_lscut.model.learned.mending import Correction, gather_mending
-from napari_lscut.model.learned.network import gates_for, stored_weights
+from napari_lscut.model.learned.network import first_gates, gates_for, stored_weights
 from napari_lscut.model.learned.sight.seeing import Sight
 from napari_lscut.model.learned.voxel_cues import weigh
 from napari_lscut.model.prepare.image import Image
@@ -24,6 +25,7 @@ from napari_lscut.model.terms.protocol import DataTerm, Fitted
 from napari_lscut.solver.energy import GridEnergy
 
 SMOOTHNESS = 0.6
+_STRANGE_DOUBT = np.float32(0.2)
 
 
 class Term(DataTerm):
@@ -72,12 +74,26 @@ class Term(DataTerm):
             self._weighed, sight = None, self._sight
             with one_blas_thread():
                 evidence = gather_evidence(self._image.grid, sight.views, sight.paths, list(painted.values()))
-                self._weighed = (painted, evidence, gates_for(stored_weights("first"), evidence.shown))
+                self._weighed = (painted, evidence, first_gates(evidence.shown))
         _, evidence, gates = self._weighed
-        return weigh(evidence.cues, gates, evidence.lattice, wanted)
+        costs = weigh(evidence.cues, gates, evidence.lattice, wanted)
+        claim_islands(costs, evidence.cues, self._sight.paths, wanted)
+        return costs
 
     def _fitted(self, painted: Painted, costs: Costs) -> Fitted:
         settings, looks = self._settings, PlainLooks(self._image, painted)
         borders = border_costs(list(painted), settings, settings.smoothness or 0)
         energy = GridEnergy(*costs, self._links.steps, self._links.weights, borders[None])
-        return Fitted(energy, painted, settings, partial(doubt, costs), looks.curves, looks.confusion, settings.exact)
+        strange = (self._weighed[1].strange, self._sight.views[1].code) if len(painted) > 1 and self._weighed else None
+        return Fitted(
+            energy, painted, settings, partial(_doubt, costs, strange), looks.curves, looks.confusion, settings.exact
+        )
+
+
+def _doubt(costs: Costs, strange: tuple[np.ndarray, np.ndarray] | None, labels: np.ndarray) -> np.ndarray:
+    """The network chooses among the painted labels, so it cannot doubt a structure that has none yet."""
+    found = doubt(costs, labels)
+    if strange:
+        bins, code = strange
+        np.maximum(found, _STRANGE_DOUBT, out=found, where=bins[code] & (labels >= 0))
+    return found
