@@ -16,7 +16,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     parser.add_argument("cases", type=Path, nargs="?", help="a folder with cases.csv; without it, all is generated")
     parser.add_argument("-o", "--output", type=Path, default=_SHIPPED, help="the folder for the weights")
-    parser.add_argument("--only", choices=("first", "second", "mending"), help="one network; mending needs the first")
+    parser.add_argument(
+        "--only", choices=("first", "second", "third", "mending"), help="one network; mending needs the first"
+    )
     parser.add_argument("--share", type=float, default=1.0, help="of the rounds that the shipped weights took")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
@@ -32,6 +34,14 @@ def main() -> None:
             2.5e-3,
             6.5,
             folder / "second.npz",
+        ),
+        "third": Plan(
+            partial(stages.first_results, cases, seed + 5),
+            partial(stages.first_weights, seed + 5),
+            450,
+            2.5e-3,
+            6,
+            folder / "third.npz",
         ),
         "mending": Plan(corrections, partial(stages.mending_weights, seed), 720, 2e-3, 7.5, folder / "mending.npz"),
     }

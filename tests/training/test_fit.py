@@ -52,7 +52,7 @@ def test_only_cases_marked_fit_are_opened(tmp_path):
 def test_a_few_steps_of_the_command_write_weights_of_the_shipped_form(tmp_path):
     command = [sys.executable, "-m", "training", "-o", tmp_path, "--share", "0.0005"]
     subprocess.run(command, cwd=Path(__file__).parents[2], check=True, capture_output=True)
-    for name in ("first.npz", "second.npz", "mending.npz"):
+    for name in ("first.npz", "second.npz", "third.npz", "mending.npz"):
         with np.load(tmp_path / name) as fitted, np.load(SHIPPED / name) as shipped:
             assert {key: fitted[key].shape for key in fitted} == {key: shipped[key].shape for key in shipped}
             assert np.isfinite(fitted["out"]).all() and fitted["last bias"].any()

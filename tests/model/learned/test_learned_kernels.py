@@ -42,7 +42,10 @@ def test_costs_are_the_gated_cues_up_to_the_third_label(seen):
     solution, _, _, evidence = seen
     gates = RNG.normal(size=(np.prod(evidence.lattice.shape), 4, CUES)).astype(np.float32)
     voxels = np.arange(len(solution.labels))
-    scores = (interpolated(gates, evidence.lattice) * evidence.cues.at(voxels)).sum(axis=2)
+    cues = evidence.cues.at(voxels)
+    scores = (interpolated(gates, evidence.lattice) * cues).sum(axis=2) + 8 * (
+        (cues[..., 1] > 1.5) & (cues[..., 10] > 2)
+    )
     expected = np.minimum(scores.max(axis=1, keepdims=True) - scores, costs.MOST_COST)
     expected = np.minimum(expected, np.sort(expected, axis=1)[:, 2:3])
     found = weigh(evidence.cues, gates, evidence.lattice, solution.problem.grid.inside)

@@ -38,7 +38,7 @@ def test_the_weights_are_small():
     assert (
         sum(
             len(files("napari_lscut.model.learned").joinpath(f"{name}.npz").read_bytes())
-            for name in ("first", "second", "mending")
+            for name in ("first", "second", "third", "mending")
         )
         < 2e6
     )

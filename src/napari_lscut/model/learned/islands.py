@@ -4,10 +4,8 @@ import numpy as np
 
 from napari_lscut.model.learned.costs import MOST_COST, Costs
 from napari_lscut.model.learned.sight.paths import Paths
-from napari_lscut.model.learned.voxel_cues import VoxelCues
+from napari_lscut.model.learned.voxel_cues import UNMISTAKABLE, VoxelCues
 
-# The first cue of a voxel that is about 25 times likelier under one label than under any other.
-_UNMISTAKABLE = 1.5
 _LEAD = 4.0
 
 
@@ -19,7 +17,7 @@ def claim_islands(costs: Costs, cues: VoxelCues, paths: Paths, wanted: np.ndarra
     voxels = np.flatnonzero(cut_off.any(axis=0)[cues.cell] & wanted.ravel())
     leads, bins = cues.likeness[0][..., 0], cues.codes[0][voxels]
     label = leads.argmax(axis=1)[bins]
-    claimed = (leads[bins, label] > _UNMISTAKABLE) & cut_off[label, cues.cell[voxels]]
+    claimed = (leads[bins, label] > UNMISTAKABLE) & cut_off[label, cues.cell[voxels]]
     voxels, label = voxels[claimed], label[claimed]
     costs.row[voxels] = label * (costs.steps + 1) + round(_LEAD / MOST_COST * costs.steps)
     costs.extra_row[voxels] = (label + 1) % leads.shape[1] * (costs.steps + 1)

@@ -1,4 +1,4 @@
-"""What the mending network is shown of a correcting stroke, so that it can say which voxels should turn to its label."""
+"""What the mending network is shown of a correcting stroke, to say which voxels should turn to its label."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

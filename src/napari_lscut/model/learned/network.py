@@ -17,7 +17,7 @@ from napari_lscut.model.learned.evidence import Shown
 Weights = Mapping[str, Any]
 # The level at which each label's state is summed up over the whole scan.
 SUMMARY_LEVEL = 2
-FIRST_NETWORKS = ("first", "second")
+FIRST_NETWORKS = ("first", "second", "third")
 
 
 @cache
@@ -27,9 +27,8 @@ def stored_weights(name: str) -> Weights:
 
 
 def first_gates(shown: Shown) -> np.ndarray:
-    """The mean of a long fit and a short one. Where the long one is sure of a wrong guess, the short one seldom is."""
-    one, other = on_threads(lambda name: gates_for(stored_weights(name), shown), FIRST_NETWORKS)
-    return (one + other) / 2
+    """The mean of a long fit and two short ones, which are seldom sure of the same wrong guess."""
+    return np.mean(on_threads(lambda name: gates_for(stored_weights(name), shown), FIRST_NETWORKS), axis=0)
 
 
 def gates_for(weights: Weights, shown: Shown, ops: Any = operators) -> Any:

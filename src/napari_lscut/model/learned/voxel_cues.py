@@ -10,6 +10,10 @@ from napari_lscut.model.learned.nodes.lattice import Lattice
 
 # A constant, three cues from each of three views, and two paths.
 CUES = 12
+# A voxel that looks about 25 times likelier as one label, and lies 7 times nearer to it, is beyond doubt.
+UNMISTAKABLE = 1.5
+_WELL_CONNECTED = 2.0
+_CERTAINTY = np.float32(8)
 
 
 class VoxelCues(NamedTuple):
@@ -109,7 +113,8 @@ def _weigh(
                     *(wide[c, label, 1], wide[c, label, 2], leads[d, label, 0], leads[d, label, 1]),
                 )
                 before, behind = _weighed(line, node, label, known), _weighed(line, after, label, known)
-                scores[label] = before + beyond * (behind - before)
+                certain = (known[1] > UNMISTAKABLE) & (known[10] > _WELL_CONNECTED)
+                scores[label] = before + beyond * (behind - before) + _CERTAINTY * np.float32(certain)
             store_costs(scores, i, steps, row, extra_row)
 
 
