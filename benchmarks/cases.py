@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import logging
 import runpy
 import time
 from collections import defaultdict
@@ -14,6 +15,8 @@ import numpy as np
 
 import napari_lscut as lscut
 from napari_lscut.analysis.scoring import dice, mean_dice
+
+logging.getLogger("napari_lscut").setLevel(logging.ERROR)  # notices would drown the tables
 
 Outcome = TypeVar("Outcome")
 

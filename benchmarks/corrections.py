@@ -38,16 +38,16 @@ def summary(scores: np.ndarray) -> list[float]:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--draw", type=int, default=0)
+    arguments.add_argument("--call", choices=("correct", "update"), default="correct")
     arguments.add_argument("-o", "--output", type=Path, help="a picture of Dice against strokes, beside the peers")
     options = arguments.parse_args()
     figure = Figure((6.4, 4), layout="constrained")
     panel = figure.subplots()
     begin_table("Ten correct strokes", ["tool", *MEASURES])
-    for call in ("correct", "update")[: 2 if options.output else 1]:
-        fit, scores = map(np.array, zip(*histories(options.cases, options.draw, call), strict=True))
-        show(call, *summary(scores))
-        show(f"{call}, families never fitted on", *summary(scores[~fit]))
-        panel.plot(scores.mean(axis=0), marker="o", label=call)
+    fit, scores = map(np.array, zip(*histories(options.cases, options.draw, options.call), strict=True))
+    show(options.call, *summary(scores))
+    show("on families never fitted on", *summary(scores[~fit]))
+    panel.plot(scores.mean(axis=0), marker="o", label=options.call)
     if options.output:
         for tool, title in (("lscut", "update, mixture term"), ("growcut", "GrowCut")):
             figures = [mean(recorded(options.cases, tool)[measure]) for measure in MEASURES]

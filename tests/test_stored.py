@@ -42,3 +42,22 @@ def test_work_1():
 def test_names_and_geometry_inside_a_volume(name):
     labels = lscut.read_labels(STORED / name)
     assert (labels.names, labels.spacing) == (NAMES, (1, 1.5, 2))
+
+
+def test_record_2(cli):
+    job, _ = recorded_job(STORED / "record-2.json", Path("out.nii"))
+    assert ([path.name for path in job.corrections], job.settings["appearance"]) == (["correction.nii.gz"], "learned")
+    assert "the same as recorded" in cli("repeat", STORED / "record-2.json", "-o", "out.nii").out
+
+
+def test_work_2():
+    work = read_work(STORED / "work-2.lscut")
+    assert (work.names, work.settings) == (NAMES, {"smoothness": 0.7})
+    assert np.array_equal(work.solved, lscut.read_labels(STORED / "seeds.nii.gz").data)
+    assert np.array_equal(work.result.flat[2:], lscut.read_labels(STORED / "labels-1.nii.gz").data.flat[2:])
+    assert (work.held.edited.tolist(), work.held.edits.tolist(), work.result.flat[:2].tolist()) == (
+        [0, 1],
+        [3, 3],
+        [3, 3],
+    )
+    assert np.array_equal(work.held.approvals, work.result[5].ravel())

@@ -103,6 +103,7 @@ class Corrector:
                 labels[own.voxels] = position
             elif (wrong := own.voxels[labels[own.voxels] != position]).size:
                 odds = self._term.turning_odds(fitted, Correction(position, own.voxels, labels))
+                odds = mending.cautious(odds, problem.grid.shape, own.voxels)
                 odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
                 labels[np.intersect1d(wrong, fixed)] = position
                 mending.turn(fitted.energy, labels, position, odds, fixed)

@@ -13,6 +13,17 @@ from napari_lscut.solver.reduction import free_graph
 
 # Below these log-odds a voxel stays as it is, so that no smoothing can move a border that was right.
 _LEAST_ODDS = -1.5
+# Spoiling a voxel is worse than leaving one unmended, and worse again out of the user's sight. In log-odds.
+_CAUTION = np.float32(1)
+
+
+def cautious(odds: np.ndarray, shape: tuple[int, ...], stroke: np.ndarray) -> np.ndarray:
+    """In place. Regions that do not connect to the stroke must be surer."""
+    odds -= _CAUTION
+    turning = odds > 0
+    turning[stroke] = True
+    odds[turning & ~reached(np.subtract(turning, 1, dtype=np.int16), shape, stroke)] -= _CAUTION
+    return odds
 
 
 def turn(energy: GridEnergy, labels: np.ndarray, label: int, odds: np.ndarray, fixed: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from napari_lscut.solver.energy import GridEnergy
 MOST_COST = 12.0
 _MOST_TABLE = 2**22
 _MOST_STEPS = 384
-# Dice rewards bold scores, so they overstate the odds by this much. `benchmarks/reliability.py` fits it.
+# Dice rewards bold scores, so they overstate the odds by this much. `benchmarks/reliability.py` finds it.
 TEMPERATURE = 1.5
 
 
