@@ -44,7 +44,7 @@ def median_time(work: Callable[[], object], repeats: int = 3) -> float:
 def correction_time(case: Case, correction: Callable[..., np.ndarray]) -> float:
     live, seeds, times = case.segmenter(), case.seeds, []
     result = live.update(seeds)
-    for step in range(5):
+    for step in range(3):
         seeds = correction(seeds, result.labels, case.truth, 0, step)
         result, seconds = timed(partial(live.correct, seeds))
         times.append(seconds)

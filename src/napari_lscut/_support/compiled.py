@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
@@ -63,6 +64,19 @@ def in_chunks(function: Callable[..., Outcome], count: int, *arguments: object, 
     """
     size = max(size, 1)
     return on_threads(lambda start: function(start, min(start + size, count), *arguments), range(0, count, size))
+
+
+def looked_up(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`values[labels]`, with 0 for a negative label."""
+    flat = np.empty(len(labels), values.dtype)
+    in_chunks(_look_up, len(labels), labels, values, flat, size=2**21)
+    return flat
+
+
+@kernel
+def _look_up(start: int, stop: int, labels: np.ndarray, values: np.ndarray, flat: np.ndarray) -> None:
+    for i in range(start, stop):
+        flat[i] = values[labels[i]] if labels[i] >= 0 else 0
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

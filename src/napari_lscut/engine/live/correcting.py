@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_lscut._support.compiled import looked_up
 from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
 from napari_lscut._support.progress import Progress, silent
@@ -14,7 +15,6 @@ from napari_lscut.engine.live.history import History
 from napari_lscut.engine.live.surprises import tell_of_surprises
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.engine.setup.problem import Problem
-from napari_lscut.engine.setup.scan import looked_up
 from napari_lscut.engine.setup.start import Start
 from napari_lscut.engine.solve import mending
 from napari_lscut.engine.solve.constraints import constrained

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from napari_lscut._support import memory, notices
+from napari_lscut._support.compiled import looked_up
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import label_type, whole_labels
 from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.engine.setup.inputs import Inputs
 from napari_lscut.engine.setup.probabilities import costs_of, likeliest_voxels
-from napari_lscut.engine.setup.scan import Scan, channels_last, looked_up, same_grid
+from napari_lscut.engine.setup.scan import Scan, channels_last, same_grid
 from napari_lscut.engine.setup.seeds import read_strokes, require_two_labels
 from napari_lscut.engine.setup.start import Start
 from napari_lscut.model import relations

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_lscut._support import memory
-from napari_lscut._support.compiled import in_chunks, kernel
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import nonzero, real_array
 from napari_lscut._support.notices import notice
@@ -120,13 +119,6 @@ class Scan:
         return voxels, ((moved >= 0) & (grid.shape > moved.T).T).all(axis=0) & grid.inside.ravel()[voxels]
 
 
-def looked_up(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`values[labels]`, with 0 for a negative label."""
-    flat = np.empty(len(labels), values.dtype)
-    in_chunks(_look_up, len(labels), labels, values, flat, size=2**21)
-    return flat
-
-
 def channels_last(image: np.ndarray, shape: tuple[int, ...], channel_axis: int | None) -> np.ndarray:
     """`image` as (*shape, channels)."""
     if len(shape) not in (2, 3) or 0 in shape:
@@ -160,9 +152,3 @@ def _offsets(shape: tuple[int, ...], settings: Settings) -> np.ndarray:
     offsets = forward_offsets(3, 6 if neighbours in (None, 4, 6) else 18)
     flat_axis = 0 if settings.slice_axis is not None else shape.index(1)
     return offsets[offsets[:, flat_axis] == 0]
-
-
-@kernel
-def _look_up(start: int, stop: int, labels: np.ndarray, values: np.ndarray, flat: np.ndarray) -> None:
-    for i in range(start, stop):
-        flat[i] = values[labels[i]] if labels[i] >= 0 else 0

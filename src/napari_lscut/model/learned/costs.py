@@ -38,19 +38,13 @@ def empty_costs(voxels: int, labels: int) -> Costs:
 
 
 @inlined
-def store_costs(scores: np.ndarray, i: np.uint64, steps: int, row: np.ndarray, extra_row: np.ndarray) -> None:
-    best = runner_up = 0
-    first = second = third = np.float32(-np.inf)
-    for label in range(len(scores)):
-        score = scores[label]
-        runner_up = best if score > first else label if score > second else runner_up
-        best = label if score > first else best
-        first, second, third = max(first, score), max(second, min(first, score)), max(third, min(second, score))
+def rows_for(best: int, runner_up: int, over_second: float, over_third: float, steps: int) -> tuple[int, int]:
+    """A voxel's `row` and `extra_row`, from its best label's leads."""
     per_unit, most = np.float32(steps / MOST_COST), np.float32(steps)
     # At least a step, or a near tie would go to the label with the lower number.
-    near = max(int(min((first - second) * per_unit + np.float32(0.5), most)), 1)
-    far = max(int(min((first - third) * per_unit + np.float32(0.5), most)), near)
-    row[i], extra_row[i] = best * (steps + 1) + far, runner_up * (steps + 1) + far - near
+    near = max(int(min(over_second * per_unit + np.float32(0.5), most)), 1)
+    far = max(int(min(over_third * per_unit + np.float32(0.5), most)), near)
+    return best * (steps + 1) + far, runner_up * (steps + 1) + far - near
 
 
 def best_labels(energy: GridEnergy) -> np.ndarray:

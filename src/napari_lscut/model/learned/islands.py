@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_lscut._support.compiled import looked_up
 from napari_lscut.model.learned.costs import MOST_COST, Costs
 from napari_lscut.model.learned.sight.paths import Paths
 from napari_lscut.model.learned.voxel_cues import UNMISTAKABLE, VoxelCues
@@ -14,7 +15,7 @@ def claim_islands(costs: Costs, cues: VoxelCues, paths: Paths, wanted: np.ndarra
     cut_off = np.isinf(paths.logs[:, 0])
     if not cut_off.any():
         return
-    voxels = np.flatnonzero(cut_off.any(axis=0)[cues.cell] & wanted.ravel())
+    voxels = np.flatnonzero(looked_up(cues.cell, cut_off.any(axis=0).view(np.uint8)).view(bool) & wanted.ravel())
     leads, bins = cues.likeness[0][..., 0], cues.codes[0][voxels]
     label = leads.argmax(axis=1)[bins]
     claimed = (leads[bins, label] > UNMISTAKABLE) & cut_off[label, cues.cell[voxels]]

@@ -1,11 +1,11 @@
 """What is known of every single voxel, and its weighted sum: a score for each label."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
-from napari_lscut.model.learned.costs import Costs, empty_costs, store_costs
+from napari_lscut.model.learned.costs import Costs, empty_costs, rows_for
 from napari_lscut.model.learned.nodes.lattice import Lattice
 
 # A constant, three cues from each of three views, and two paths.
@@ -88,10 +88,10 @@ def _weigh(
     row: np.ndarray,
     extra_row: np.ndarray,
 ) -> None:
-    """Indices are unsigned, which spares numba a test for each."""
+    """Indices are unsigned, which spares numba a test for each. A helper that took arrays would count references."""
     (plain_code, blur_code, wide_code), (plain, blur, wide), cell, leads = cues
     (_, height, width), labels, across = wanted.shape, leads.shape[1], places[2]
-    flat, scores = np.zeros(gates.shape[2] + labels * CUES, np.float32), np.empty(labels, np.float32)
+    flat = np.zeros(gates.shape[2] + labels * CUES, np.float32)
     line = flat.reshape(-1, labels, CUES)
     for index in range(start, stop):
         z, y = divmod(index, height)
@@ -105,23 +105,28 @@ def _weigh(
             i, node = np.uint64(index * width + x), np.uint32(across[x])
             beyond, after = np.float32(across[x] - node), np.uint32(node + 1)
             a, b, c, d = plain_code[i], blur_code[i], wide_code[i], np.uint32(cell[i])
+            best = runner_up = 0
+            first = second = third = np.float32(-np.inf)
             for position in range(labels):
                 label = np.uint32(position)
-                known = (
-                    *(np.float32(1), plain[a, label, 0], plain[a, label, 1], plain[a, label, 2]),
-                    *(blur[b, label, 0], blur[b, label, 1], blur[b, label, 2], wide[c, label, 0]),
-                    *(wide[c, label, 1], wide[c, label, 2], leads[d, label, 0], leads[d, label, 1]),
-                )
-                before, behind = _weighed(line, node, label, known), _weighed(line, after, label, known)
-                certain = (known[1] > UNMISTAKABLE) & (known[10] > _WELL_CONNECTED)
-                scores[label] = before + beyond * (behind - before) + _CERTAINTY * np.float32(certain)
-            store_costs(scores, i, steps, row, extra_row)
-
-
-@inlined
-def _weighed(g: np.ndarray, n: np.uint32, label: np.uint32, c: tuple[Any, ...]) -> np.float32:
-    """Written out, in sums that do not wait for each other."""
-    first = (g[n, label, 0] + g[n, label, 1] * c[1]) + (g[n, label, 2] * c[2] + g[n, label, 3] * c[3])
-    second = (g[n, label, 4] * c[4] + g[n, label, 5] * c[5]) + (g[n, label, 6] * c[6] + g[n, label, 7] * c[7])
-    third = (g[n, label, 8] * c[8] + g[n, label, 9] * c[9]) + (g[n, label, 10] * c[10] + g[n, label, 11] * c[11])
-    return first + second + third
+                before, behind = line[node, label, 0], line[after, label, 0]
+                for cue in range(3):
+                    p, q, r = plain[a, label, cue], blur[b, label, cue], wide[c, label, cue]
+                    before += (
+                        line[node, label, 1 + cue] * p + line[node, label, 4 + cue] * q + line[node, label, 7 + cue] * r
+                    )
+                    behind += (
+                        line[after, label, 1 + cue] * p
+                        + line[after, label, 4 + cue] * q
+                        + line[after, label, 7 + cue] * r
+                    )
+                p, q = leads[d, label, 0], leads[d, label, 1]
+                before += line[node, label, 10] * p + line[node, label, 11] * q
+                behind += line[after, label, 10] * p + line[after, label, 11] * q
+                certain = (plain[a, label, 0] > UNMISTAKABLE) & (p > _WELL_CONNECTED)
+                score = before + beyond * (behind - before) + _CERTAINTY * np.float32(certain)
+                runner_up = best if score > first else position if score > second else runner_up
+                best = position if score > first else best
+                third = max(third, min(second, score))
+                first, second = max(first, score), max(second, min(first, score))
+            row[i], extra_row[i] = rows_for(best, runner_up, first - second, first - third, steps)
