@@ -113,7 +113,7 @@ def test_scribble(cli):
 )
 def test_trouble_is_found_before_the_solve_and_nothing_is_lost(flags, message, segment, monkeypatch):
     Path("link.nii").symlink_to("seeds.nii")
-    monkeypatch.setattr(job, "segment", None)
+    monkeypatch.setattr(job, "Segmenter", None)
     before, error = folder_state(), segment(*flags, code=2).err
     assert message in error
     assert error.count("\n") == 1

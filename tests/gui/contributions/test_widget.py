@@ -288,7 +288,7 @@ def test_clicks_in_a_points_layer_are_seeds(viewer, widget):
     clicks = widget.seeds.value = viewer.add_points(ndim=3, size=2)
     for label, spot in ((1, (30, 48, 6)), (2, (12, 12, 15)), (3, (14, 42, 16)), (4, (30, 28, 14))):
         click(widget.labels.add_button)
-        viewer.dims.set_current_step(0, spot[0])
+        viewer.dims.set_point(0, 5 + 2 * spot[0])
         viewer.reset_view()
         settle()
         tap(viewer, viewer.layers["scan"], spot[1:])

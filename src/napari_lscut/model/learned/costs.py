@@ -38,7 +38,7 @@ def empty_costs(voxels: int, labels: int) -> Costs:
 
 
 @inlined
-def rows_for(best: int, runner_up: int, over_second: float, over_third: float, steps: int) -> tuple[int, int]:
+def rows_for(best: int, runner_up: int, over_second: np.float32, over_third: np.float32, steps: int) -> tuple[int, int]:
     """A voxel's `row` and `extra_row`, from its best label's leads."""
     per_unit, most = np.float32(steps / MOST_COST), np.float32(steps)
     # At least a step, or a near tie would go to the label with the lower number.

@@ -15,7 +15,7 @@ def claim_islands(costs: Costs, cues: VoxelCues, paths: Paths, wanted: np.ndarra
     cut_off = np.isinf(paths.logs[:, 0])
     if not cut_off.any():
         return
-    voxels = np.flatnonzero(looked_up(cues.cell, cut_off.any(axis=0).view(np.uint8)).view(bool) & wanted.ravel())
+    voxels = np.flatnonzero(looked_up(cues.cell, np.asarray(cut_off.any(axis=0), np.uint8)).view(bool) & wanted.ravel())
     leads, bins = cues.likeness[0][..., 0], cues.codes[0][voxels]
     label = leads.argmax(axis=1)[bins]
     claimed = (leads[bins, label] > UNMISTAKABLE) & cut_off[label, cues.cell[voxels]]
