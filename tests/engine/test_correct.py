@@ -151,16 +151,16 @@ def test_hand_edits_stay_through_strokes_and_undo_until_a_later_stroke_covers_th
 def test_approved_voxels_never_change_even_under_a_stroke():
     live, start, seeds, truth = missed_ball()
     approved = np.zeros(truth.shape, bool)
-    approved[:, :, 23] = True
+    approved[:, :, 26] = True
     live.correct(seeds, approved=approved)
-    seeds[55:64, 22:27, 19:24] = 3
+    seeds[55:64, 22:27, 19:27] = 3
     result = live.correct(seeds)
     assert np.array_equal(result.labels[approved], start[approved])
-    assert (result.labels[:, :, :22][truth[:, :, :22] == 4] == 3).mean() > 0.8
+    assert (result.labels[:, :, :22][truth[:, :, :22] == 4] == 3).mean() > 0.95
     assert "45 painted voxels lie on approved" in result.notices[0]
     assert not result.uncertainty[approved].any()
-    seeds[59, 28, 23] = 3
-    assert live.correct(seeds, approved=0 * approved).labels[59, 28, 23] == 3
+    seeds[59, 28, 26] = 3
+    assert live.correct(seeds, approved=0 * approved).labels[59, 28, 26] == 3
 
 
 def test_locked_labels_never_change():
