@@ -62,7 +62,7 @@ def _solved(sitting: Sitting, seeds: np.ndarray, first: Weights) -> tuple[np.nda
     """Each voxel's cheapest label stands in for the cut, which changes little."""
     evidence = sitting.evidence(sitting.paste(seeds))
     costs = weigh(evidence.cues, gates_for(first, evidence.shown), evidence.lattice, sitting.grid.inside)
-    found = np.array(list(sitting.painted), np.uint8)[costs.row // (costs.steps + 1)].reshape(seeds.shape)
+    found = np.array(list(sitting.painted), np.uint8)[costs.cheapest_labels()].reshape(seeds.shape)
     return np.where(seeds > 0, seeds, found * sitting.grid.inside), evidence.cues.leads, costs
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_lscut._support import notices
+from napari_lscut.model.learned.network import read_weights
 from training.corrections import mending_examples
 from training.examples import Example, first_examples
 from training.optimiser import Arrays, fresh_weights
@@ -22,14 +23,9 @@ def first_results(cases: Path | None, seed: int, worker: int, *, wider: bool = F
 
 
 def corrections(cases: Path | None, seed: int, first: Path, worker: int) -> Iterator[Example]:
-    weights = _saved_weights(first)
+    weights = read_weights(first)
     for chance, scene in _scenes(cases, False, seed, 1, worker):
         yield from mending_examples(chance, scene, weights)
-
-
-def _saved_weights(path: Path) -> Arrays:
-    with np.load(path) as stored:
-        return {name: stored[name].astype(np.float32) for name in stored.files}
 
 
 def mending_weights(seed: int, example: Example) -> Arrays:

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_lscut.engine.solve import cutting
 from napari_lscut.engine.solve.regions import reached
-from napari_lscut.model.learned.costs import best_labels
+from napari_lscut.model.learned.costs import Costs
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.terms.protocol import Fitted
 from napari_lscut.solver.energy import FREE, GridEnergy
@@ -40,7 +40,7 @@ def turn(energy: GridEnergy, labels: np.ndarray, label: int, odds: np.ndarray, f
 
 def release(fitted: Fitted, grid: Grid, labels: np.ndarray, erased: np.ndarray, fixed: np.ndarray) -> None:
     """Solves the FREE voxels, and those around the `erased` ones whose label a fresh fit no longer gives."""
-    doubted = np.where(best_labels(fitted.energy) != labels, labels, np.int16(-1))
+    doubted = np.where(Costs(*fitted.energy[:4]).cheapest_labels() != labels, labels, np.int16(-1))
     doubted[fixed] = -1
     labels[reached(doubted, grid.shape, erased)] = FREE
     cutting.cut(fitted.energy, labels, grid, fitted.settings, fitted.thorough)

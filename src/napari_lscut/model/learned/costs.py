@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
-from napari_lscut.solver.energy import GridEnergy
 
 MOST_COST = 12.0
 _MOST_TABLE = 2**22
@@ -29,6 +28,9 @@ class Costs(NamedTuple):
     def steps(self) -> int:
         return len(self.table) // self.table.shape[1] - 1
 
+    def cheapest_labels(self) -> np.ndarray:
+        return (self.row // (self.steps + 1)).astype(np.int16)
+
 
 def empty_costs(voxels: int, labels: int) -> Costs:
     steps = min(_MOST_STEPS, _MOST_TABLE // labels**2)
@@ -45,11 +47,6 @@ def rows_for(best: int, runner_up: int, over_second: np.float32, over_third: np.
     near = max(int(min(over_second * per_unit + np.float32(0.5), most)), 1)
     far = max(int(min(over_third * per_unit + np.float32(0.5), most)), near)
     return best * (steps + 1) + far, runner_up * (steps + 1) + far - near
-
-
-def best_labels(energy: GridEnergy) -> np.ndarray:
-    """Each voxel's cheapest label, for an energy with these costs."""
-    return (energy.row // (Costs(*energy[:4]).steps + 1)).astype(np.int16)
 
 
 def doubt(costs: Costs, labels: np.ndarray, temperature: float = TEMPERATURE) -> np.ndarray:

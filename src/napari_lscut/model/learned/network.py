@@ -6,6 +6,7 @@ Every label runs through the same weights, and sees the others only through thei
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,14 @@ SUMMARY_LEVEL = 2
 FIRST_NETWORKS = ("first", "second", "third")
 
 
+def read_weights(source: Traversable) -> dict[str, np.ndarray]:
+    with source.open("rb") as file, np.load(file) as stored:
+        return {key: stored[key].astype(np.float32) for key in stored.files}
+
+
 @cache
 def stored_weights(name: str) -> Weights:
-    with files(__package__).joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
-        return {key: stored[key].astype(np.float32) for key in stored.files}
+    return read_weights(files(__package__).joinpath(f"{name}.npz"))
 
 
 def first_gates(shown: Shown) -> np.ndarray:
