@@ -9,7 +9,7 @@ import psutil
 import pytest
 from scenes import blocks, load, save, tissue
 
-from napari_lscut._support import memory, processes
+from napari_lscut._support import limits, memory, processes
 from napari_lscut.runs.batch import affordable_workers
 from napari_lscut.runs.cohort_table import read_cohort
 
@@ -131,7 +131,7 @@ def test_a_dask_cluster_survives_a_killed_worker(cli):
 
 def test_workers_are_as_many_as_memory_allows(cli, monkeypatch):
     entries = read_cohort(Path(cohort(2)), {}, None)
-    monkeypatch.setattr(processes, "cores", lambda: 8)
+    monkeypatch.setattr(limits, "cores", lambda: 8)
     for free, expected in ((2**36, 8), (2**30, 2), (2**28, 1)):
         monkeypatch.setattr(memory, "free_bytes", lambda free=free: free)
         assert affordable_workers(entries) == expected

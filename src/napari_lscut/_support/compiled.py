@@ -5,6 +5,7 @@ when the caller is itself threaded or forks, and it compiles several times faste
 """
 
 import os
+import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -16,14 +17,16 @@ import numpy as np
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
+from napari_lscut._support.limits import cores
 from napari_lscut._support.notices import COMPILING, log
-from napari_lscut._support.processes import cores
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _CHUNK = 2**17
+# numba tries its cache's folder with `tempfile`, which on Windows tries 2**31 names in a folder that it may not write.
+tempfile.TMP_MAX = min(tempfile.TMP_MAX, 100)
 
 
 def kernel(function: Kernel) -> Kernel:

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,12 +24,18 @@ def require_writable(path: PathLike, inputs: Iterable[PathLike] = (), size: int 
                 raise OutputError(f"The output {path} is one of the inputs. Choose another name.")
             if not path.is_file() or not os.access(path, os.W_OK):
                 raise OutputError(f"{path} is read-only or no plain file. Choose another name.")
-        with tempfile.TemporaryFile(dir=path.parent):
-            pass
+        probe_folder(path.parent)
         if (free := shutil.disk_usage(path.parent).free) <= size:
             raise OutputError(f"The disk of {path} has only {free:,} bytes free. Make room, or choose another place.")
     except OSError as error:
         raise _unwritable(path, error) from error
+
+
+def probe_folder(folder: Path) -> None:
+    """Raises OSError unless a file can be made there. On Windows, `tempfile` would try other names for hours."""
+    probe = folder / _scratch_name()
+    probe.touch(exist_ok=False)
+    probe.unlink()
 
 
 def make_folder(path: PathLike) -> Path:
@@ -45,7 +50,7 @@ def make_folder(path: PathLike) -> Path:
 def replacing(path: PathLike, suffix: str = "") -> Iterator[Path]:
     """Yields a scratch file, which takes the place of `path` once the block has ended well."""
     target = Path(path).resolve()
-    scratch = target.with_name(f".lscut-{os.urandom(6).hex()}{suffix}")
+    scratch = target.with_name(_scratch_name() + suffix)
     try:
         yield scratch
         with scratch.open("rb+") as written:
@@ -61,6 +66,10 @@ def replacing(path: PathLike, suffix: str = "") -> Iterator[Path]:
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding, errors="backslashreplace", newline="")
+
+
+def _scratch_name() -> str:
+    return f".lscut-{os.urandom(6).hex()}"
 
 
 def _unwritable(path: Path, error: OSError) -> OutputError:

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from napari_lscut import __version__
-from napari_lscut._support import files, processes
+from napari_lscut._support import files, limits, processes
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.progress import Progress
 from napari_lscut.io.sheets import write_sheet
@@ -80,7 +80,7 @@ def _in_turn(work: Callable[..., list[Row]], tasks: dict[str, tuple[Any, ...]]) 
 def _on_all_cores(work: Callable[..., list[Row]], tasks: dict[str, tuple[Any, ...]]) -> Iterator[tuple[str, list[Row]]]:
     one_thread = {"LSCUT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # the workers already fill the cores
     try:
-        for key, future in processes.in_parallel(work, tasks.items(), processes.cores(), one_thread):
+        for key, future in processes.in_parallel(work, tasks.items(), limits.cores(), one_thread):
             yield key, future.result()
     except processes.WorkerDiedError as error:
         raise LscutError("A worker process died, perhaps for lack of memory. Run again to resume.") from error

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_lscut import __version__
-from napari_lscut._support import files, memory, notices, processes
+from napari_lscut._support import files, limits, memory, notices, processes
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.io import reading
@@ -99,14 +99,14 @@ def affordable_workers(entries: list[Entry]) -> int:
         for images in sorted(sizes, key=sizes.__getitem__, reverse=True):
             with suppress(LscutError):
                 needed = _INTERPRETER_BYTES + _BYTES_PER_VALUE * reading.read_image(images[0]).data.size * len(images)
-                return max(1, min(processes.cores(), memory.free_bytes() // needed))
+                return max(1, min(limits.cores(), memory.free_bytes() // needed))
     return 1
 
 
 def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> Iterator[Row]:
     count = max(1, min(len(entries), workers or affordable_workers(entries)))
     tasks = [(entry, (entry, records)) for entry in entries]
-    threads = {"LSCUT_THREADS": str(max(1, processes.cores() // count))}
+    threads = {"LSCUT_THREADS": str(max(1, limits.cores() // count))}
     for entry, future in processes.in_parallel(run_entry, tasks, count, threads):
         try:
             yield future.result()
