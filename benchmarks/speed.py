@@ -14,13 +14,12 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from cases import Case, begin_table, gaussian_costs, growcut, parser, show, simulator, timed
-from maxflow import fastmin
+from cases import Case, begin_table, growcut, parser, show, simulator, timed
 from scipy import ndimage
+from solvers import compare_solvers
 
 import napari_lscut as lscut
-from napari_lscut.experiments.phantoms import draw_strokes, ellipses
-from napari_lscut.solver import single_cut
+from napari_lscut.experiments.phantoms import draw_strokes
 
 LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
 STAGES = {
@@ -79,21 +78,6 @@ def against_growcut(cases: list[Case], correction: Callable[..., np.ndarray]) ->
             correction_time(case, correction) / theirs,
             f"{max(gaps, key=abs):+.4f}",
         )
-
-
-def against_expansion(case: Case) -> None:
-    box = ndimage.find_objects(case.mask.view(np.uint8))[0]
-    costs = gaussian_costs(case.image, case.seeds)[box].astype(float)
-    costs = np.ascontiguousarray((costs - costs.min(axis=-1, keepdims=True)) * case.mask[box][..., None])
-    prior = 0.5 * (1 - np.eye(costs.shape[-1]))
-    labels, theirs = timed(lambda: fastmin.aexpansion_grid(costs, prior))
-    reference = fastmin.energy_of_grid_labeling(costs, prior, labels)
-    begin_table(f"minimize on the costs of {case.name}", ["solver", "seconds", "times faster", "energy above"])
-    show("aexpansion_grid", f"{theirs:.2f}", 1, 0)
-    for method in ("refined", "ls"):
-        solve = partial(lscut.minimize, costs, prior, method=method)
-        energy, ours = fastmin.energy_of_grid_labeling(costs, prior, solve().labels), median_time(solve)
-        show(method, f"{ours:.2f}", f"{theirs / ours:.0f}", f"{energy / reference - 1:+.3%}")
 
 
 def upsampled(case: Case, shape: tuple[int, ...]) -> Case:
@@ -168,21 +152,6 @@ def preview(abdomen: Case) -> None:
     show("segment of a 2D image, from nothing", median_time(partial(lscut.segment, case.image[:, :, index], strokes)))
 
 
-def growth_with_labels() -> None:
-    """Noise is a fixed share of the step between grey levels, so that about as many pixels are in doubt for each k."""
-    begin_table("ls on 512×512 ellipses", ["k", "bit planes", "cuts s", "cuts s a plane", "all of minimize s"])
-    for labels in (4, 8, 16, 32, 64):
-        noise = 0.6 / (labels - 1)
-        image, truth = ellipses(labels, noise, np.random.default_rng(0), 512)
-        costs = -np.expm1(
-            -(((image[..., None] - ndimage.mean(image, truth, np.arange(1, labels + 1))) / noise) ** 2) / 2
-        )
-        solve = partial(lscut.minimize, costs, smoothness=0.4, method="ls")
-        cuts = float(np.median([profile(solve)[single_cut.minimum_cut.__name__] for _ in range(3)]))
-        planes = int(np.log2(labels)) + 1
-        show(labels, planes, cuts, cuts / planes, median_time(solve))
-
-
 def profile(work: Callable[[], object]) -> dict[str, float]:
     """Seconds within each of our functions, by name."""
     profiler, seconds = cProfile.Profile(), {}
@@ -222,10 +191,9 @@ def main() -> None:
     cases = [Case.load(folder / name) for name in LARGE]
     cases[0].segment()  # loads the compiled kernels
     against_growcut(cases, simulator(folder)["correction"])
-    against_expansion(cases[1])
+    compare_solvers(folder)
     preview(Case.load(folder / "abdomen-ct"))
     memory_and_scale(folder)
-    growth_with_labels()
     shortcuts_and_profile(cases)
     imports()
 
