@@ -146,7 +146,7 @@ def test_voxels_and_place(ending, variant, tmp_path):
     assert np.allclose(volume.affine, affine, atol=1e-4)
     assert format_of(path) is KINDS[ending]
     assert is_recognised(path)
-    assert is_recognised(tmp_path) == KINDS[ending].needs_no_ending
+    assert is_recognised(tmp_path) == KINDS[ending].needs_no_ending  # a folder of scans is no folder of masks
 
 
 @for_cases()

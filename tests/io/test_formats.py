@@ -119,8 +119,9 @@ def test_real_slicer_segmentations(real_files, tmp_path):
         ours.GetMetaData(key) == theirs.GetMetaData(key)
         for key in ("Segment4_Name", "Segment4_LabelValue", "Segment4_Layer")
     )
-    with pytest.raises(lscut.LscutError, match="overlap"):
-        lscut.read_labels(real_files / "slicer-overlapping.seg.nrrd")
+    layers = sitk.GetArrayFromImage(sitk.ReadImage(real_files / "slicer-overlapping.seg.nrrd")).swapaxes(0, 2)
+    sphere = lscut.read_labels(real_files / "slicer-overlapping.seg.nrrd", structures=["overlapping sphere"])
+    assert np.array_equal(sphere.data, 8 * layers[..., 1])
 
 
 def test_real_brainweb_files(real_files):

@@ -9,9 +9,12 @@ COMPILING = "Compiling for this machine. This takes up to a minute, on the first
 
 log = logging.getLogger("napari_lscut")
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_unheard = ContextVar("unheard", default=False)
 
 
 def notice(message: str) -> None:
+    if _unheard.get():
+        return
     for said in _collectors.get():
         said.append(message)
     log.warning("%s", message)
@@ -25,6 +28,16 @@ def collected(said: list[str]) -> Iterator[None]:
         yield
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def unheard() -> Iterator[None]:
+    """Drops this thread's notices, for a look at files that the user did not ask to read."""
+    token = _unheard.set(True)
+    try:
+        yield
+    finally:
+        _unheard.reset(token)
 
 
 @contextmanager

@@ -94,9 +94,13 @@ def write_names(path: Path, names: Mapping[int, Label]) -> None:
     files.write_text(path, "\n".join(lines) + "\n")
 
 
+def stem_of(path: Path) -> str:
+    return re.sub(r"(?i)(\.seg|\.ome)?\.\w+(\.gz)?$", "", path.name)
+
+
 def table_beside(path: Path) -> Path:
     """Where BIDS keeps the names of a segmentation."""
-    return path.with_name(re.sub(r"(?i)(\.seg)?\.\w+(\.gz)?$", "", path.name) + ".tsv")
+    return path.parent / f"{stem_of(path)}.tsv"
 
 
 def table_to_write(path: Path) -> Path | None:

@@ -1,22 +1,21 @@
 """Reads a scan, labels or a mask from any format."""
 
-import logging
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_lscut._support import files
-from napari_lscut._support.errors import InputError, LscutError, TooLargeError
+from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import nonzero, whole_labels
-from napari_lscut._support.notices import notice
-from napari_lscut.io import label_tables, payload
+from napari_lscut._support.notices import notice, unheard
+from napari_lscut.io import label_tables
 from napari_lscut.io.geometry import place_image, place_labels
-from napari_lscut.io.registry import FORMATS, SIGNATURE_BYTES, Format, format_of, format_starting
+from napari_lscut.io.opening import checked_format, explained, read_file, require_content
+from napari_lscut.io.registry import MASKS, format_of
+from napari_lscut.io.structures import merged, only
 from napari_lscut.io.volume import Label, Volume, labels_like
 
 _LABEL_WORDS = re.compile(r"(?<![a-z])(d?seg|aseg|segmentation|labels?|mask|seeds?|strokes|truth|crisp)(?![a-z])")
@@ -28,8 +27,8 @@ def read_image(path: files.PathLike, like: Volume | None = None) -> Volume:
     Parameters
     ----------
     path : str or path
-        A NIfTI, Analyze, MGH, MINC, NRRD, MetaImage, TIFF, PNG or BrainWeb file. For DICOM, a folder of one series,
-        or any one file of the series.
+        A NIfTI, Analyze, MGH, MINC, NRRD, MetaImage, TIFF, PNG or BrainWeb file, an OME-Zarr, or a folder of
+        numbered pictures. For DICOM, a folder of one series, or any one file of the series.
     like : Volume, optional
         The scan is put on this volume's grid, by its position in the world. Where the voxels do not coincide it is
         interpolated linearly, and is NaN where it does not reach.
@@ -54,34 +53,50 @@ def read_image(path: files.PathLike, like: Volume | None = None) -> Volume:
     >>> scan.shape, scan.spacing
     ((4, 5, 6), (1.0, 1.0, 2.5))
     """
-    volume = _read(Path(path), labels=False)
+    with explained(Path(path)):
+        kind = checked_format(Path(path))
+        if kind is MASKS:
+            raise InputError(f"{path} holds no DICOM images or numbered slices. Give the scan's own file.")
+        volume = kind.read(Path(path), labels=False)
+    if volume is None:
+        volume = _labelled(Path(path), like, None)
     return volume if like is None else place_image(volume, like, str(path))
 
 
-def read_labels(path: files.PathLike, like: Volume | None = None, *, strokes: bool = False) -> Volume:
+def read_labels(
+    path: files.PathLike,
+    like: Volume | None = None,
+    *,
+    strokes: bool = False,
+    structures: Sequence[str] | None = None,
+) -> Volume:
     """Reads seeds or a segmentation as whole numbers.
 
     Parameters
     ----------
     path : str or path
-        In any format that `read_image` takes. Values within 0.02 of a whole number are rounded, and NaN is 0.
+        In any format that `read_image` takes, a DICOM Segmentation or RT Structure Set, or a folder of one mask for
+        each structure. Values within 0.02 of a whole number are rounded, and NaN is 0.
     like : Volume, optional
         The labels are put on this volume's grid, by their position in the world. Where the voxels do not coincide,
         each takes the nearest label.
     strokes : bool
         Strokes that are thinner than the voxels of `like` are thickened rather than lost.
+    structures : sequence of str, optional
+        The names of the structures to read, in either case. Each keeps its label, and the others are left out.
+        Where those that are read overlap, the smaller one wins, with a notice.
 
     Returns
     -------
     Volume
-        Its data has the smallest integer type that holds it. Its names come from the file, or from a BIDS table
-        beside it.
+        Its data has the smallest integer type that holds it. Its names come from the file, or from BIDS's or
+        FreeSurfer's table for it.
 
     Raises
     ------
     LscutError
-        As `read_image` does, and if the file has several channels, fractional or negative values, or segments that
-        overlap.
+        As `read_image` does, and if the file has several channels, has fractional or negative values, or lacks one
+        of `structures`.
 
     Examples
     --------
@@ -95,12 +110,12 @@ def read_labels(path: files.PathLike, like: Volume | None = None, *, strokes: bo
     >>> lscut.read_labels("seeds.nii", like=scan).data.ravel().tolist()
     [3, 0, 7]
     """
-    volume = _as_labels(_read(Path(path), labels=True), Path(path))
+    volume = _as_labels(_labelled(Path(path), like, structures), Path(path))
     return volume if like is None else place_labels(volume, like, str(path), strokes=strokes)
 
 
-def read_mask(path: Path, like: Volume) -> np.ndarray:
-    volume = _one_channel(_read(path, labels=True), path)
+def read_mask(path: Path, like: Volume, structures: Sequence[str] | None = None) -> np.ndarray:
+    volume = _one_channel(_labelled(path, like, structures), path)
     data = volume.data
     if data.dtype.kind == "f" and ((data > 0.02) & (data < 0.98)).any():
         notice(f"The mask {path} has values between 0 and 1. Every voxel that is not 0 counts as inside.")
@@ -109,80 +124,41 @@ def read_mask(path: Path, like: Volume) -> np.ndarray:
     return place_labels(replace(volume, data=nonzero(data).view(np.uint8)), like, str(path)).data != 0
 
 
-def read_either(path: Path) -> Volume:
-    """For a viewer, which must tell scans from labels by itself."""
-    volume = _read(path, labels=True)
+def read_either(path: Path, like: Volume | None = None) -> Volume:
+    """For a viewer, which must tell scans from labels by itself. Contours are filled on the grid of `like`."""
+    with explained(path):
+        volume = checked_format(path).read(path, labels=True)
+    if volume is None:
+        volume = _labelled(path, like, None)
     named = bool(_LABEL_WORDS.search(path.name.lower()))
     if volume.traits.is_labels or (volume.data.ndim == 3 and _looks_like_labels(volume.data, named)):
         return _as_labels(volume, path)
     return volume
 
 
-def files_of(path: Path) -> list[Path]:
-    """Every file that reading `path` draws its voxels from."""
-    with _explained(path):
-        _require_content(path)
+def files_of(path: Path, *, labels: bool = False) -> list[Path]:
+    """Every file that reading `path` draws its voxels from. A DICOM folder may hold both a scan and its labels."""
+    with explained(path), unheard():
+        require_content(path)
         kind = format_of(path)
-        return kind.files(path) if kind else [path]
+        return kind.files(path, labels=labels) if kind else [path]
 
 
-def _read(path: Path, *, labels: bool) -> Volume:
-    with _explained(path):
-        _require_content(path)
-        kind = format_of(path)
-        if kind is None:
-            known = ", ".join(sorted(ending for other in FORMATS for ending in other.endings))
-            raise InputError(f"The format of {path} is not known. Give a DICOM folder, or a file that ends in {known}.")
-        if kind.signature and path.is_file():
-            _require_right_name(path, kind)
-        return kind.read(path, labels=labels)
+def series_in(folder: Path) -> dict[Path, str]:
+    """One file of each image series in a DICOM folder, with a line that describes it. Reads only headers."""
+    with explained(folder), unheard():
+        kind = checked_format(folder)
+        return kind.series(folder) if folder.is_dir() else {}
 
 
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    """Libraries raise all sorts on a damaged file, and some log or warn as well."""
-    loggers = [logging.getLogger(name) for name in ("tifffile", "nibabel.global", "pydicom")]
-    before = [logger.disabled for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.disabled = True
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except LscutError:
-        raise
-    except MemoryError as error:
-        raise TooLargeError(
-            f"{path} does not fit in memory, or its header is damaged. Crop or export it again."
-        ) from error
-    except Exception as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
-        cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
-        raise InputError(f"{path} is truncated or damaged ({cause}). Copy or export it again.") from error
-    finally:
-        for logger, disabled in zip(loggers, before, strict=True):
-            logger.disabled = disabled
-
-
-def _require_content(path: Path) -> None:
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    if not path.is_dir() and not path.stat().st_size:
-        raise InputError(f"{path} is empty. Copy or export it again.")
-
-
-def _require_right_name(path: Path, kind: Format) -> None:
-    packed = payload.first_bytes(path, 2) == payload.GZIP
-    content = format_starting(payload.first_bytes(path, SIGNATURE_BYTES, unpack=packed))
-    if content is None:
-        raise InputError(
-            f"{path} does not start as a {kind.name} file does. It is misnamed or truncated: export it again."
-        )
-    if content != kind or packed != path.name.lower().endswith((".gz", ".mgz")):
-        ending = ("", ".gz")[packed]
-        right = next((name for name in content.endings if name.endswith("z") == packed), content.endings[0] + ending)
-        raise InputError(f"{path} is misnamed: it holds {'gzipped ' * packed}{content.name}. End its name in {right}.")
+def _labelled(path: Path, like: Volume | None, wanted: Sequence[str] | None) -> Volume:
+    """The values may be anything, unless the file holds structures or some are wanted."""
+    wanted = [wanted] if isinstance(wanted, str) else None if wanted is None else list(wanted)
+    with explained(path):
+        if found := checked_format(path).structures(path, like):
+            return merged(found, wanted, path)
+    volume = read_file(path, labels=True)
+    return volume if wanted is None else only(_as_labels(volume, path), wanted, path)
 
 
 def _one_channel(volume: Volume, path: Path) -> Volume:

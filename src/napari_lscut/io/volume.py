@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,10 @@ class Traits:
         The qform, where it disagrees with the sform.
     is_labels, is_colour : bool
         Whether the values are labels, and whether the channels are red, green and blue.
+    dicom_files : tuple of Path
+        Those of a DICOM series, in the order of its slices.
+    frame_of_reference : str
+        DICOM's name for the space that the positions are in.
     """
 
     placed: bool = True
@@ -42,6 +47,8 @@ class Traits:
     rival_affine: np.ndarray | None = None
     is_labels: bool = False
     is_colour: bool = False
+    dicom_files: tuple[Path, ...] = ()
+    frame_of_reference: str = ""
 
 
 @dataclass(frozen=True, eq=False)

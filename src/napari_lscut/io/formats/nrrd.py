@@ -3,22 +3,49 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import label_type
-from napari_lscut._support.notices import notice
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io import itk
 from napari_lscut.io.label_tables import completed, hex_colour, one_line, rgb
+from napari_lscut.io.structures import Region, Structure, Structures, region_of
 from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume, labels_like, millimetres_in
 
+_END_OF_HEADER = rb"\r?\n\r?\n"
 
-def read_nrrd(path: Path) -> Volume:
-    text, length = itk.text_header(path, rb"\r?\n\r?\n")
+
+def read_nrrd(path: Path) -> Volume | None:
+    """None if it holds layers of segments."""
+    volume, keys = _read(path)
+    if not keys:
+        return volume
+    return labels_like(volume, volume.data, _names(keys)) if volume.data.ndim == 3 else None
+
+
+def read_segments(path: Path, like: Volume | None) -> Structures | None:
+    """Slicer puts segments on further layers when they overlap, and sometimes when not."""
+    header = itk.text_header(path, _END_OF_HEADER)[0]
+    if not (re.search(r"(?m)^dimension: *4", header) and re.search(r"(?m)^Segment\d+_", header)):
+        return None
+    volume, keys = _read(path)
+    layers = volume.data.reshape(*volume.shape, -1)
+
+    def region(n: int) -> Region:
+        # Older files have a layer for each segment, and say so nowhere.
+        layer = layers[..., int(keys.get(f"Segment{n}_Layer", n))]
+        return region_of(layer == _value(keys, n) if f"Segment{n}_LabelValue" in keys else layer != 0)
+
+    return Structures(volume, [Structure(_value(keys, n), _label(keys, n), partial(region, n)) for n in _numbers(keys)])
+
+
+def _read(path: Path) -> tuple[Volume, dict[str, str]]:
+    """With Slicer's fields."""
+    text, length = itk.text_header(path, _END_OF_HEADER)
     fields = {name.lower().replace(" ", ""): value for name, value in re.findall(r"(?m)^([\w ]+): +(.*?)\s*$", text)}
     encoding = fields.get("encoding", "").lower()
     reader = itk.checked_reader(path, "NrrdImageIO", fields.get("datafile"), length, encoding)
@@ -29,7 +56,7 @@ def read_nrrd(path: Path) -> Volume:
     colour = "color" in fields.get("kinds", "").lower()
     traits = Traits(placed="spacedirections" in fields, is_colour=colour)
     volume = replace(volume, affine=to_mm @ volume.affine, traits=traits)
-    return _with_segments(volume, keys, path) if keys else volume
+    return volume, keys
 
 
 def nrrd_files(path: Path) -> list[Path]:
@@ -52,32 +79,21 @@ def write_nrrd(path: Path, volume: Volume) -> None:
         raise OSError("the file did not arrive whole, so the disk may be full") from error
 
 
-def _with_segments(volume: Volume, fields: Mapping[str, str], path: Path) -> Volume:
-    """One layer of named labels. Slicer puts segments on further layers when they overlap, and sometimes when not."""
-    segments = sorted({int(found[1]) for key in fields if (found := re.match(r"Segment(\d+)_", key))})
-    layers = volume.data.reshape(*volume.shape, -1)
-    # Older files have a layer for each segment, and say so nowhere.
-    places = [(int(fields.get(f"Segment{n}_Layer", n)), int(fields.get(f"Segment{n}_LabelValue", 1))) for n in segments]
-    values = [value for _, value in places]
-    if len(set(values)) < len(values):
-        values = list(range(1, len(values) + 1))
-        notice(f"Segments on different layers of {path} share label values, so they are numbered in order from 1.")
-    names = {}
-    for n, value in zip(segments, values, strict=True):
-        colour = [255 * float(part) for part in fields.get(f"Segment{n}_Color", "").split()]
-        names[value] = Label(fields.get(f"Segment{n}_Name", ""), hex_colour(colour) if colour else None)
-    if layers.shape[3] == 1:
-        return labels_like(volume, volume.data, names)
-    labels = np.zeros(volume.shape, label_type(max(values, default=0)))
-    for (layer, stored), value in zip(places, values, strict=True):
-        region = layers[..., layer] == stored
-        if taken := count_labels(labels[region]):
-            raise InputError(
-                f"In {path} the segments {names[value].name!r} and {names[min(taken)].name!r} overlap, so some voxels "
-                "have two labels. In Slicer, subtract one from the other or export a labelmap."
-            )
-        labels[region] = value
-    return labels_like(volume, labels, names)
+def _numbers(keys: Mapping[str, str]) -> list[int]:
+    return sorted({int(found[1]) for key in keys if (found := re.match(r"Segment(\d+)_", key))})
+
+
+def _value(keys: Mapping[str, str], n: int) -> int:
+    return int(keys.get(f"Segment{n}_LabelValue", 1))
+
+
+def _label(keys: Mapping[str, str], n: int) -> Label:
+    colour = [255 * float(part) for part in keys.get(f"Segment{n}_Color", "").split()]
+    return Label(keys.get(f"Segment{n}_Name", ""), hex_colour(colour) if colour else None)
+
+
+def _names(keys: Mapping[str, str]) -> dict[int, Label]:
+    return {_value(keys, n): _label(keys, n) for n in _numbers(keys)}
 
 
 def _segment_fields(volume: Volume) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""DICOM: image series, Segmentations and RT Structure Sets."""
