@@ -1,8 +1,11 @@
 """How large each label is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy import ndimage
+
+from napari_lscut._support.label_values import label_type
 
 _BLOCK = 2**18
 
@@ -26,3 +29,25 @@ def voxel_millilitres(affine: np.ndarray) -> float:
 def millilitres(counts: Mapping[int, int], affine: np.ndarray) -> dict[int, float]:
     each = voxel_millilitres(affine)
     return {label: count * each for label, count in counts.items()}
+
+
+def label_boxes(labels: np.ndarray) -> Iterator[tuple[int, tuple[slice, ...], np.ndarray]]:
+    """Each label but 0, in rising order, with the box around it and its mask within that box."""
+    values = list(count_labels(labels))
+    for value, box in zip(values, filter(None, ndimage.find_objects(numbered(labels, values))), strict=True):
+        yield value, box, labels[box] == value
+
+
+def numbered(labels: np.ndarray, values: Sequence[int]) -> np.ndarray:
+    """The labels as 1, 2, …, where `values` are all those present but 0, in rising order."""
+    numbers, known = np.empty(labels.shape, label_type(len(values))), np.array([0, *values])
+    for plane, old in zip(numbers, labels, strict=True):
+        plane[...] = np.searchsorted(known, old)
+    return numbers
+
+
+def box_affine(affine: np.ndarray, box: Sequence[slice]) -> np.ndarray:
+    """That of the voxels within a box."""
+    moved = affine.copy()
+    moved[:, 3] = affine @ [*(side.start for side in box), 1]
+    return moved

@@ -1,0 +1,1 @@
+"""Masks of the brain and the body, found without strokes."""

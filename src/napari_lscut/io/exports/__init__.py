@@ -1,0 +1,1 @@
+"""Results for the next tool: DICOM objects, meshes, figures, tables of measures and masks."""

@@ -1,0 +1,116 @@
+"""Writes labels in the form that the next tool takes."""
+
+import pkgutil
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut.analysis.volumes import count_labels
+from napari_lscut.io import writing
+from napari_lscut.io.exports.given import Given, GivenNames, has_grid, input_files, is_path, labels_of, scan_of
+from napari_lscut.io.exports.kinds import Kind, kind_of
+from napari_lscut.io.volume import Volume
+
+
+def export(
+    path: files.PathLike,
+    labels: Given,
+    like: Given | None = None,
+    names: GivenNames | None = None,
+    *,
+    structures: Sequence[str] | None = None,
+    spacing: Sequence[float] | None = None,
+    split: bool = False,
+    rtstruct: bool = False,
+) -> list[Path]:
+    """Writes labels as a DICOM object, a surface, a figure or a label volume.
+
+    Parameters
+    ----------
+    path : str or path
+        Its ending picks the format: .dcm for a DICOM Segmentation; .stl, .obj, .ply or .glb for surfaces in LPS
+        millimetres; .png or .pdf for a figure; or any ending that `write_labels` takes.
+    labels : path, Volume or array
+        A file or a Volume is put on the grid of `like`, by its position in the world. An array has that grid's shape.
+    like : path, Volume or array, optional
+        The scan. A figure needs it. For .dcm it is the DICOM series, as a path or as `read_image` returned it.
+    names : dict or path, optional
+        From a label to its name, or to (name, "#rrggbb"). They win over the names that the labels have.
+    structures : sequence of str, optional
+        Only the labels of these names, as in `read_labels`.
+    spacing : sequence of float, optional
+        In millimetres, where there are only arrays.
+    split : bool
+        Writes a surface or a label volume for each label, named STEM_LABEL.ENDING with the label's value.
+    rtstruct : bool
+        Writes .dcm as an RT Structure Set.
+
+    Returns
+    -------
+    list of Path
+        The files that were written. Each appears whole or not at all.
+
+    Raises
+    ------
+    LscutError
+        If an input cannot be read or does not suit the format, or if an output is an input or cannot be written.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_lscut as lscut
+    >>> labels = np.zeros((20, 20, 8), int)
+    >>> labels[2:9, 2:9, 1:5], labels[12:18, 4:16, 2:7] = 1, 4
+    >>> [path.name for path in lscut.export("organ.stl", labels, spacing=(1, 1, 2.5), split=True)]
+    ['organ_1.stl', 'organ_4.stl']
+    """
+    if not is_path(path):
+        raise InputError("export takes the output's path first, then the labels. Swap them.")
+    path = Path(path)
+    kind, ending = kind_of(path, rtstruct=rtstruct)
+    inputs = input_files(labels, [like], names)
+    _require_suited(kind, like, split)
+    files.require_writable(path, () if split else inputs)
+    if like is None:
+        scan, volume = None, labels_of(labels, None, spacing, names, structures)
+    elif has_grid(like) or not has_grid(labels):
+        scan = scan_of(like, spacing)
+        volume = labels_of(labels, scan, None, names, structures)
+    else:
+        volume = labels_of(labels, None, spacing, names, structures)
+        scan = scan_of(like, grid=volume)
+    if kind.needs == "dicom" and not (scan and scan.traits.dicom_files):
+        raise InputError(
+            f"The scan is not DICOM, and a {kind.name} refers to the scan's DICOM images. "
+            "Give the series that the scan came from, or export to .seg.nrrd or NIfTI."
+        )
+    values = list(count_labels(volume.data))
+    if not values and (split or kind.writer != "exporting:write_label_file"):
+        raise InputError("The labels are all 0, so there is nothing to export. Give a segmentation.")
+    stem, spelled = path.name[: -len(ending)], path.name[-len(ending) :]
+    outputs = [path.with_name(f"{stem}_{value}{spelled}") for value in values] if split else [path]
+    for output in outputs:
+        files.require_writable(output, inputs)
+    write = pkgutil.resolve_name(f"{__package__}.{kind.writer}")
+    parts = (_only(volume, value) for value in values) if split else [volume]
+    for output, part in zip(outputs, parts, strict=True):
+        write(output, part, scan)
+    return outputs
+
+
+def write_label_file(path: Path, labels: Volume, scan: Volume | None) -> None:
+    writing.write_volume(path, labels)
+
+
+def _require_suited(kind: Kind, like: Given | None, split: bool) -> None:
+    if split and not kind.splits:
+        raise InputError(f"A {kind.name} holds all labels. Only surfaces and label volumes can be split.")
+    if kind.needs and like is None:
+        raise InputError(f"A {kind.name} needs the scan. Give it with --like, or with like= in Python.")
+
+
+def _only(labels: Volume, value: int) -> Volume:
+    names = {value: labels.names[value]} if value in labels.names else {}
+    return replace(labels, data=labels.data * (labels.data == value), names=names)
