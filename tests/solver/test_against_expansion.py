@@ -6,7 +6,6 @@ from maxflow import fastmin
 import napari_lscut as lscut
 from napari_lscut.experiments import contestants
 from napari_lscut.experiments.problems import ellipse_problem
-from napari_lscut.solver import flat_regions
 
 
 @pytest.mark.parametrize(("k", "noise"), [(4, 0.2), (8, 0.05), (8, 0.1), (16, 0.05)])
@@ -22,20 +21,6 @@ def test_ellipses_end_near_alpha_expansion(k, noise):
     theirs, ours = np.reshape(dice, (2, 4, 2)).mean(axis=0).max(axis=0)
     assert np.mean(ratios) < 1.005
     assert ours > theirs - 0.05
-
-
-@pytest.mark.parametrize("shape", [(90, 100), (30, 34, 38)])
-def test_flat_regions_cut_in_blocks_lose_almost_nothing(shape, monkeypatch):
-    costs = np.zeros((*shape, 3))
-    middle = tuple(slice(n // 4, n // 2) for n in shape)
-    costs[middle] = np.random.default_rng(0).random(costs[middle].shape) * 4 + [0.5, 0, 0.5]
-    monkeypatch.setattr(flat_regions, "_FEWEST_VOXELS", 1)
-    solves, solve = [], flat_regions.solve
-    monkeypatch.setattr(flat_regions, "solve", lambda *arguments: solves.append(solve(*arguments)))
-    exact = lscut.minimize(costs, smoothness=0.5, exact=True).energy
-    assert not solves
-    assert lscut.minimize(costs, smoothness=0.5).energy == pytest.approx(exact, rel=2e-3)
-    assert solves
 
 
 def test_optimum_by_rows_equals_brute_force():

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from maxflow import fastmin
 
+from napari_lscut.experiments.designs import Design, cut_alone, pooling_alone
 from napari_lscut.solver.energy import FREE, GraphEnergy, GridEnergy
 from napari_lscut.solver.links import forward_offsets, link_grid
-from napari_lscut.solver.methods import TOLERANCE
+from napari_lscut.solver.methods import TOLERANCE, lowered
 from napari_lscut.solver.minimization import minimize
-from napari_lscut.solver.moves import conditional_modes, make_move, refine
+from napari_lscut.solver.moves import conditional_modes, make_move
 from napari_lscut.solver.priors import expansions_are_exact
 from napari_lscut.solver.reduction import free_graph, settle
 
@@ -43,17 +44,19 @@ def _ours(costs: np.ndarray, prior: np.ndarray, **options: Any) -> np.ndarray:
     return minimize(costs, prior, **options).labels
 
 
-def _moves_from_cheapest(costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """`refined` with the same reduction and moves, and without the `ls` start."""
-    energy, labels = (
-        grid_energy(costs - costs.min(axis=2, keepdims=True), prior),
-        np.full(costs[..., 0].size, FREE, np.int16),
-    )
+def after_reduction(design: Design, costs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """The reduction of `ls` and `refined`, and then `design` on the voxels that it leaves."""
+    energy = grid_energy(costs - costs.min(axis=2, keepdims=True), prior)
+    labels = np.full(costs[..., 0].size, FREE, np.int16)
     settle(energy, labels)
     if len(voxels := np.flatnonzero(labels == FREE)):
-        graph = free_graph(energy, labels, voxels)
-        labels[voxels] = refine(graph, graph.costs.argmin(axis=1).astype(np.int16), tolerance=TOLERANCE)
+        labels[voxels] = design(free_graph(energy, labels, voxels))
     return labels.reshape(costs.shape[:2])
+
+
+def _moves_from_cheapest(graph: GraphEnergy) -> np.ndarray:
+    """`refined` without the `ls` start."""
+    return lowered(graph, graph.costs.argmin(axis=1).astype(np.int16), TOLERANCE)
 
 
 def _unreduced(costs: np.ndarray, prior: np.ndarray) -> tuple[GraphEnergy, np.ndarray]:
@@ -90,9 +93,11 @@ SOLVERS: dict[str, Solver] = {
     "paper, no intra-links": partial(_ours, method="paper", intra_links=False),
     "paper, sparse": partial(_ours, method="paper", sparse_links=True),
     "paper, both": partial(_ours, method="paper", intra_links=False, sparse_links=True),
+    "pooling alone": partial(after_reduction, pooling_alone),
+    "cut alone": partial(after_reduction, cut_alone),
     "ls": partial(_ours, method="ls"),
     "refined": partial(_ours, method="refined"),
-    "moves from cheapest": _moves_from_cheapest,
+    "moves from cheapest": partial(after_reduction, _moves_from_cheapest),
     "α-expansion": _expansion,
     "αβ-swap": _swaps,
     "ICM": _icm,

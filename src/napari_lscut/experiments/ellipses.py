@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_lscut._support.settings import METHODS
 from napari_lscut.experiments.problems import ellipse_problem
+from napari_lscut.experiments.readings import try_readings
 from napari_lscut.experiments.running import Row, Run
 
 _NOISES = [round(0.05 * step, 2) for step in range(9)]
@@ -50,6 +51,7 @@ def reproduce(run: Run) -> list[Row]:
         {(k, n): dice[ks.index(k), noises.index(n)] for k, n in _GALLERY if k in ks and n in noises},
         smoothnesses,
     )
+    try_readings(run)
     return [
         {"sigma": noise, "method": method}
         | {f"k={k}": dice[ks.index(k), noises.index(noise), :, position].max() for k in ks}

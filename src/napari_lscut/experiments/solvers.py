@@ -8,27 +8,18 @@ import numpy as np
 from maxflow import fastmin
 
 from napari_lscut.experiments.contestants import SOLVERS, optimum
-from napari_lscut.experiments.problems import ellipse_problem
+from napari_lscut.experiments.gap import measure_gap
+from napari_lscut.experiments.problems import contest_problem, ellipse_problem, make_prior
 from napari_lscut.experiments.running import Row, Run, pick
 from napari_lscut.solver.priors import named_prior
 
 _PRIORS = ("potts", "truncated-linear", "truncated-quadratic", "random")
-_SMOOTHNESS = 0.4
 _ONE_CUT_SMOOTHNESSES = (0.1, 0.2, 0.4, 0.8)
-_ONE_CUT = ("ls", "refined", "α-expansion")
-
-
-def make_prior(name: str, labels: int, rng: np.random.Generator) -> np.ndarray:
-    """Scaled so that the dearest border costs the smoothness. The random one is symmetric, as αβ-swap needs."""
-    upper = np.triu(rng.uniform(0.1, 1, (labels, labels)), 1)
-    table = upper + upper.T if name == "random" else named_prior(name, labels, 9 if name.endswith("quadratic") else 3)
-    return _SMOOTHNESS * table / table.max()
+_ONE_CUT = ("pooling alone", "ls", "refined", "α-expansion")
 
 
 def contest(seed: int, labels: int, prior: str, draw: int, size: int) -> list[Row]:
-    """Noise is one step between grey levels, so that every k is about as hard."""
-    problem = ellipse_problem(seed, labels, min(0.3, 1 / (labels - 1)), draw, size)
-    costs, table = problem.costs.astype(float), make_prior(prior, labels, np.random.default_rng([seed, labels, draw]))
+    problem, costs, table = contest_problem(seed, labels, prior, draw, size)
     _load_kernels()
     rows: list[Row] = []
     for name, solver in SOLVERS.items():
@@ -90,6 +81,7 @@ def reproduce(run: Run) -> list[Row]:
     )
     for name, table in (("solvers", rows), ("solvers-tiny", tiny), ("solvers-one-cut", one_cut)):
         run.write(name, table)
+    closed = measure_gap(run)
     _draw_contest(run, rows, ks)
     _draw_one_cut(run, one_cut, list(few))
     return [
@@ -101,6 +93,7 @@ def reproduce(run: Run) -> list[Row]:
         | {"Dice, potts": _mean(pick(rows, "dice", solver=name, prior="potts"))}
         | {"seconds, potts": _mean(pick(rows, "seconds", solver=name, prior="potts"))}
         | {"optimal on tiny grids": _mean(pick(tiny, "above optimum", solver=name) < 1e-6)}
+        | {"share of the gap closed": closed.get(name, np.nan)}
         for name in SOLVERS
     ]
 
@@ -124,7 +117,8 @@ def _draw_contest(run: Run, rows: list[Row], ks: tuple[int, ...]) -> None:
             for axes, prior in zip(line, _PRIORS, strict=True):
                 for name in SOLVERS:
                     means = [_mean(pick(rows, measure, k=k, prior=prior, solver=name)) for k in ks]
-                    axes.plot(ks, means, "--" if name.startswith("paper") else "-", marker=".", label=name)
+                    style = "--" if name.startswith("paper") else ":" if name.endswith("alone") else "-"
+                    axes.plot(ks, means, style, marker=".", label=name)
                 axes.set_xscale("log", base=2)
                 axes.set_title(prior if measure == "above best" else "")
             line[0].set_ylabel({"above best": "energy above the best found", "dice": "Dice"}.get(measure, measure))

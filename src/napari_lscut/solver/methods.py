@@ -4,10 +4,12 @@ import numpy as np
 
 from napari_lscut._support.progress import Progress, part, silent
 from napari_lscut.solver import paper
-from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
+from napari_lscut.solver.energy import FREE, OUTSIDE, GraphEnergy, GridEnergy
 from napari_lscut.solver.moves import refine
+from napari_lscut.solver.priors import expansions_are_exact, is_convex
 from napari_lscut.solver.reduction import free_graph, settle
 from napari_lscut.solver.single_cut import single_cut
+from napari_lscut.solver.steps import take_steps
 
 # Moves stop once a whole cycle gains less than this share of the undecided voxels' energy.
 TOLERANCE = 1e-3
@@ -39,11 +41,24 @@ def solve(
     if len(voxels):
         progress("Cutting", 0.2)
         graph = free_graph(energy, labels, voxels)
-        found = single_cut(graph)
+        found = single_cut(graph, part(progress, 0.2, 0.5))
         if method == "refined":
-            found = refine(graph, found, tolerance=tolerance, progress=part(progress, 0.5, 1))
+            found = lowered(graph, found, tolerance, part(progress, 0.5, 1))
         labels[voxels] = found
     return 0.0
+
+
+def lowered(graph: GraphEnergy, labels: np.ndarray, tolerance: float, progress: Progress = silent) -> np.ndarray:
+    """The moves of `refined`. A steep prior, such as the quadratic, defeats the reduction and needs k² swaps.
+
+    So it takes steps first, and if the tolerance is looser than `TOLERANCE`, nothing else.
+    """
+    if graph.costs.shape[1] <= 3 or not is_convex(graph.tables) or expansions_are_exact(graph.tables):
+        return refine(graph, labels, tolerance=tolerance, progress=progress)
+    if tolerance > TOLERANCE:
+        return take_steps(graph, labels, tolerance=tolerance / 5, progress=progress)
+    labels = take_steps(graph, labels, tolerance=tolerance, progress=part(progress, 0, 0.1))
+    return refine(graph, labels, tolerance=tolerance, progress=part(progress, 0.1, 1))
 
 
 def improve(energy: GridEnergy, labels: np.ndarray, voxels: np.ndarray, progress: Progress = silent) -> None:

@@ -14,9 +14,8 @@ from napari_lscut._support.label_values import nonzero, real_array
 from napari_lscut._support.settings import CONTRASTS, METHODS, MOST_LABELS
 from napari_lscut.solver import paper
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
-from napari_lscut.solver.flat_regions import settle_flat_regions
 from napari_lscut.solver.links import checked_spacing, forward_offsets, link_grid
-from napari_lscut.solver.methods import solve
+from napari_lscut.solver.methods import TOLERANCE, solve
 from napari_lscut.solver.priors import named_prior
 
 _LARGEST_COST = 1e30
@@ -90,7 +89,7 @@ def minimize(
     intra_links, sparse_links : bool
         The lighter graphs of "paper".
     exact : bool
-        Switches off the one shortcut: wide regions where all labels cost the same are first cut in blocks.
+        Moves go on until a cycle gains nothing. By default they stop once it gains less than 0.1%.
 
     Returns
     -------
@@ -146,17 +145,15 @@ def minimize(
     guide = None if contrast == "none" else _guide(image, inside)
     links = link_grid(inside, offsets, checked_spacing(spacing, len(grid)), guide, contrast, beta)
     given = np.ascontiguousarray(costs, np.float32 if costs.dtype == np.float32 else np.float64).reshape(count, k)
-    table, flat = np.zeros((count, k), np.float32), np.zeros(count, bool)
-    if not all(in_chunks(_relative_costs, count, given, inside.ravel(), table, flat)):
+    table = np.zeros((count, k), np.float32)
+    if not all(in_chunks(_relative_costs, count, given, inside.ravel(), table)):
         raise InputError("data_cost holds NaN or infinite values. Use a large finite cost, or mask those voxels.")
 
     rows, nothing = np.arange(count, dtype=np.int32), np.zeros((1, k), np.float32)
     energy = GridEnergy(table, rows, nothing, np.zeros(count, np.int32), links.steps, links.weights, tables)
     labels = np.where(inside.ravel(), np.int16(FREE), np.int16(OUTSIDE))
-    plain = guide is None and len(tables) == 1 and len(offsets) == len(grid)
-    if plain and not exact and method != "paper" and k > 2:
-        settle_flat_regions(energy, labels, flat.reshape((1, *grid)[-3:]))
-    clipped = solve(energy, labels, method, intra_links=intra_links, sparse_links=sparse_links)
+    tolerance = 0 if exact else TOLERANCE
+    clipped = solve(energy, labels, method, intra_links=intra_links, sparse_links=sparse_links, tolerance=tolerance)
     total = energy._replace(table=given).of(labels)
     return Solution(np.maximum(labels, 0).reshape(grid), total, clipped)
 
@@ -192,9 +189,7 @@ def _guide(image: ArrayLike | None, inside: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _relative_costs(
-    start: int, stop: int, costs: np.ndarray, inside: np.ndarray, table: np.ndarray, flat: np.ndarray
-) -> bool:
+def _relative_costs(start: int, stop: int, costs: np.ndarray, inside: np.ndarray, table: np.ndarray) -> bool:
     """Takes off each voxel's lowest cost first, so that float32 keeps the differences that decide."""
     finite = True
     for i in range(start, stop):
@@ -203,8 +198,6 @@ def _relative_costs(
             for label in range(costs.shape[1]):
                 lowest = min(lowest, costs[i, label])
                 finite &= abs(costs[i, label]) < np.inf
-            flat[i] = True
             for label in range(costs.shape[1]):
                 table[i, label] = min(costs[i, label] - lowest, _LARGEST_COST)
-                flat[i] &= costs[i, label] == lowest
     return finite

@@ -34,12 +34,15 @@ def refine(graph: GraphEnergy, labels: np.ndarray, *, tolerance: float, progress
 
     for cycle in range(_MOST_CYCLES):
         for label in range(count):
-            progress("Refining", 1 - 0.5 ** (cycle + label / count))
+            progress("Refining", 1 - 0.5 ** (cycle + label / count / (1 if metric else 2)))
             attempt(-1, label)
         if not metric:
-            ends = np.sort([labels[graph.first], labels[graph.second]], axis=0).astype(np.int64)
-            for pair in np.unique((ends[0] * count + ends[1])[ends[0] != ends[1]]):
-                attempt(*divmod(int(pair), count))
+            touch = np.zeros((count, count), bool)
+            touch[labels[graph.first], labels[graph.second]] = True
+            pairs = np.argwhere(np.triu(touch | touch.T, 1)).tolist()
+            for done, pair in enumerate(pairs):
+                progress("Refining", 1 - 0.5 ** (cycle + 0.5 + done / len(pairs) / 2))
+                attempt(*pair)
             changes += conditional_modes(graph, labels)
         before, energy = energy, graph.of(labels)
         if before - energy <= tolerance * before:
@@ -74,9 +77,22 @@ def two_label_graph(graph: GraphEnergy) -> BinaryGraph:
 
 def conditional_modes(graph: GraphEnergy, labels: np.ndarray) -> int:
     """One sweep of ICM, in place: each node takes its cheapest label given the others. Counts the changes."""
-    ends = np.concatenate([graph.first, graph.second])
-    order = np.argsort(ends, kind="stable")
-    return _icm(graph, labels, order, np.searchsorted(ends[order], np.arange(len(labels) + 1)))
+    return _icm(graph, labels, *_by_node(np.concatenate([graph.first, graph.second]), len(labels)))
+
+
+@kernel
+def _by_node(ends: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort: the positions in `ends` by node, and where each node's begin."""
+    starts = np.zeros(nodes + 2, np.int64)
+    for node in ends:
+        starts[node + 2] += 1
+    for node in range(nodes):
+        starts[node + 2] += starts[node + 1]
+    order = np.empty(len(ends), np.int64)
+    for position, node in enumerate(ends):
+        order[starts[node + 1]] = position
+        starts[node + 1] += 1
+    return order, starts
 
 
 @kernel

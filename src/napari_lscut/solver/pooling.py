@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
+from napari_lscut._support.progress import Progress, silent
 from napari_lscut.solver.energy import GraphEnergy
 from napari_lscut.solver.priors import potts_cost
 
@@ -14,7 +15,7 @@ _MOST_DIRECTIONS = 3
 _SECOND_PASS = (np.float32(2), np.float32(1.5))
 
 
-def pooled_costs(graph: GraphEnergy) -> np.ndarray:
+def pooled_costs(graph: GraphEnergy, progress: Progress = silent) -> np.ndarray:
     """Replaces the costs by their exact min-marginals along the grid's lines, in each direction, and then again."""
     directions = range(min(int(graph.direction.max(initial=0)) + 1, _MOST_DIRECTIONS))
     lines, potts = [_lines(graph, direction) for direction in directions], potts_cost(graph.tables)
@@ -23,7 +24,8 @@ def pooled_costs(graph: GraphEnergy) -> np.ndarray:
         if again:  # sharper than at first, so that the weak evidence of a wide region survives
             pooled *= _SECOND_PASS[0]
             pooled += _SECOND_PASS[1] * graph.costs
-        for onward, heads in lines:
+        for direction, (onward, heads) in enumerate(lines):
+            progress("Cutting", (again + direction / len(lines)) / 2)
             size = max(16, len(heads) // 8) if pooled.size > 2**16 else len(heads)
             in_chunks(_pool, len(heads), graph, onward, heads, potts, pooled, size=size)
     return pooled
@@ -42,7 +44,7 @@ def _lines(graph: GraphEnergy, direction: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inlined
-def _carry(
+def carry(
     belief: np.ndarray, weight: float, tables: np.ndarray, table: int, potts: float, ahead: bool, message: np.ndarray
 ) -> None:
     """What each label costs the node across one edge from a node with this `belief`."""
@@ -86,7 +88,7 @@ def _pool(
                 belief[label] = pooled[node, label] + message[label]
             e = onward[node]
             if e >= 0:
-                _carry(belief, _STIFFNESS * weight[e], tables, table_of[e], potts, True, message)
+                carry(belief, _STIFFNESS * weight[e], tables, table_of[e], potts, True, message)
                 node = second[e]
 
         message.fill(0)
@@ -97,4 +99,4 @@ def _pool(
                 pooled[node, label] = np.float32(_DAMPING) * (belief[label] + ahead[position, label])
             if position:
                 e = onward[line[position - 1]]
-                _carry(belief, _STIFFNESS * weight[e], tables, table_of[e], potts, False, message)
+                carry(belief, _STIFFNESS * weight[e], tables, table_of[e], potts, False, message)

@@ -38,3 +38,8 @@ def shortest_paths(table: np.ndarray) -> np.ndarray:
     for via in range(len(table)):
         np.minimum(table, table[:, via, None] + table[via], out=table)
     return table
+
+
+def is_convex(tables: np.ndarray) -> bool:
+    """Whether a border's cost grows ever faster, or as fast, with the distance between its labels' numbers."""
+    return bool((np.diff(np.diff(tables, axis=1), axis=2) <= 1e-9 * tables.max()).all())

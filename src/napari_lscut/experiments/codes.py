@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from napari_lscut.solver.least_squares import bit_count, code_bits
+
 _SAMPLE = 2048
 
 
@@ -35,7 +37,19 @@ def _short_path(distance: np.ndarray) -> np.ndarray:
     return np.array(path)
 
 
-def gray_codes(order: np.ndarray) -> np.ndarray:
-    """Each label's code. Labels that follow each other in `order` differ in one bit."""
+def gray(order: np.ndarray) -> np.ndarray:
+    """(labels, bits), for a number of labels that is a power of 2. Those that follow each other differ in one bit."""
     position = np.argsort(order)
-    return position ^ (position >> 1)
+    return code_bits(bit_count(len(order)))[position ^ (position >> 1)]
+
+
+def with_parity(order: np.ndarray) -> np.ndarray:
+    """Gray codes and one more bit, so that one wrong bit shows."""
+    codes = gray(order)
+    return np.column_stack([codes, codes.sum(axis=1) % 2])
+
+
+def hadamard(order: np.ndarray) -> np.ndarray:
+    """Every parity of the Gray codes. Any two codes differ in k/2 of their k − 1 bits, so Potts is fitted exactly."""
+    codes = gray(order)
+    return codes @ code_bits(codes.shape[1])[1:].T % 2

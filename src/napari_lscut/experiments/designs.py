@@ -1,0 +1,113 @@
+"""`ls` with a part taken out, and other single cuts, whose codes are the same for all voxels."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+from napari_lscut.experiments import codes
+from napari_lscut.solver import least_squares as fit
+from napari_lscut.solver.candidates import support, two_cheapest
+from napari_lscut.solver.energy import GraphEnergy
+from napari_lscut.solver.mincut import BinaryGraph, minimum_cut
+from napari_lscut.solver.pooling import pooled_costs
+from napari_lscut.solver.single_cut import cut_between, single_cut
+
+Design = Callable[[GraphEnergy], np.ndarray]
+
+# The pooled costs' part in what shared codes are fitted to. The rest is the voxel's own cost.
+_POOLED_SHARE = 0.5
+# A code's weight in the fit falls by e for each this many borders of pooled cost, down to the least.
+_BORDERS_TO_FADE = 1.0
+_LEAST_WEIGHT = 1e-3
+
+
+def pooling_alone(graph: GraphEnergy) -> np.ndarray:
+    return pooled_costs(graph).argmin(axis=1)
+
+
+def first_candidate(graph: GraphEnergy) -> np.ndarray:
+    return support(graph, pooled_costs(graph)).argmin(axis=1)
+
+
+def cut_alone(graph: GraphEnergy) -> np.ndarray:
+    """Between each voxel's two cheapest labels by its own costs."""
+    return cut_between(graph, two_cheapest(graph.costs))
+
+
+def _without_support(graph: GraphEnergy) -> np.ndarray:
+    return cut_between(graph, two_cheapest(pooled_costs(graph)))
+
+
+def _without_weights(graph: GraphEnergy) -> np.ndarray:
+    candidates = two_cheapest(support(graph, pooled_costs(graph)))
+    return cut_between(graph, candidates._replace(lead=0 * candidates.lead))
+
+
+def _fit_over_all_codes(graph: GraphEnergy) -> np.ndarray:
+    """T-links and intra-links from each voxel's non-negative least-squares fit, weighted toward its cheap labels."""
+    pooled, targets = _targets(graph)
+    spelling = codes.gray(codes.similarity_order(pooled, graph.tables[0]))
+    count, bits = len(pooled), spelling.shape[1]
+    numbers = spelling @ (1 << np.arange(bits)[::-1])
+    system = np.column_stack([fit.voxel_system(bits)[numbers], -np.ones(len(numbers))])  # an offset is free
+    rows = np.sqrt(np.exp(-pooled / (_BORDERS_TO_FADE * graph.tables.max())) + _LEAST_WEIGHT)
+    own = np.array([nnls(system * row[:, None], row * costs)[0] for row, costs in zip(rows, targets, strict=True)])
+    nodes, inner = np.arange(count * bits, dtype=np.int32).reshape(count, bits), fit.intra_pairs(bits, True)
+    first, second = (
+        np.append(nodes[:, inner[:, side]], nodes[ends]) for side, ends in enumerate((graph.first, graph.second))
+    )
+    links = np.append(own[:, 2 * bits : -1], np.outer(graph.weight, _n_links(graph, pooled, spelling)))
+    bias = (own[:, 0 : 2 * bits : 2] - own[:, 1 : 2 * bits : 2]).ravel()
+    return _decode(minimum_cut(BinaryGraph(bias, first, second, links, links)).reshape(count, bits), pooled, spelling)
+
+
+def _bit_planes(graph: GraphEnergy, spell: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Each bit's t-link is the difference between the likeliest labels on its two sides. No link joins two planes."""
+    pooled, targets = _targets(graph)
+    order, nodes, planes = codes.similarity_order(pooled, graph.tables[0]), np.arange(len(pooled)), []
+    spelling = spell(order)
+    links = _n_links(graph, pooled, spelling)
+    # A long code spreads a border's cost over many planes, so its t-links must shrink alike.
+    share = min(1, links.mean() / _n_links(graph, pooled, codes.with_parity(order)).mean())
+    for bits, link in zip(spelling.T, links, strict=True):
+        zero, one = (np.where(bits == side, pooled, np.inf).argmin(axis=1) for side in (0, 1))
+        bias, weights = share * (targets[nodes, one] - targets[nodes, zero]), link * graph.weight.astype(float)
+        planes.append(minimum_cut(BinaryGraph(bias, graph.first, graph.second, weights, weights)))
+    return _decode(np.column_stack(planes), pooled, spelling)
+
+
+def _targets(graph: GraphEnergy) -> tuple[np.ndarray, np.ndarray]:
+    pooled = pooled_costs(graph).astype(float)
+    pooled -= pooled.min(axis=1, keepdims=True)
+    return pooled, _POOLED_SHARE * pooled + (1 - _POOLED_SHARE) * graph.costs
+
+
+def _n_links(graph: GraphEnergy, pooled: np.ndarray, spelling: np.ndarray) -> np.ndarray:
+    """One for each bit, by least squares, with each pair of labels weighted by how often it meets."""
+    k, likeliest = len(spelling), pooled.argmin(axis=1)
+    meetings = np.bincount(likeliest[graph.first] * k + likeliest[graph.second], minlength=k**2)
+    meetings[:: k + 1] = 0  # a label does not meet itself
+    rows = np.sqrt(meetings + 0.05 * meetings.mean() + 1e-9)
+    system = (spelling[:, None] ^ spelling).reshape(k**2, -1)
+    return nnls(system * rows[:, None], graph.tables[0].ravel() * rows)[0]
+
+
+def _decode(bits: np.ndarray, pooled: np.ndarray, spelling: np.ndarray) -> np.ndarray:
+    """The label with the nearest code, and of several, the cheapest."""
+    distance = bits @ (1.0 - spelling.T) + (1.0 - bits) @ spelling.T
+    return np.where(distance == distance.min(axis=1, keepdims=True), pooled, np.inf).argmin(axis=1)
+
+
+DESIGNS: dict[str, Design] = {
+    "ls": single_cut,
+    "ls, no cut": first_candidate,
+    "ls, no support": _without_support,
+    "ls, equal weights": _without_weights,
+    "cut alone": cut_alone,
+    "Gray codes, weighted fit": _fit_over_all_codes,
+    "Gray codes": partial(_bit_planes, spell=codes.gray),
+    "Gray codes and parity": partial(_bit_planes, spell=codes.with_parity),
+    "Hadamard codes": partial(_bit_planes, spell=codes.hadamard),
+}
