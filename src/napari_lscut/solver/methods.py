@@ -51,11 +51,11 @@ def solve(
 def lowered(graph: GraphEnergy, labels: np.ndarray, tolerance: float, progress: Progress = silent) -> np.ndarray:
     """The moves of `refined`. A steep prior, such as the quadratic, defeats the reduction and needs k² swaps.
 
-    So it takes steps first, and if the tolerance is looser than `TOLERANCE`, nothing else.
+    So it takes steps first, and with many labels and a tolerance looser than `TOLERANCE`, nothing else.
     """
-    if graph.costs.shape[1] <= 3 or not is_convex(graph.tables) or expansions_are_exact(graph.tables):
+    if not is_convex(graph.tables) or expansions_are_exact(graph.tables):
         return refine(graph, labels, tolerance=tolerance, progress=progress)
-    if tolerance > TOLERANCE:
+    if tolerance > TOLERANCE and graph.costs.shape[1] > 3:
         return take_steps(graph, labels, tolerance=tolerance / 5, progress=progress)
     labels = take_steps(graph, labels, tolerance=tolerance, progress=part(progress, 0, 0.1))
     return refine(graph, labels, tolerance=tolerance, progress=part(progress, 0.1, 1))
