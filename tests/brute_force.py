@@ -2,6 +2,7 @@
 
 import itertools
 
+import maxflow
 import numpy as np
 
 
@@ -35,3 +36,23 @@ def every_labelling(voxels, labels):
 
 def optimum(costs, table, **layout):
     return energies(every_labelling(costs[..., 0].size, costs.shape[-1]), costs, table, **layout).min()
+
+
+def three_layer_optimum(energy, pinned):
+    """Ishikawa's exact cut of a `GridEnergy` whose two outer labels cost more to join than by way of the middle one."""
+    count, (_, step, leap) = len(pinned), energy.tables[0, 0]
+    costs = energy.data_costs(np.arange(count)).astype(float)
+    costs[pinned >= 0] += 1e9 * (pinned[pinned >= 0, None] != np.arange(3))
+    graph, rises = maxflow.GraphFloat(), np.diff(costs)
+    nodes = graph.add_grid_nodes((count, 2))
+    graph.add_grid_tedges(nodes, rises.clip(0), (-rises).clip(0))
+    graph.add_edges(*nodes.T, np.full(count, 1e12), np.zeros(count))
+    for offset, weights in zip(energy.steps, energy.weights.T.astype(float), strict=True):
+        linked = np.flatnonzero(weights)
+        here, there, weights = nodes[linked].T, nodes[linked + offset].T, weights[linked]
+        for layer in (0, 1):
+            graph.add_edges(here[layer], there[layer], step * weights, step * weights)
+        for one, other in ((here, there), (there, here)):
+            graph.add_edges(one[0], other[1], (leap - 2 * step) * weights, 0 * weights)
+    graph.maxflow()
+    return graph.get_grid_segments(nodes).sum(axis=1).astype(np.int16)

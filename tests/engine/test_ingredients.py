@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from brute_force import three_layer_optimum
 from scenes import blocks, organs, three_balls, tissue
 from scipy import ndimage
 
@@ -9,6 +10,7 @@ import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
 from napari_lscut.experiments.phantoms import draw_strokes, ellipses
 from napari_lscut.model.cues import locality
+from napari_lscut.solver import methods
 
 
 def score(image, seeds, truth, **settings):
@@ -113,22 +115,44 @@ def test_tensors_are_told_apart_by_direction():
     assert logged > max(score(image[..., n], seeds, truth) for n in range(6)) + 0.1
 
 
-@pytest.mark.parametrize(
-    "relation",
-    [{"order": (3, 2, 1)}, {"never_touch": [(1, 3)]}, {"pair_costs": [(1, 3, 1e3)], "contrast": "reciprocal"}],
-)
-def test_a_non_metric_prior_closes_a_wall_that_potts_leaves_open(relation):
+def faded_wall(fading):
+    """A disc in a wall of grey 50, of which one side fades toward the background's 0."""
     radius = np.hypot(*(np.indices((64, 64)) - 31.5))
     truth = np.select([radius < 18, radius < 20], [3, 2], 1).astype(np.uint8)
     rng = np.random.default_rng(0)
     image = np.array([0, 0, 50, 100])[truth] + rng.normal(0, 4, truth.shape)
     faded = (truth == 2) & (np.arange(64) > 40)
-    image[faded] -= 50
-    seeds = draw_strokes(truth * ~faded, rng, strokes=5)
+    image[faded] -= fading
+    return image, draw_strokes(truth * ~faded, rng, strokes=5), truth
+
+
+@pytest.mark.parametrize(
+    "relation", [{"order": (3, 2, 1)}, {"never_touch": [(1, 3)]}, {"pair_costs": [(1, 3, 50)], "contrast": "none"}]
+)
+@pytest.mark.parametrize("fading", [35, 50])
+def test_a_non_metric_prior_closes_a_wall_that_potts_leaves_open(relation, fading):
+    image, seeds, truth = faded_wall(fading)
     potts, known = lscut.segment(image, seeds).labels, lscut.segment(image, seeds, **relation).labels
     assert touch(potts, 1, 3)
     assert not touch(known, 1, 3)
-    assert mean_dice(known, truth, seeds) > mean_dice(potts, truth, seeds) + 0.01
+    if fading < 50:  # the next test shows why a wall that has vanished gains nothing
+        assert mean_dice(known, truth, seeds) > mean_dice(potts, truth, seeds) + 0.02
+
+
+def test_the_exact_optimum_puts_a_vanished_wall_inside_the_disc_and_we_reach_it(monkeypatch):
+    image, seeds, truth = faded_wall(50)
+    potts, asked, solve = lscut.segment(image, seeds).labels, [], methods.solve
+
+    def spy(energy, labels, *rest, **options):
+        asked.append((energy, labels.copy()))
+        return solve(energy, labels, *rest, **options)
+
+    monkeypatch.setattr(methods, "solve", spy)
+    ours = lscut.segment(image, seeds, pair_costs=[(1, 3, 50)], contrast="none").labels
+    ((energy, pinned),) = asked
+    best = three_layer_optimum(energy, pinned)
+    assert energy.of(ours.ravel().astype(np.int16) - 1) == pytest.approx(energy.of(best), rel=1e-4)
+    assert mean_dice(best.reshape(truth.shape) + 1, truth, seeds) < mean_dice(potts, truth, seeds)
 
 
 def test_strokes_that_break_a_relation_are_told_of():
