@@ -29,6 +29,9 @@ def touch(labels, one, other):
 
 
 def test_locality_tells_look_alikes_apart_and_is_chosen_for_them():
+    assert score(*organs()) > 0.98
+    # Smoothness alone spreads each ball's strokes over it, and would hide what locality does.
+    assert score(*organs(), smoothness=0, appearance="mixture") > 0.98
     assert score(*organs(), smoothness=0) > 0.98
     assert score(*organs(), smoothness=0, locality=0) < 0.9
     assert lscut.segment(*organs()[:2], appearance="mixture").settings["locality"] == 4
@@ -36,7 +39,12 @@ def test_locality_tells_look_alikes_apart_and_is_chosen_for_them():
 
 
 def test_smoothness_removes_noise():
-    assert score(*tissue(noise=18), locality=0) > score(*tissue(noise=18), locality=0, smoothness=0) + 0.03
+    image, seeds, truth = scene = tissue(noise=18)
+    by_voxel = mean_dice(1 + np.digitize(image, (125, 175)), truth, seeds)  # the nearest of the true means
+    assert score(*scene) > by_voxel + 0.03
+    # The default's cues look around a voxel too. Only without them is smoothness all that removes noise.
+    assert score(*scene, locality=0, smoothness=0) == pytest.approx(by_voxel, abs=0.01)
+    assert score(*scene, locality=0) > score(*scene, locality=0, smoothness=0) + 0.03
 
 
 def test_a_mixture_holds_a_label_of_two_grey_levels():
@@ -45,7 +53,8 @@ def test_a_mixture_holds_a_label_of_two_grey_levels():
     image = np.array([0, 0, 80, 110])[truth] + np.random.default_rng(0).normal(0, 6, truth.shape)
     scene = image, merged[seeds], merged[truth]
     assert lscut.segment(*scene[:2], locality=0).settings["appearance"] == "mixture"
-    assert score(*scene, locality=0) > score(*scene, locality=0, appearance="gaussian") + 0.005
+    assert score(*scene, locality=0) > score(*scene, locality=0, appearance="gaussian") + 0.01
+    assert min(score(*scene), score(*scene, appearance="mixture")) > score(*scene, appearance="gaussian") + 0.01
 
 
 def test_shares_hold_back_a_small_label_and_do_not_wipe_it_out():
@@ -60,17 +69,20 @@ def test_shares_hold_back_a_small_label_and_do_not_wipe_it_out():
 
 
 @pytest.mark.parametrize("offset", [0, -5000])
-def test_bias_is_corrected_only_where_it_helps(offset):
-    image, seeds, truth = tissue(noise=9)
+@pytest.mark.parametrize(("noise", "slope"), [(5, 0.3), (9, 0.5)])
+def test_bias_is_corrected_only_where_it_helps(noise, slope, offset):
+    image, seeds, truth = tissue(noise=noise)
     assert lscut.segment(image, seeds).settings["bias"] == "off"
-    shaded = image * np.exp(np.linspace(-0.5, 0.5, 48))[:, None, None]
+    shaded = image * np.exp(np.linspace(-slope, slope, 48))[:, None, None]
     shaded[:, :, 0] = 0  # air, which shows where no signal is
     truth[:, :, 0] = seeds[:, :, 0] = 0
     scene, mask = (shaded + offset, seeds, truth), truth > 0
     assert lscut.segment(*scene[:2], mask=mask).settings["bias"] == "on"
-    assert score(*scene, mask=mask, locality=0, smoothness=0.3) > max(
-        0.99, score(*scene, mask=mask, locality=0, smoothness=0.3, bias="off") + 0.01
-    )
+    by_voxel = mean_dice(mask * (1 + np.digitize(shaded, (125, 175))), truth, seeds)
+    assert score(*scene, mask=mask) > max(0.99, by_voxel + 0.03)
+    # Nearby strokes make up for shading too, so the field's own part shows only without locality.
+    plain = {"mask": mask, "locality": 0, "smoothness": 0.3}
+    assert score(*scene, **plain) > max(0.99, score(*scene, **plain, bias="off") + 0.03)
 
 
 def test_a_corrective_stroke_stays_local():
@@ -101,6 +113,18 @@ def test_channels_together_separate_what_none_does_alone(kind):
     assert max(score(image[..., n], seeds, truth) for n in range(image.shape[-1])) < together - 0.07
 
 
+@pytest.mark.parametrize("kind", ["T1, T2 and PD", "RGB", "covariance", "dynamic PET"])
+def test_channels_together_separate_wide_regions_too(kind):
+    """Here the strokes' places say much, whatever the image, so one channel falls behind only voxel by voxel."""
+    _, seeds, truth = tissue((32, 32, 24))
+    nearest_stroke = seeds[tuple(ndimage.distance_transform_edt(seeds == 0, return_indices=True)[1])]
+    assert mean_dice(nearest_stroke, truth, seeds) > 0.7
+    image, by_voxel = _channels(kind, truth, np.random.default_rng(0)), {"locality": 0, "smoothness": 0}
+    together = min(score(image, seeds, truth), score(image, seeds, truth, **by_voxel))
+    assert together > 0.95
+    assert max(score(image[..., n], seeds, truth, **by_voxel) for n in range(image.shape[-1])) < together - 0.07
+
+
 def test_tensors_are_told_apart_by_direction():
     seeds, truth = speckles()
     rng = np.random.default_rng(0)
@@ -111,7 +135,10 @@ def test_tensors_are_told_apart_by_direction():
     image = tensors[..., *np.triu_indices(3)]
     logged = score(image, seeds, truth, tensor=True)
     assert logged > 0.99
-    assert logged > score(image, seeds, truth) + 0.005
+    assert logged > score(image, seeds, truth) + 0.005  # the default is above 0.98 without the logarithm
+    assert score(image, seeds, truth, tensor=True, appearance="mixture") > max(
+        0.99, score(image, seeds, truth, appearance="mixture") + 0.02
+    )
     assert logged > max(score(image[..., n], seeds, truth) for n in range(6)) + 0.1
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scenes import organs, three_balls, tissue
 from scipy import ndimage
@@ -11,6 +11,7 @@ from napari_lscut.engine.live import refitting
 from napari_lscut.engine.solve import cutting
 from napari_lscut.experiments.phantoms import draw_strokes
 
+QUICK_TO_REFIT = refitting._QUICK_TO_REFIT
 EDITS = st.tuples(
     st.sampled_from(["add", "add", "wrong", "erase", "undo", "drop label", "preview"]), st.integers(0, 999)
 )
@@ -23,7 +24,7 @@ def _treat_scenes_as_large():
         yield
 
 
-@settings(max_examples=20, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(scene=st.sampled_from([tissue, organs]), edits=st.lists(EDITS, min_size=2, max_size=8))
 def test_updates_agree_with_a_fresh_run(scene, edits):
     image, seeds, truth = scene()
@@ -80,9 +81,23 @@ def test_an_update_reopens_few_voxels_and_leaves_earlier_results_alone(monkeypat
     assert np.array_equal(first.uncertainty, lscut.segment(image, seeds).uncertainty)
 
 
-@pytest.mark.parametrize("stage", ["Learning appearance", "Cutting", "Refining"])
-def test_an_interrupted_update_leaves_nothing_stale(stage):
-    image, seeds, _ = tissue(noise=20)
+def test_by_default_a_small_image_is_updated_to_exactly_a_fresh_result(monkeypatch):
+    monkeypatch.setattr(refitting, "_QUICK_TO_REFIT", QUICK_TO_REFIT)
+    image, seeds, truth = tissue()
+    live, more = lscut.Segmenter(image), seeds.copy()
+    more[5, 5:25, 5:9] = truth[5, 5:25, 5:9]
+    for strokes in (seeds, more, np.where(np.arange(40) < 30, more, 0)):
+        assert np.array_equal(live.update(strokes).labels, lscut.segment(image, strokes).labels)
+
+
+@pytest.mark.parametrize(
+    ("scene", "stage"),
+    # The reduction settles every voxel of the organs, so they are never refined.
+    [(scene, stage) for scene in ("organs", "tissue") for stage in ("Learning appearance", "Cutting")]
+    + [("tissue", "Refining")],
+)
+def test_an_interrupted_update_leaves_nothing_stale(scene, stage):
+    image, seeds, _ = organs() if scene == "organs" else tissue(noise=20)
     live = lscut.Segmenter(image)
     live.update(np.where(seeds == 3, 0, seeds))
 
