@@ -1,9 +1,11 @@
 import itertools
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
+import tifffile
 from scenes import OBLIQUE, PLAIN, blocks, load, save
 
 import napari_lscut as lscut
@@ -159,3 +161,41 @@ def test_a_spacing_of_0_takes_the_stated_default(form, tmp_path, caplog):
     (tmp_path / "image.nii").write_bytes(header.binaryblock + bytes(4) + IMAGE.tobytes("F"))
     assert voxel_millilitres(lscut.read_image(tmp_path / "image.nii").affine) == pytest.approx(0.0015)
     assert "default of 1 mm" in caplog.text
+
+
+@pytest.mark.parametrize("ending", [".nii.gz", ".seg.nrrd", ".tif"])
+@pytest.mark.parametrize("codes", [(2, 1), (0, 0)])
+def test_a_volume_that_was_given_another_affine_is_written_with_it(ending, codes, tmp_path):
+    image = nib.Nifti1Image(IMAGE, None)
+    image.header.set_sform(PLAIN, codes[0])
+    image.header.set_qform(np.eye(4), codes[1])
+    image.header.set_xyzt_units("meter")
+    nib.save(image, tmp_path / "image.nii")
+    moved = replace(lscut.read_image(tmp_path / "image.nii"), affine=OBLIQUE)
+    lscut.write_labels(tmp_path / f"out{ending}", TRUTH, moved)
+    again = lscut.read_labels(tmp_path / f"out{ending}")
+    assert again.traits.placed
+    assert np.allclose(again.affine, OBLIQUE, atol=1e-4)
+    if ending == ".nii.gz":
+        header = nib.load(tmp_path / "out.nii.gz").header
+        assert np.allclose([header.get_sform(coded=True)[0], header.get_qform(coded=True)[0]], OBLIQUE, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["image.nii", "image.hdr"])
+def test_labels_of_a_scan_with_no_position_overlay_it_in_itk(name, tmp_path):
+    image = (nib.Nifti1Image if name == "image.nii" else nib.AnalyzeImage)(IMAGE, None)
+    image.header.set_zooms((0.9, 1.5, 2.5))
+    nib.save(image, tmp_path / name)
+    scan = lscut.read_image(tmp_path / name)
+    lscut.write_labels(tmp_path / "out.seg.nrrd", TRUTH, scan)
+    assert_overlays_in_itk(tmp_path / "out.seg.nrrd", tmp_path / name)
+    assert np.array_equal(lscut.read_labels(tmp_path / "out.seg.nrrd", scan).data, TRUTH)
+    lscut.write_labels(tmp_path / "out.nii", TRUTH, scan)
+    assert_overlays(tmp_path / "out.nii", tmp_path / name)
+
+
+def test_a_plain_tiff_on_a_placed_scan_may_be_mirrored(tmp_path, caplog):
+    tifffile.imwrite(tmp_path / "seeds.tif", SEEDS.T)
+    seeds = lscut.read_labels(tmp_path / "seeds.tif", lscut.read_image(save(tmp_path / "image.nii", IMAGE)))
+    assert np.array_equal(seeds.data, SEEDS)
+    assert "may be mirrored" in caplog.text

@@ -21,6 +21,7 @@ def written(folder, text, encoding="utf-8", name="table.txt"):
     "text",
     [
         "index\tname\tcolor\n0\tnothing\t#000000\n1\tLiver, left\t#ff0000\n17\tNière\t#00FF80\n",
+        "index\tname\tcolor\n1\tLiver,\xa0left\t#ff0000\n17\tNière\t#00FF80\n",
         'Our labels\r\n\r\n Name ;INDEX;Colour;;\r\n"Liver, left";1.0;#ff0000;;\r\n;;;;\r\nNière ; 17;#00ff80\r\n',
         '# ITK-SnAP\n 0 0 0 0 0 0 0 "Clear Label"\n'
         '    1   255    0    0   1  1  1    "Liver, left"\n17\t0\t255\t128\t0.5\t1\t1\t"Nière"',
@@ -77,7 +78,9 @@ def test_bids_names_travel_beside_the_volume(cli, tmp_path):
     assert [read_names(tmp_path / name)[2].name for name in ("out_dseg.tsv", "snap.txt")] == ["Spleen"] * 2
 
 
-@pytest.mark.parametrize("text", ["label,1,5\n1,0,2.5\n5,1,0\n", ";1;5\n5;1;0\n1;0;2,5\n"])
+@pytest.mark.parametrize(
+    "text", ["label,1,5\n1,0,2.5\n5,1,0\n", ";1;5\n5;1;0\n1;0;2,5\n", ",1e+00,5.00e+00\n1,0,2.5\n5,1,0"]
+)
 def test_a_prior_from_a_table(text, tmp_path):
     assert sorted(read_pair_costs(written(tmp_path, text))) == [(1, 1, 0), (1, 5, 2.5), (5, 1, 1), (5, 5, 0)]
 

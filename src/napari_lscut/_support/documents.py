@@ -1,6 +1,7 @@
 """Reading text, and the versioned JSON documents that we write."""
 
 import json
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,16 +10,20 @@ from typing import Any
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.files import PathLike
 
-_LARGEST_DOCUMENT = 2**26
+# In MiB. A model of many channels is the largest document that we write.
+_LARGEST_DOCUMENT = 64
+_LARGEST_IN_ARCHIVE = 8
+_MOST_BRACKETS = 10**6
 
 
-def read_text(path: PathLike) -> str:
-    """Whatever encoding an editor or a spreadsheet chose."""
+def read_text(path: PathLike, largest: int = _LARGEST_DOCUMENT) -> str:
+    """Whatever encoding an editor or a spreadsheet chose. `largest` is in MiB."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read(_LARGEST_DOCUMENT + 1)
+            data = file.read((largest << 20) + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from error
+    _require_size(data, path, largest)
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
         text = data.decode("utf-16", "replace")
     else:
@@ -26,7 +31,7 @@ def read_text(path: PathLike) -> str:
             text = data.decode("utf-8-sig")
         except UnicodeDecodeError:
             text = data.decode("cp1252", "replace")
-    if "\0" in text or len(data) > _LARGEST_DOCUMENT:
+    if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     return text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -38,8 +43,20 @@ def document_text(kind: str, version: int, content: dict[str, Any]) -> str:
     )
 
 
-def read_json(path: PathLike) -> dict[str, Any]:
-    return parse_json(read_text(path), path)
+def read_json(path: PathLike, largest: int = _LARGEST_DOCUMENT) -> dict[str, Any]:
+    return parse_json(read_text(path, largest), path)
+
+
+def read_archived_json(archive: zipfile.ZipFile, name: str, path: PathLike) -> dict[str, Any]:
+    with archive.open(name) as entry:
+        data = entry.read((_LARGEST_IN_ARCHIVE << 20) + 1)
+    _require_size(data, f"{name} in {path}", _LARGEST_IN_ARCHIVE)
+    return parse_json(data.decode(), path)
+
+
+def _require_size(data: bytes, source: PathLike, largest: int) -> None:
+    if len(data) > largest << 20:
+        raise InputError(f"{source} is larger than the {largest} MiB that such a file may be. Is it the right file?")
 
 
 def parse_json(text: str, path: PathLike) -> dict[str, Any]:
@@ -51,6 +68,8 @@ def parse_json(text: str, path: PathLike) -> dict[str, Any]:
             seen[name] = value
         return seen
 
+    if text.count("{") + text.count("[") > _MOST_BRACKETS:
+        raise InputError(f"{path} holds over {_MOST_BRACKETS:,} lists and objects. Is it the right file?")
     try:
         content = json.loads(text, object_pairs_hook=once)
     except InputError:
@@ -66,6 +85,8 @@ def checked_document(content: dict[str, Any], path: PathLike, kind: str, version
     """The content of one of our own formats, less its format and version."""
     if content.get("format") != f"napari-lscut {kind}":
         raise InputError(f"{path} is no napari-lscut {kind} file: its format is {content.get('format')!r}.")
+    if isinstance(content.get("version"), str):
+        raise InputError(f"{path} gives its version as text. Write a number, without quotes.")
     if content.get("version") not in range(1, version + 1):
         raise InputError(
             f"{path} has format version {content.get('version')!r}, and this release reads up to {version}. "

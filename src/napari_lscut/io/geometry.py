@@ -120,7 +120,10 @@ def _voxel_map(source: Volume, like: Volume, name: str) -> np.ndarray:
         if source.shape != like.shape:
             raise _elsewhere(source, like, name, "has another shape than the image, and one of them has no position")
         if source.traits.placed or like.traits.placed:
-            notice(f"{name} is matched to the image voxel by voxel, since one of them has no position in the world.")
+            notice(
+                f"{name} is matched to the image voxel by voxel, since one of them has no position in the world. "
+                "It may be mirrored, if it was saved as a viewer showed it. Check that, or save it as NIfTI or NRRD."
+            )
         return np.eye(4)
     if source.shape == like.shape and any(np.array_equal(source.affine, one) for one in (np.eye(4), LPS_TO_RAS)):
         raise _elsewhere(source, like, name, "has the image's shape but an identity affine, so its position was lost")

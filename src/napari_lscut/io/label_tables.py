@@ -1,5 +1,6 @@
-"""Label names and colours: BIDS tables, ITK-SNAP's label descriptions, and BrainWeb's own."""
+"""Label names and colours, in the tables of BIDS, ITK-SNAP, FreeSurfer, TotalSegmentator and BrainWeb."""
 
+import ast
 import colorsys
 import re
 import unicodedata
@@ -9,8 +10,7 @@ from typing import Any
 
 from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError, OutputError
-from napari_lscut._support.notices import notice
-from napari_lscut.io.sheets import read_sheet, whole_number, write_sheet
+from napari_lscut.io.sheets import read_sheet, require_few_lines, whole_number, write_sheet
 from napari_lscut.io.volume import Label
 
 _TISSUES = {1: Label("CSF", "#3d9be9"), 2: Label("Grey matter", "#e8833a"), 3: Label("White matter", "#f3e35b")}
@@ -25,6 +25,9 @@ TABLE_ENDINGS = (".tsv", ".csv", ".txt", ".label")
 _SNAP_LINE = re.compile(
     r'\s*(\d{1,10})\s+(\d{1,3})\s+(\d{1,3})\s+(\d{1,3})\s+[\d.,]+\s+[01]\s+[01]\s+["“](.*)["”]\s*', re.ASCII
 )
+_LUT_LINE = re.compile(r"\s*(\d{1,10})\s+(\S+(?: \S+){0,9}?)((?:\s+\d{1,3}){4})(?:\s+-?\d{1,3})?\s*(?:#.*)?", re.ASCII)
+_INDEX_AND_NAME = re.compile(r"(?im)^(?!#)(?=.*\bindex\b)(?=.*\bname\b)")
+_LARGEST_MIB = 4
 
 
 def hex_colour(parts: Iterable[float]) -> str:
@@ -61,10 +64,19 @@ def names_from_json(entries: Mapping[Any, Any]) -> dict[int, Label]:
 
 
 def read_names(path: Path) -> dict[int, Label]:
-    lines = list(enumerate(documents.read_text(path).split("\n"), 1))
-    entries = (
-        _snap_entries(lines, path) if any(_SNAP_LINE.fullmatch(line) for _, line in lines) else _table_entries(path)
-    )
+    text = documents.read_text(path, _LARGEST_MIB)
+    require_few_lines(text, path)
+    lines = list(enumerate(text.replace("\xa0", " ").split("\n"), 1))
+    if text.lstrip().startswith("{"):
+        entries = _mapped_entries(documents.parse_json(text, path), path)
+    elif path.suffix == ".py":
+        entries = _mapped_entries(_class_map(text, path), path)
+    elif any(_SNAP_LINE.fullmatch(line) for _, line in lines):
+        entries = _snap_entries(lines, path)
+    elif any(_LUT_LINE.fullmatch(line) for _, line in lines) and not _INDEX_AND_NAME.search(text):
+        entries = _lut_entries(lines, path)
+    else:
+        entries = _table_entries(path)
     names: dict[int, Label] = {}
     for line, value, label in entries:
         if names.setdefault(value, label) != label:
@@ -108,28 +120,50 @@ def table_to_write(path: Path) -> Path | None:
     return table_beside(path) if "dseg." in path.name.lower() else None
 
 
-def names_beside(path: Path) -> dict[int, Label]:
-    name = path.name.lower()
-    for table in [table_beside(path), *([path.with_name("dseg.tsv")] if "dseg" in name else [])]:
-        if table.is_file():
-            try:
-                return read_names(table)
-            except InputError as error:
-                notice(f"The labels of {path.name} stay unnamed. {error}")
-    if re.match(r"subject\d+_crisp", name):
-        return PRESETS["brainweb-20"]
-    return PRESETS["brainweb"] if re.match(r"phantom_.*crisp", name) else {}
-
-
 def _snap_entries(lines: list[tuple[int, str]], path: Path) -> list[tuple[int, int, Label]]:
     entries = []
     for number, line in lines:
-        found = _SNAP_LINE.fullmatch(line.replace("\xa0", " "))
+        found = _SNAP_LINE.fullmatch(line)
         if found and max(map(int, found.groups()[1:4])) <= 255:
             entries.append((number, int(found[1]), Label(found[5], hex_colour(map(int, found.groups()[1:4])))))
         elif line.strip() and not line.lstrip().startswith("#"):
             raise InputError(f'{path}, line {number} is no ITK-SNAP label. Write it as: 1 255 0 0 1 1 1 "Name"')
     return entries
+
+
+def _lut_entries(lines: list[tuple[int, str]], path: Path) -> list[tuple[int, int, Label]]:
+    """FreeSurfer's colour table, which Slicer's .ctbl follows."""
+    entries = []
+    for number, line in lines:
+        found = _LUT_LINE.fullmatch(line)
+        if found and max(colour := [int(part) for part in found[3].split()]) <= 255:
+            entries.append((number, int(found[1]), Label(found[2], hex_colour(colour))))
+        elif line.strip() and not line.lstrip().startswith("#"):
+            raise InputError(f"{path}, line {number} is no FreeSurfer label. Write it as: 1 Name 255 0 0 0")
+    return entries
+
+
+def _mapped_entries(content: dict[Any, Any], path: Path) -> list[tuple[int, int, Label]]:
+    """From values to names or the other way round, at the top or under "labels" as in nnU-Net's dataset.json."""
+    pairs = content["labels"] if isinstance(content.get("labels"), dict) else content
+    names: dict[int, Label] = {}
+    for key, item in pairs.items():
+        if isinstance(item, list):  # a union of labels
+            continue
+        value, name = (key, item) if isinstance(item, str) and not re.search("[^\\d\\s.,+-]", str(key)) else (item, key)
+        label = Label(str(name))
+        if names.setdefault(whole_number(str(value).strip(), str(path)), label) != label:
+            raise InputError(f"{path}: label {value} is described twice. Keep one.")
+    return [(1, value, label) for value, label in names.items()]
+
+
+def _class_map(text: str, path: Path) -> dict[Any, Any]:
+    """The task "total" in TotalSegmentator's map_to_binary.py, which is read and not run."""
+    found = re.search(r"""(?s)\bclass_map\s*=\s*\{.*?["']total["']\s*:\s*(\{[^{}]*\})""", text)
+    try:
+        return dict(ast.literal_eval(found[1] if found else ""))
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError) as error:
+        raise InputError(f"{path} is not TotalSegmentator's map_to_binary.py. Give that, or a table.") from error
 
 
 def _table_entries(path: Path) -> list[tuple[int, int, Label]]:
@@ -138,7 +172,7 @@ def _table_entries(path: Path) -> list[tuple[int, int, Label]]:
     for line, cells in rows:
         row, where = dict(zip(header, cells, strict=True)), f"{path}, line {line}"
         colour = _colour(row.get("color") or row.get("colour") or "", where)
-        entries.append((line, whole_number(row["index"], where), Label(row["name"], colour)))
+        entries.append((line, whole_number(row["index"], where), Label(row["name"].replace("\xa0", " "), colour)))
     return entries
 
 

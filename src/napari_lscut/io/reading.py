@@ -13,6 +13,7 @@ from napari_lscut._support.label_values import nonzero, whole_labels
 from napari_lscut._support.notices import notice, unheard
 from napari_lscut.io import label_tables
 from napari_lscut.io.geometry import place_image, place_labels
+from napari_lscut.io.names_nearby import names_for
 from napari_lscut.io.opening import checked_format, explained, read_file, require_content
 from napari_lscut.io.registry import MASKS, format_of
 from napari_lscut.io.structures import merged, only
@@ -172,7 +173,7 @@ def _one_channel(volume: Volume, path: Path) -> Volume:
 
 def _as_labels(volume: Volume, path: Path) -> Volume:
     data = whole_labels(_one_channel(volume, path).data, str(path))
-    return labels_like(volume, data, volume.names or label_tables.names_beside(path))
+    return labels_like(volume, data, volume.names or names_for(path, data))
 
 
 def _looks_like_labels(data: np.ndarray, named: bool) -> bool:

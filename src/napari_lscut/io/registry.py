@@ -5,7 +5,7 @@ import pkgutil
 import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +65,8 @@ class Format:
 
     def read(self, path: Path, *, labels: bool) -> Volume | None:
         reader = self.label_reader if labels and self.label_reader else self.reader
-        return _function(reader)(path) if reader else None
+        volume = _function(reader)(path) if reader else None
+        return volume and replace(volume, traits=replace(volume.traits, read_affine=volume.affine.copy()))
 
     def structures(self, path: Path, like: Volume | None) -> Structures | None:
         return _function(self.structure_reader)(path, like) if self.structure_reader else None
@@ -101,17 +102,17 @@ FORMATS = (
         name="PNG",
         endings=(".png",),
         signature=rb"\x89PNG",
-        reader="png:read_png",
-        label_reader="png:read_png_labels",
+        reader="microscopy.png:read_png",
+        label_reader="microscopy.png:read_png_labels",
     ),
     Format(
         name="NRRD",
         endings=(".nrrd", ".nhdr"),
         signature=rb"NRRD000",
-        reader="nrrd:read_nrrd",
-        structure_reader="nrrd:read_segments",
+        reader="slicer:read_nrrd",
+        structure_reader="slicer:read_segments",
         sources="nrrd:nrrd_files",
-        writer="nrrd:write_nrrd",
+        writer="slicer:write_nrrd",
         written_endings=(".nrrd",),
     ),
     Format(
@@ -134,8 +135,9 @@ FORMATS = (
         name="TIFF",
         endings=(".tif", ".tiff"),
         signature=rb"II[*+]\0|MM\0[*+]",
-        reader="tiff:read_tiff",
-        writer="tiff:write_tiff",
+        reader="microscopy.tiff:read_tiff",
+        sources="microscopy.tiff:tiff_files",
+        writer="microscopy.tiff:write_tiff",
         written_endings=(".tif", ".tiff"),
     ),
     Format(name="MINC", endings=(".mnc", ".mnc.gz"), signature=rb"CDF[\x01\x02]|\x89HDF", reader="minc:read_minc"),
@@ -146,21 +148,30 @@ FORMATS = (
         reader="metaimage:read_metaimage",
         sources="metaimage:metaimage_files",
     ),
-    Format(name="MGH", endings=(".mgz", ".mgh", ".mgh.gz"), signature=rb"\0\0\0\x01", reader="mgh:read_mgh"),
+    Format(name="MGH", endings=(".mgz", ".mgh", ".mgh.gz"), signature=rb"[\0\xff]..\x01", reader="mgh:read_mgh"),
     Format(name="BrainWeb", endings=(".rawb", ".raws", ".rawb.gz", ".raws.gz"), reader="raw:read_raw"),
+)
+ZARR = Format(
+    name="OME-Zarr",
+    reader="microscopy.ome_zarr:read_zarr",
+    structure_reader="microscopy.ome_zarr:read_own_labels",
+    sources="microscopy.ome_zarr:zarr_files",
+    label_sources="microscopy.ome_zarr:label_files",
+    check="microscopy.ome_zarr:is_image",
 )
 SLICES = Format(
     name="numbered pictures",
-    reader="slices:read_slices",
-    label_reader="slices:read_label_slices",
-    sources="slices:slice_files",
-    check="slices:are_one_stack",
+    reader="microscopy.slices:read_slices",
+    label_reader="microscopy.slices:read_label_slices",
+    sources="microscopy.slices:slice_files",
+    check="microscopy.slices:are_one_stack",
 )
 MASKS = Format(name="masks", structure_reader="masks:read_masks", sources="masks:mask_files", check="masks:holds_masks")
 # A folder is of the first format whose test it passes.
 _FOLDERS = (
+    ("microscopy.ome_zarr:is_zarr", ZARR),
     ("dicom.series:holds_dicom", DICOM),
-    ("slices:holds_slices", SLICES),
+    ("microscopy.slices:holds_slices", SLICES),
     ("masks:holds_volumes", MASKS),
 )
 
@@ -193,7 +204,7 @@ def is_recognised(path: Path) -> bool:
         kind = format_of(path) if path.exists() and not path.name.startswith("._") else None
         with warnings.catch_warnings(action="ignore"):
             return kind is not None and (not kind.check or _function(kind.check)(path))
-    except (OSError, ValueError):
+    except Exception:  # libraries raise all sorts on a damaged file
         return False
 
 

@@ -10,11 +10,12 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.io.sheets import read_sheet, whole_number
 
 _VERSION = 1
+_LARGEST_MIB = 4
 
 
 def read_settings(path: Path) -> dict[str, Any]:
     """The options that the file gives. One that was typed may leave out the format and the version."""
-    content = {"format": "napari-lscut settings", "version": _VERSION} | documents.read_json(path)
+    content = {"format": "napari-lscut settings", "version": _VERSION} | documents.read_json(path, _LARGEST_MIB)
     options = documents.checked_document(content, path, "settings", _VERSION)
     with documents.damage_reported(path, "settings"):
         checked = Settings.of(options).as_dict()

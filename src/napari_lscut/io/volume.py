@@ -11,8 +11,18 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
-_MILLIMETRES = {"mm": 1.0, "millimeter": 1.0, "cm": 10.0, "m": 1000.0, "meter": 1000.0, "nm": 1e-6, "inch": 25.4}
-_MILLIMETRES |= dict.fromkeys(("um", "µm", "μm", "\\u00b5m", "micron", "microns", "micrometer"), 1e-3)
+_UNITS = {
+    1e-9: ("pm", "picometer"),
+    1e-7: ("å", "\\u00c5", "\\u212b", "angstrom", "ångström"),
+    1e-6: ("nm", "nanometer"),
+    1e-3: ("um", "µm", "μm", "\\u00b5m", "\\u03bcm", "micron", "micrometer"),
+    1.0: ("mm", "millimeter"),
+    10.0: ("cm", "centimeter"),
+    25.4: ("in", "inch"),
+    100.0: ("dm", "decimeter"),
+    1000.0: ("m", "meter"),
+}
+_MILLIMETRES = {unit: size for size, units in _UNITS.items() for unit in units}
 
 
 class Label(NamedTuple):
@@ -40,6 +50,10 @@ class Traits:
         Those of a DICOM series, in the order of its slices.
     frame_of_reference : str
         DICOM's name for the space that the positions are in.
+    centred : bool
+        The file has no position. Like nibabel we centre it, where ITK runs its axes along LPS from the origin.
+    read_affine : array, optional
+        The affine as it was read. What the file said of its place holds only while the volume has this one.
     """
 
     placed: bool = True
@@ -49,13 +63,16 @@ class Traits:
     is_colour: bool = False
     dicom_files: tuple[Path, ...] = ()
     frame_of_reference: str = ""
+    centred: bool = False
+    read_affine: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
     """A scan or a labelling, with its place in the world.
 
-    It cannot be changed. `dataclasses.replace` gives a copy with other data, which keeps the file's header.
+    It cannot be changed. `dataclasses.replace` gives a copy with other data, which keeps the file's header. A copy
+    with another affine is written with that one.
 
     Parameters
     ----------
@@ -88,6 +105,16 @@ class Volume:
     affine: np.ndarray
     names: dict[int, Label] = field(default_factory=dict)
     traits: Traits = field(default_factory=Traits, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        old, before = self.traits, self.traits.read_affine
+        if before is not None and not np.array_equal(self.affine, before):
+            # Another voxel size gives no position to a file that had none.
+            stretch = np.linalg.solve(before[:3, :3], np.asarray(self.affine)[:3, :3])
+            resized = np.allclose(stretch, np.diag(np.abs(stretch.diagonal())))
+            placed = old.placed or not (resized and np.allclose(np.asarray(self.affine)[:, 3], before[:, 3]))
+            kept = Traits(placed=placed, is_labels=old.is_labels, is_colour=old.is_colour)
+            object.__setattr__(self, "traits", kept if placed else replace(kept, centred=old.centred))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -130,14 +157,20 @@ def with_three_axes(data: np.ndarray, source: object) -> np.ndarray:
 
 
 def millimetres_in(unit: str, source: object) -> float:
-    unit = unit.strip().lower()
-    if unit in ("", "unknown", "pixel", "pixels"):
+    unit = unit.strip().lower().replace("metre", "meter").replace("inches", "inch")
+    unit = unit.removesuffix("s") if len(unit) > 4 else unit
+    if unit in ("", "unknown", "pixel", "px"):
         return 1.0
     if unit not in _MILLIMETRES:
         notice(f"{source} gives its spacing in {unit!r}, which is no unit that we know. It is taken as mm.")
     elif _MILLIMETRES[unit] != 1:
         notice(f"{source} gives its spacing in {unit}, not mm. It is converted: 1 {unit} is {_MILLIMETRES[unit]:g} mm.")
     return _MILLIMETRES.get(unit, 1.0)
+
+
+def sizes_in_millimetres(sizes: Sequence[float], units: Sequence[str], source: object) -> np.ndarray:
+    each = {unit: millimetres_in(unit, source) for unit in dict.fromkeys(units)}
+    return np.multiply(sizes, [each[unit] for unit in units])
 
 
 def usable_affine(affine: np.ndarray, source: object) -> np.ndarray:

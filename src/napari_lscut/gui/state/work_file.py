@@ -60,7 +60,7 @@ def read_work(path: Path) -> Work:
     try:
         with zipfile.ZipFile(path) as archive:
             content = documents.checked_document(
-                documents.parse_json(archive.read("work.json").decode(), path), path, "work", _VERSION
+                documents.read_archived_json(archive, "work.json", path), path, "work", _VERSION
             )
             seeds, locked, result, solved, marks, values = (
                 _array(archive, name, path) if name in archive.namelist() else None

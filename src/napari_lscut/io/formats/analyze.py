@@ -3,17 +3,17 @@
 from pathlib import Path
 
 import nibabel as nib
+import numpy as np
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
-from napari_lscut.io import payload
 from napari_lscut.io.formats import nifti
 from napari_lscut.io.volume import Traits, Volume, notice_no_spacing, usable_affine
 
 
 def read_pair(path: Path) -> Volume:
     head, voxels = _pair_of(path)
-    stored = nifti.parse(path, payload.unpacked(head), payload.unpacked(voxels))
+    stored = nifti.parse(path, head, voxels)
     if isinstance(stored.header, nib.Nifti1Header):
         return nifti.nifti_volume(path, stored)
     if stored.no_spacing:
@@ -22,7 +22,13 @@ def read_pair(path: Path) -> Volume:
     if head.with_suffix(".mat").exists():
         return Volume(stored.data, usable_affine(nib.Spm2AnalyzeImage.from_filename(head).affine, path))
     notice(f"{path} is in Analyze format, which does not say where left is. The radiological convention is assumed.")
-    return Volume(stored.data, usable_affine(stored.header.get_best_affine(), path), traits=Traits(placed=False))
+    affine = usable_affine(stored.header.get_best_affine(), path)
+    # NIfTI without codes gets the place that Analyze gets, in every program.
+    header = nib.Nifti1Header()
+    header.set_data_shape(stored.data.shape[:3])
+    header["pixdim"][1:4] = stored.header["pixdim"][1:4]
+    alike = np.allclose(header.get_best_affine(), affine)
+    return Volume(stored.data, affine, traits=Traits(placed=False, centred=True, header=header if alike else None))
 
 
 def pair_files(path: Path) -> list[Path]:

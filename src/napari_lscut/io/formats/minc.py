@@ -1,5 +1,6 @@
 """MINC 1, which is NetCDF, and MINC 2, which is HDF5."""
 
+import struct
 from io import BytesIO
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from napari_lscut.io.volume import Volume, usable_affine, with_three_axes
 
 
 def read_minc(path: Path) -> Volume:
-    content = payload.unpacked(path)
+    content = payload.unpacked(path, _stated_size(path), payload.packing_of(path))
     size = content.getbuffer().nbytes
     file, axes = _netcdf(content) if content.getbuffer()[:3] == b"CDF" else _hdf5(content)
     shape = file.get_data_shape()
@@ -23,6 +24,19 @@ def read_minc(path: Path) -> Volume:
         raise InputError(f"{path} has {len(spatial)} spatial axes, and a MINC volume needs 3. Convert it to NIfTI.")
     data = np.moveaxis(file.get_scaled_data(), spatial, range(3))
     return Volume(with_three_axes(data, path), usable_affine(file.get_affine(), path))
+
+
+def _stated_size(path: Path) -> int:
+    """An upper bound, from the list of dimensions that opens NetCDF, or the end address in HDF5's superblock."""
+    start = payload.header_bytes(path, 2**16)
+    if not start.startswith(b"CDF"):
+        return struct.unpack_from("<Q", start, {0: 40, 1: 44}.get(start[8], 28))[0]
+    records, _, dimensions = struct.unpack_from(">3I", start, 4)
+    size, at = 8, 16
+    for _ in range(dimensions):
+        at += 4 + (struct.unpack_from(">I", start, at)[0] + 3) // 4 * 4  # the name
+        size, at = size * (struct.unpack_from(">I", start, at)[0] or records or 1), at + 4
+    return size
 
 
 # nibabel does not tell the names of the axes, so we open the container ourselves.

@@ -1,7 +1,8 @@
 """NIfTI-1 and -2."""
 
+import html
 import json
-from io import BytesIO
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
-from napari_lscut.io.label_tables import names_from_json, names_to_json
+from napari_lscut.io.label_tables import hex_colour, names_from_json, names_to_json
 from napari_lscut.io.volume import (
     Label,
     Traits,
@@ -23,6 +24,7 @@ from napari_lscut.io.volume import (
 
 _LABEL_INTENT = 1002
 _NAMES_KEY = "napari-lscut labels 1"
+_CARET_LABEL = re.compile(r"<Label ([^<>]{1,300})>(<!\[CDATA\[.{0,300}?\]\]>|[^<]{0,300})</Label>")
 _GEOMETRY = (
     *("qform_code", "sform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
     *("srow_x", "srow_y", "srow_z", "xyzt_units"),
@@ -39,8 +41,7 @@ class Stored(NamedTuple):
 
 
 def read_nifti(path: Path) -> Volume:
-    content = payload.unpacked(path)
-    return nifti_volume(path, parse(path, content, content))
+    return nifti_volume(path, parse(path, path, path))
 
 
 def write_nifti(path: Path, volume: Volume) -> None:
@@ -67,9 +68,9 @@ def write_nifti(path: Path, volume: Volume) -> None:
     image.to_filename(path)
 
 
-def parse(path: Path, head: BytesIO, voxels: BytesIO) -> Stored:
+def parse(path: Path, head: Path, voxels: Path) -> Stored:
     """`head` is `voxels` for a single file."""
-    block = head.read(540)
+    block = payload.header_bytes(head, 540)
     kind: Any = nib.Spm2AnalyzeHeader
     if block[4:7] in (b"n+2", b"ni2"):
         kind = nib.Nifti2Header if head is voxels else nib.nifti2.Nifti2PairHeader
@@ -83,14 +84,15 @@ def parse(path: Path, head: BytesIO, voxels: BytesIO) -> Stored:
     if head is voxels and offset < kind.single_vox_offset:
         offset = kind.single_vox_offset
     shape = header.get_data_shape()
-    payload.require_payload(path, shape, header.get_data_dtype().itemsize, voxels.getbuffer().nbytes - offset)
-    proxy = nib.arrayproxy.ArrayProxy(voxels, (shape, header.get_data_dtype(), offset, *_scaling(header)), mmap=False)
+    content = payload.voxel_bytes(voxels, shape, header.get_data_dtype().itemsize, _packing(voxels), offset=offset)
+    proxy = nib.arrayproxy.ArrayProxy(content, (shape, header.get_data_dtype(), offset, *_scaling(header)), mmap=False)
     data = with_three_axes(np.asarray(proxy), path)
 
     zooms = header["pixdim"][1:4]
     unset = ~(np.abs(zooms) > 0)
     header["pixdim"][1:4] = np.where(unset, 1, np.abs(zooms))
-    extensions = head.getbuffer()[kind.sizeof_hdr : offset if head is voxels else None].tobytes()
+    before = content.getbuffer()[:offset] if head is voxels else payload.header_bytes(head, payload.LONGEST_TAIL)
+    extensions = bytes(before[kind.sizeof_hdr :])
     return Stored(header, data, extensions, bool(unset[: len(shape)].any()))
 
 
@@ -120,8 +122,10 @@ def nifti_volume(path: Path, stored: Stored) -> Volume:
         notice(f"The sform and the qform of {path} disagree. The sform is used, and some programs use the qform.")
     unit = {1: "m", 2: "mm", 3: "micron"}.get(int(header["xyzt_units"]) & 7, "")
     to_mm = np.diag([millimetres_in(unit, path)] * 3 + [1])
+    placed = bool(header["sform_code"] or header["qform_code"])
     traits = Traits(
-        placed=bool(header["sform_code"] or header["qform_code"]),
+        placed=placed,
+        centred=not placed,
         header=header,
         rival_affine=None if rival is None else to_mm @ rival,
         is_labels=header["intent_code"] == _LABEL_INTENT,
@@ -138,8 +142,25 @@ def _scaling(header: Any) -> tuple[float, float]:
 def _embedded_names(extensions: bytes) -> dict[int, Label]:
     start = extensions.find(b'{"' + _NAMES_KEY.encode())
     if start < 0:
-        return {}
+        return _caret_names(extensions)
     return names_from_json(json.JSONDecoder().raw_decode(extensions[start:].decode("latin-1"))[0][_NAMES_KEY])
+
+
+def _caret_names(extensions: bytes) -> dict[int, Label]:
+    """From the table that TotalSegmentator and Connectome Workbench write. The former does not escape its text."""
+    names = {}
+    for tag, text in _CARET_LABEL.findall(extensions.decode("utf-8", "replace")):
+        fields = dict(re.findall(r'(\w+)="([\d.]+)"', tag))
+        if value := int(fields.get("Key", 0)):
+            colour = [255 * float(fields[part]) for part in ("Red", "Green", "Blue") if part in fields]
+            name = text[9:-3] if text.startswith("<![CDATA[") else html.unescape(text)
+            names[value] = Label(name, hex_colour(colour) if len(colour) == 3 else None)
+    return names
+
+
+def _packing(voxels: Path) -> str | None:
+    """By name, since the plain voxels of a pair may start as gzip does."""
+    return payload.packing_of(voxels) if voxels.name.lower().endswith(".gz") else None
 
 
 def _is_rigid(affine: np.ndarray) -> bool:

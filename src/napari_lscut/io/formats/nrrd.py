@@ -1,114 +1,157 @@
-"""NRRD, with the fields that make it a segmentation for 3D Slicer."""
+"""NRRD. ITK's reader and writer take their decimal mark from the locale, which Qt sets, so we use neither."""
 
+import gzip
+import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import SimpleITK as sitk
 
 from napari_lscut._support.errors import InputError
-from napari_lscut.analysis.volumes import count_labels
-from napari_lscut.io import itk
-from napari_lscut.io.label_tables import completed, hex_colour, one_line, rgb
-from napari_lscut.io.structures import Region, Structure, Structures, region_of
-from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume, labels_like, millimetres_in
+from napari_lscut.io import payload
+from napari_lscut.io.volume import LPS_TO_RAS, Traits, Volume, sizes_in_millimetres, usable_affine, with_three_axes
 
-_END_OF_HEADER = rb"\r?\n\r?\n"
-
-
-def read_nrrd(path: Path) -> Volume | None:
-    """None if it holds layers of segments."""
-    volume, keys = _read(path)
-    if not keys:
-        return volume
-    return labels_like(volume, volume.data, _names(keys)) if volume.data.ndim == 3 else None
-
-
-def read_segments(path: Path, like: Volume | None) -> Structures | None:
-    """Slicer puts segments on further layers when they overlap, and sometimes when not."""
-    header = itk.text_header(path, _END_OF_HEADER)[0]
-    if not (re.search(r"(?m)^dimension: *4", header) and re.search(r"(?m)^Segment\d+_", header)):
-        return None
-    volume, keys = _read(path)
-    layers = volume.data.reshape(*volume.shape, -1)
-
-    def region(n: int) -> Region:
-        # Older files have a layer for each segment, and say so nowhere.
-        layer = layers[..., int(keys.get(f"Segment{n}_Layer", n))]
-        return region_of(layer == _value(keys, n) if f"Segment{n}_LabelValue" in keys else layer != 0)
-
-    return Structures(volume, [Structure(_value(keys, n), _label(keys, n), partial(region, n)) for n in _numbers(keys)])
+_SPELLINGS = {
+    "int8": ("signed char",),
+    "uint8": ("uchar", "unsigned char"),
+    "int16": ("short", "short int", "signed short", "signed short int"),
+    "uint16": ("ushort", "unsigned short", "unsigned short int"),
+    "int32": ("int", "signed int"),
+    "uint32": ("uint", "unsigned int"),
+    "int64": ("longlong", "long long", "long long int", "signed long long", "signed long long int"),
+    "uint64": ("ulonglong", "unsigned long long", "unsigned long long int"),
+    "float32": ("float",),
+    "float64": ("double",),
+}
+_TYPES = {word: name for name, words in _SPELLINGS.items() for word in (name, f"{name}_t", *words)}
+_PACKINGS = {"raw": None, "gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2": "bzip2"}
+# From a named space to RAS. As in ITK, any other is LPS.
+_SPACES = {"ras": [1, 1, 1, 1], "las": [-1, 1, 1, 1], "lps": [-1, -1, 1, 1]}
+_LONGEST_HEADER = 2**24
 
 
-def _read(path: Path) -> tuple[Volume, dict[str, str]]:
-    """With Slicer's fields."""
-    text, length = itk.text_header(path, _END_OF_HEADER)
-    fields = {name.lower().replace(" ", ""): value for name, value in re.findall(r"(?m)^([\w ]+): +(.*?)\s*$", text)}
-    encoding = fields.get("encoding", "").lower()
-    reader = itk.checked_reader(path, "NrrdImageIO", fields.get("datafile"), length, encoding)
-    units = re.findall(r'"([^"]*)"', fields.get("spaceunits", fields.get("units", ""))) or [""]
-    to_mm = np.diag([millimetres_in(max(units), path)] * 3 + [1])
-    volume = itk.from_itk(reader.Execute(), path)
-    keys = {key: reader.GetMetaData(key) for key in reader.GetMetaDataKeys() if key.startswith("Segment")}
-    colour = "color" in fields.get("kinds", "").lower()
-    traits = Traits(placed="spacedirections" in fields, is_colour=colour)
-    volume = replace(volume, affine=to_mm @ volume.affine, traits=traits)
-    return volume, keys
+class Header(NamedTuple):
+    """`fields` are the format's own, named in lower case without spaces. `keys` are those that programs add."""
+
+    fields: dict[str, str]
+    keys: dict[str, str]
+    length: int
+
+
+def read_header(path: Path) -> Header:
+    start = payload.first_bytes(path, _LONGEST_HEADER)
+    length = found.end() if (found := re.search(rb"\n\r?\n", start)) else len(start)
+    fields, keys = {}, {}
+    for line in start[:length].decode("utf-8", "replace").split("\n"):
+        if entry := re.match(r"([^#:][^:]*):([= ])(.*?)\r?$", line):
+            if entry[2] == "=":
+                keys[entry[1]] = re.sub(r"\\([n\\])", lambda escape: escape[1].replace("n", "\n"), entry[3])
+            else:
+                fields[entry[1].lower().replace(" ", "")] = entry[3].strip()
+    if missing := {"type", "sizes", "encoding"} - fields.keys():
+        raise ValueError(f"its header lacks {', '.join(sorted(missing))}")
+    return Header(fields, keys, length)
 
 
 def nrrd_files(path: Path) -> list[Path]:
-    return itk.with_detached_data(path, "data ?file:")
+    name = read_header(path).fields.get("datafile")
+    return [path, payload.detached(path, name)] if name else [path]
 
 
-def write_nrrd(path: Path, volume: Volume) -> None:
-    image = sitk.GetImageFromArray(np.ascontiguousarray(volume.data.T), isVector=False)
+def read_volume(path: Path, header: Header) -> Volume:
+    fields = header.fields
+    data = _voxels(path, header)
+    directions = [_vector(text) for text in re.findall(r"\([^)]*\)|none", fields.get("spacedirections", ""))]
+    kinds = fields.get("kinds", "").lower().split() or ["domain"] * data.ndim
+    if {len(kinds), len(directions) or data.ndim, int(fields.get("dimension", data.ndim))} != {data.ndim}:
+        raise ValueError("its fields disagree on the number of axes")
+    if directions:
+        axes = [axis for axis, direction in enumerate(directions) if direction is not None]
+    else:
+        axes = [axis for axis, kind in enumerate(kinds) if kind in ("domain", "space", "time", "???", "none")]
+    axes = sorted(axes, key=lambda axis: kinds[axis] == "time")[:3]
+    data = np.moveaxis(data, axes, range(len(axes)))
+    data = np.expand_dims(data, tuple(range(len(axes), 3)))
+    affine = np.eye(4)
+    if directions:
+        affine[:3, : len(axes)] = np.transpose([directions[axis] for axis in axes])
+        if len(axes) == 2 and affine[2, :2].any():
+            normal = np.cross(*affine[:3, :2].T)
+            affine[:3, 2] = normal / np.linalg.norm(normal)
+        origin = _vector(fields.get("spaceorigin", "none"))
+        affine[:3, 3] = 0 if origin is None else origin
+        affine[:3] *= _millimetres(fields.get("spaceunits", ""), [0, 1, 2], path)[:, None]
+    elif spacings := fields.get("spacings", "").split():
+        sizes = np.nan_to_num([float(spacings[axis]) for axis in axes], nan=1)
+        affine[range(len(axes)), range(len(axes))] = sizes * _millimetres(fields.get("units", ""), axes, path)
+    words = fields.get("space", "").lower().split("-")
+    space = words[0][:3] if len(words) == 1 else "".join(word[:1] for word in words[:3])
+    affine = np.diag(_SPACES.get(space, _SPACES["lps"])) @ affine
+    traits = Traits(placed=bool(directions), is_colour=any("color" in kind for kind in kinds))
+    return Volume(with_three_axes(data, path), usable_affine(affine, path), traits=traits)
+
+
+def write_volume(path: Path, volume: Volume, keys: Mapping[str, str]) -> None:
+    kind = {"bool": "uint8", "float16": "float32"}.get(volume.data.dtype.name, volume.data.dtype.name)
     affine = LPS_TO_RAS @ volume.affine
-    image.SetSpacing(volume.spacing)
-    image.SetOrigin(affine[:3, 3].tolist())
-    image.SetDirection((affine[:3, :3] / volume.spacing).ravel().tolist())
-    if volume.traits.is_labels:
-        for key, value in _segment_fields(volume).items():
-            image.SetMetaData(key, value)
-    try:
-        sitk.WriteImage(image, str(path), useCompression=True, imageIO="NrrdImageIO")
-        read_nrrd(path)  # ITK does not notice a full disk
-    except (RuntimeError, InputError) as error:
-        raise OSError("the file did not arrive whole, so the disk may be full") from error
+    # Slicer and ITK-SNAP give a scan with no position a place of their own, and its labels must lie there too.
+    if volume.traits.centred:
+        affine = np.diag([*volume.spacing, 1])
+    *directions, origin = (f"({','.join(map(repr, (column + 0.0).tolist()))})" for column in affine[:3].T)
+    lines = [
+        "NRRD0004",
+        f"type: {_SPELLINGS[kind][-1] if kind.startswith('float') else kind}",
+        "dimension: 3",
+        "space: left-posterior-superior",
+        f"sizes: {' '.join(map(str, volume.shape))}",
+        f"space directions: {' '.join(directions)}",
+        "kinds: domain domain domain",
+        "endian: little",
+        "encoding: gzip",
+        f"space origin: {origin}",
+        *(f"{key}:=" + value.replace("\\", "\\\\") for key, value in keys.items()),
+    ]
+    with path.open("wb") as file:
+        file.write("\n".join([*lines, "\n"]).encode("utf-8", "replace"))
+        with gzip.GzipFile("", "wb", 2, file, mtime=0) as packed:
+            for plane in volume.data.T:
+                packed.write(plane.astype(np.dtype(kind).newbyteorder("<")).tobytes())
 
 
-def _numbers(keys: Mapping[str, str]) -> list[int]:
-    return sorted({int(found[1]) for key in keys if (found := re.match(r"Segment(\d+)_", key))})
+def _voxels(path: Path, header: Header) -> np.ndarray:
+    fields, source = header.fields, nrrd_files(path)[-1]
+    shape, encoding = [int(size) for size in fields["sizes"].split()], fields["encoding"].lower()
+    if fields["type"].lower() not in _TYPES or encoding not in (*_PACKINGS, "ascii", "text", "txt", "hex"):
+        raise InputError(f"{path} holds {fields['type']} in the encoding {encoding}, which we do not read. Convert it.")
+    kind = np.dtype(_TYPES[fields["type"].lower()]).newbyteorder(">" if fields.get("endian") == "big" else "<")
+    with source.open("rb") as file:
+        file.seek(header.length if source == path else 0)
+        for _ in range(int(fields.get("lineskip", 0))):
+            if not file.readline(_LONGEST_HEADER):
+                break
+        start, skip, count = file.tell(), int(fields.get("byteskip", 0)), math.prod(shape)
+        if encoding not in _PACKINGS:
+            payload.require_payload(path, shape, 32, 32 * source.stat().st_size)
+            file.seek(max(skip, 0), 1)
+            text = file.read(32 * count + payload.LONGEST_TAIL)
+            if encoding == "hex":
+                return np.ndarray(shape, kind, bytearray.fromhex(text.decode()), order="F")
+            numbers = text.replace(b",", b" ").split()[:count]
+            return np.array(list(map(float if kind.kind == "f" else int, numbers)), kind).reshape(shape, order="F")
+    if skip == -1 and encoding == "raw":  # the voxels are the end of the file
+        start = max(start, source.stat().st_size - count * kind.itemsize)
+    content = payload.voxel_bytes(source, shape, kind.itemsize, _PACKINGS[encoding], start=start, offset=max(skip, 0))
+    offset = content.getbuffer().nbytes - count * kind.itemsize if skip == -1 else skip
+    return np.ndarray(shape, kind, content.getbuffer(), offset, order="F")
 
 
-def _value(keys: Mapping[str, str], n: int) -> int:
-    return int(keys.get(f"Segment{n}_LabelValue", 1))
+def _vector(text: str) -> list[float] | None:
+    """Its first three parts."""
+    return None if text == "none" else [*map(float, text.strip("()").split(",")), 0, 0][:3]
 
 
-def _label(keys: Mapping[str, str], n: int) -> Label:
-    colour = [255 * float(part) for part in keys.get(f"Segment{n}_Color", "").split()]
-    return Label(keys.get(f"Segment{n}_Name", ""), hex_colour(colour) if colour else None)
-
-
-def _names(keys: Mapping[str, str]) -> dict[int, Label]:
-    return {_value(keys, n): _label(keys, n) for n in _numbers(keys)}
-
-
-def _segment_fields(volume: Volume) -> dict[str, str]:
-    fields = {
-        "Segmentation_MasterRepresentation": "Binary labelmap",
-        "Segmentation_ContainedRepresentationNames": "Binary labelmap|",
-        "Segmentation_ReferenceImageExtentOffset": "0 0 0",
-    }
-    for n, (value, label) in enumerate(completed(volume.names, count_labels(volume.data)).items()):
-        fields |= {
-            f"Segment{n}_ID": f"Segment_{value}",
-            f"Segment{n}_Name": one_line(label.name),
-            f"Segment{n}_Color": " ".join(f"{part / 255:.6g}" for part in rgb(label)),
-            f"Segment{n}_LabelValue": str(value),
-            f"Segment{n}_Layer": "0",
-            f"Segment{n}_Extent": " ".join(f"0 {size - 1}" for size in volume.shape),
-        }
-    return fields
+def _millimetres(field: str, axes: list[int], path: Path) -> np.ndarray:
+    stated = re.findall(r'"([^"]*)"', field)
+    return sizes_in_millimetres([1] * len(axes), [stated[axis] if axis < len(stated) else "" for axis in axes], path)

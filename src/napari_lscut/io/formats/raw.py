@@ -17,8 +17,9 @@ _LARGEST_SHORT = 4095
 
 
 def read_raw(path: Path) -> Volume:
-    content = payload.unpacked(path).getbuffer()
     width = 2 if ".raws" in path.name.lower()[-8:] else 1
+    largest = max(math.prod(shape) for shape, _, _ in _GRIDS_OF_SUBJECTS)
+    content = payload.unpacked(path, largest * width, payload.packing_of(path)).getbuffer()
     for shape, spacing, origin in [*_GRIDS, *_GRIDS_OF_SUBJECTS]:
         if math.prod(shape) * width == content.nbytes:
             data = np.frombuffer(content, np.uint8) if width == 1 else _shorts(content, path)

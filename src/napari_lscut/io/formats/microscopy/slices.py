@@ -10,8 +10,8 @@ import numpy as np
 from napari_lscut._support import notices
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut.io import payload
-from napari_lscut.io.opening import read_file
-from napari_lscut.io.registry import visible_files
+from napari_lscut.io.opening import explained, read_file
+from napari_lscut.io.registry import format_named, visible_files
 from napari_lscut.io.volume import Volume
 
 _NUMBER = re.compile(r"([0-9]+)")
@@ -37,16 +37,26 @@ def holds_slices(folder: Path) -> bool:
             first = read_file(runs[0][0], labels=False) if runs else None
     except LscutError:
         return True  # so that the user hears what is wrong with it
-    return first is not None and first.shape[2] == 1 and not first.traits.is_labels
+    return first is not None and ((first.shape[2] == 1 and not first.traits.is_labels) or _is_one_file_set(folder))
 
 
 def are_one_stack(folder: Path) -> bool:
     try:
         with notices.unheard():
+            if _is_one_file_set(folder):
+                return True
             paths = _in_order(folder)
             return len({read_file(path, labels=False).shape for path in (paths[0], paths[-1])}) == 1
     except LscutError:
         return False
+
+
+def _is_one_file_set(folder: Path) -> bool:
+    """Whether the first picture draws on all the others, as an OME-TIFF may."""
+    paths = slice_files(folder)
+    kind = format_named(paths[0])
+    with explained(paths[0]):
+        return kind is not None and len(kind.files(paths[0])) >= len(paths)
 
 
 def _runs(folder: Path) -> list[list[Path]]:
@@ -76,6 +86,8 @@ def _in_order(folder: Path) -> list[Path]:
 
 
 def _stacked(folder: Path, *, labels: bool) -> Volume:
+    if _is_one_file_set(folder):
+        return read_file(slice_files(folder)[0], labels=labels)
     paths = _in_order(folder)
     first = read_file(paths[0], labels=labels)
     payload.require_payload(folder, (*first.data.shape, len(paths)), first.data.itemsize, np.inf)

@@ -1,0 +1,50 @@
+"""What ImageJ, OME or the TIFF tags themselves say of a TIFF's voxels."""
+
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from napari_lscut._support.notices import notice
+from napari_lscut.io.volume import sizes_in_millimetres
+
+# Dots per inch are a printer's setting, not a measurement.
+_RESOLUTION_UNITS = {3: 10, 4: 1, 5: 1e-3}
+# ImageJ's calibration functions 0 to 3 are polynomials.
+_MOST_DEGREE = 4
+
+
+def spacing_of(file: Any, image: int, path: Path, *, is_deep: bool) -> np.ndarray:
+    """Across, down and deep, in millimetres. `image` counts those of an OME-TIFF."""
+    if file.is_ome:
+        images = [tag.attrib for tag in ElementTree.fromstring(file.ome_metadata).iter() if tag.tag.endswith("Pixels")]
+        pixels = images[min(image, len(images) - 1)]
+        if "PhysicalSizeX" in pixels:
+            axes = [axis if f"PhysicalSize{axis}" in pixels else "X" for axis in "XYZ"]
+            if is_deep and axes[2] != "Z":
+                notice(f"{path} does not say how far apart its slices lie. A pixel's width is used.")
+            units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in axes]
+            return sizes_in_millimetres([float(pixels[f"PhysicalSize{axis}"]) for axis in axes], units, path)
+    across, down = (1 / (value or 1) for value in file.pages.first.resolution)
+    tagged = _RESOLUTION_UNITS.get(file.pages.first.resolutionunit)
+    described = file.imagej_metadata or {}
+    if file.is_imagej and ("unit" in described or not tagged):
+        units = [str(described.get(name, described.get("unit", ""))) for name in ("unit", "yunit", "zunit")]
+        return sizes_in_millimetres([across, down, abs(described.get("spacing", 1))], units, path)
+    return np.array([across, down, abs(described.get("spacing", min(across, down)))]) * tagged if tagged else np.ones(3)
+
+
+def calibrated(data: np.ndarray, described: dict[str, Any], path: Path) -> np.ndarray:
+    """The values that ImageJ shows. It stores signed ones as unsigned, with a function that takes 32,768 off."""
+    if "cf" not in described or data.dtype.kind != "u":
+        return data
+    if described["cf"] not in range(_MOST_DEGREE):
+        notice(f"ImageJ calibrates the values of {path} with a curve that is not applied. The stored values are read.")
+        return data
+    terms = [float(described.get(f"c{n}", 0)) for n in range(described["cf"] + 2)]
+    if terms == [0, 1] or not any(terms[1:]):
+        return data
+    if terms == [-32768, 1] and data.dtype == np.uint16:
+        return (data ^ 0x8000).view(np.int16)
+    return np.polynomial.polynomial.polyval(data, terms).astype(np.float32)
