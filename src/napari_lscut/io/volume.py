@@ -113,8 +113,9 @@ class Volume:
             stretch = np.linalg.solve(before[:3, :3], np.asarray(self.affine)[:3, :3])
             resized = np.allclose(stretch, np.diag(np.abs(stretch.diagonal())))
             placed = old.placed or not (resized and np.allclose(np.asarray(self.affine)[:, 3], before[:, 3]))
-            kept = Traits(placed=placed, is_labels=old.is_labels, is_colour=old.is_colour)
-            object.__setattr__(self, "traits", kept if placed else replace(kept, centred=old.centred))
+            outdated: dict[str, Any] = {"header": None, "rival_affine": None, "read_affine": None}
+            traits = replace(old, placed=placed, centred=old.centred and not placed, **outdated)
+            object.__setattr__(self, "traits", traits)
 
     @property
     def shape(self) -> tuple[int, ...]:
