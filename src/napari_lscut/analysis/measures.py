@@ -48,16 +48,16 @@ def _mean_index(mask: np.ndarray) -> list[float]:
 def _area(mask: np.ndarray, affine: np.ndarray) -> float:
     """Each voxel face on the border counts as much as it faces the way that the blurred border does.
 
-    Counting faces whole would add half to a ball's area. A smoothed mesh gives the same, and takes longer.
+    Counting faces whole would add half to a ball's area. A smoothed mesh gives about the same, far more slowly.
     """
     padded, to_voxel = np.ascontiguousarray(np.pad(mask, 2)), np.linalg.inv(affine[:3, :3])
-    inside, blurred = padded.ravel(), ndimage.gaussian_filter(padded, 1, output=np.float32, radius=2).ravel()
+    inside, blurred = padded.ravel(), ndimage.gaussian_filter(padded, 1.25, output=np.float32, mode="constant").ravel()
     area = 0.0
     for axis, step in enumerate(padded.strides):
         low = np.flatnonzero(inside[:-step] != inside[step:])
         high = low + step
         slopes = [blurred[low + s] - blurred[low - s] + blurred[high + s] - blurred[high - s] for s in padded.strides]
-        slopes[axis] = 4 * (blurred[high] - blurred[low]) + np.where(inside[high], 1e-3, -1e-3)
+        slopes[axis] += np.where(inside[high], 1e-3, -1e-3)
         normals = np.column_stack(slopes) @ to_voxel
         area += (np.abs(normals @ to_voxel[axis]) / np.linalg.norm(normals, axis=1)).sum()
     return float(area * abs(np.linalg.det(affine[:3, :3])))
