@@ -61,3 +61,9 @@ def test_work_2():
         [3, 3],
     )
     assert np.array_equal(work.held.approvals, work.result[5].ravel())
+
+
+def test_record_3(cli):
+    job, _ = recorded_job(STORED / "record-3.json", Path("out.nii"))
+    assert (job.mask.name, job.structures) == ("labels-1.nii.gz", ("CSF", "White matter"))
+    assert "the same as recorded" in cli("repeat", STORED / "record-3.json", "-o", "out.nii").out

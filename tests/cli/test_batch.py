@@ -1,4 +1,5 @@
 import csv
+import json
 import subprocess
 import sys
 import time
@@ -9,6 +10,7 @@ import psutil
 import pytest
 from scenes import blocks, load, save, tissue
 
+import napari_lscut as lscut
 from napari_lscut._support import limits, memory, processes
 from napari_lscut.runs.batch import affordable_workers
 from napari_lscut.runs.cohort_table import read_cohort
@@ -38,9 +40,12 @@ def finished():
     return len(list(Path("cohort-report/records").glob("[!.]*.json")))
 
 
-def start_batch(*flags):
+def start_batch(*flags, **options):
     return subprocess.Popen(
-        [sys.executable, "-m", "napari_lscut", "batch", "cohort.csv", *flags], stdout=subprocess.PIPE, text=True
+        [sys.executable, "-m", "napari_lscut", "batch", "cohort.csv", *flags],
+        stdout=subprocess.PIPE,
+        text=True,
+        **options,
     )
 
 
@@ -74,6 +79,29 @@ def test_only_what_changed_is_done_again(cli):
     Path("out/1.nii.gz").write_bytes(b"damaged")
     assert "2 done, 1 kept" in cli("batch", "cohort.csv").out
     assert "3 done" in cli("batch", "cohort.csv", "--smoothness", 3, "--workers", 1).out
+
+
+def test_the_table_holds_what_measure_gives(cli):
+    cohort(2)
+    Path("cohort.csv").write_text(
+        "image,image2,image3,seeds,output\n0.nii,,1.nii,seeds.nii,a.nii\n1.nii,,,seeds.nii,b.nii\n"
+    )
+    cli("batch", "cohort.csv")
+    rows, (_, expected, _) = volumes(), lscut.measure("a.nii", {"image": "0.nii", "image3": "1.nii"})
+    assert list(rows[0])[:7] == ["id", "status", "label", "name", "voxels", "mL", "message"]
+    assert {column: rows[1][column] for column in expected} == {
+        column: str(value) for column, value in expected.items()
+    }
+    assert (rows[4]["image_mean"], rows[4]["image3_mean"]) == (rows[1]["image3_mean"], "")
+
+
+def test_a_row_from_before_the_measures_is_kept_and_gets_them(cli):
+    cli("batch", cohort(1))
+    first, page, (path,) = volumes(), Path("cohort-report/contact-sheet.html"), Path("cohort-report/records").iterdir()
+    pictures, record = page.read_text(), json.loads(path.read_text()) | {"version": 2, "picture": "mirrored"}
+    path.write_text(json.dumps({key: value for key, value in record.items() if not key.startswith("measure")}))
+    assert "0 done, 1 kept" in cli("batch", "cohort.csv").out
+    assert (volumes(), page.read_text()) == (first, pictures)
 
 
 def test_it_resumes_after_a_kill_that_leaves_no_worker(cli):
@@ -129,6 +157,34 @@ def test_a_dask_cluster_survives_a_killed_worker(cli):
     assert len(volumes()) == 36
 
 
+def test_a_dask_scheduler_that_dies_gives_one_message_and_the_batch_resumes(cli):
+    cohort(12, tissue())
+    dask = (
+        [sys.executable, "-m", "distributed.cli.dask_scheduler"],
+        [sys.executable, "-m", "distributed.cli.dask_worker"],
+    )
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0", "--scheduler-file=dask.json"]
+    cluster = [
+        subprocess.Popen([*dask[0], *local, "--port=0"]),
+        subprocess.Popen([*dask[1], *local, "--no-nanny", "--nthreads=1"]),
+    ]
+    try:
+        wait_until(lambda: Path("dask.json").exists() and Path("dask.json").read_text().endswith("}"))
+        address = json.loads(Path("dask.json").read_text())["address"]
+        with start_batch("--scheduler", address, stderr=subprocess.PIPE) as batch:
+            wait_until(finished)
+            cluster[0].kill()
+            (said,) = [line for line in batch.communicate(timeout=120)[1].splitlines() if "no workers yet" not in line]
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+    assert (batch.returncode, "stopped answering" in said, volumes()[-1]["id"]) == (1, True, "11.nii")
+    kept = finished()
+    assert 0 < kept < 12
+    assert f"{12 - kept} done, {kept} kept" in cli("batch", "cohort.csv").out
+
+
 def test_workers_are_as_many_as_memory_allows(cli, monkeypatch):
     entries = read_cohort(Path(cohort(2)), {}, None)
     monkeypatch.setattr(limits, "cores", lambda: 8)
@@ -157,6 +213,9 @@ def test_a_table_from_a_spreadsheet(tmp_path):
         ("image,seeds,brain_mask,output\na,b,c,d\n", "Did you mean 'mask'"),
         ("image,seeds\na,b\n", "needs"),
         ("image,seeds,output\n", "no scans"),
+        pytest.param(
+            f"image,seeds,output,{','.join(map(str, range(60_000)))}\na,b,c\n", "the most is 1,000", id="wide"
+        ),
     ],
 )
 def test_an_unclear_table_is_refused(text, message, cli):

@@ -51,7 +51,7 @@ def _area(mask: np.ndarray, affine: np.ndarray) -> float:
     Counting faces whole would add half to a ball's area. A smoothed mesh gives about the same, far more slowly.
     """
     padded, to_voxel = np.ascontiguousarray(np.pad(mask, 2)), np.linalg.inv(affine[:3, :3])
-    inside, blurred = padded.ravel(), ndimage.gaussian_filter(padded, 1.25, output=np.float32, mode="constant").ravel()
+    inside, blurred = padded.ravel(), ndimage.gaussian_filter(padded, 1.5, output=np.float32, mode="constant").ravel()
     area = 0.0
     for axis, step in enumerate(padded.strides):
         low = np.flatnonzero(inside[:-step] != inside[step:])

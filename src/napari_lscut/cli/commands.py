@@ -22,6 +22,8 @@ from napari_lscut.io import label_tables, reading, writing
 from napari_lscut.io.samples import sample
 from napari_lscut.io.settings_files import read_pair_costs, read_settings, write_settings
 from napari_lscut.io.sheets import write_sheet
+from napari_lscut.io.volume import Volume
+from napari_lscut.runs.label_inputs import read_seeds, shared_out
 
 if TYPE_CHECKING:
     from napari_lscut.runs.job import Job, Outcome
@@ -39,6 +41,7 @@ def segment(options: Namespace) -> None:
         _settings(options),
         tuple(options.probabilities),
         tuple(options.corrections),
+        tuple(options.structures or ()),
     )
     extras = (options.volumes, options.uncertainty, options.save_model, options.save_names, options.save_settings)
     jobs.require_outputs(job, (*extras, options.record), (options.settings, vars(options).get("pair_costs")))
@@ -90,21 +93,22 @@ def demo(options: Namespace) -> None:
     outcome = _run(Job((image,), folder / "brain_labels.nii.gz", seeds, mask))
     write_sheet(folder / "volumes.csv", _volume_rows(outcome))
     with files.replacing(folder / "overview.png", ".png") as scratch:
-        three_planes(outcome).save(scratch)
+        three_planes(outcome.labels, outcome.image).save(scratch)
     print(f"See {folder / 'overview.png'}. The inputs and volumes.csv are beside it.")
 
 
 def score(options: Namespace) -> None:
     if options.output:
-        inputs = [
-            file for path in (options.labels, options.truth, options.seeds) if path for file in reading.files_of(path)
-        ]
+        paths = filter(None, (options.labels, options.truth, options.seeds))
+        inputs = [file for path in paths for file in reading.files_of(path, labels=True)]
         files.require_writable(options.output, [*inputs, options.names or options.truth])
-    truth = reading.read_labels(options.truth)
-    labels = reading.read_labels(options.labels, truth)
+    picks = shared_out(options.structures or (), (options.truth, options.labels), None)
+    truth = reading.read_labels(options.truth, structures=picks.get(options.truth))
+    labels = reading.read_labels(options.labels, truth, structures=picks.get(options.labels))
+    _notice_other_values(labels, truth)
     scored = truth.data > 0 if options.ignore_zero else np.ones(truth.shape, bool)
     if options.seeds:
-        scored &= reading.read_labels(options.seeds, truth, strokes=True).data == 0
+        scored &= read_seeds(options.seeds, truth).data == 0
     present = count_labels(truth.data[scored])
     if not present:
         raise InputError(f"{options.truth} has no labelled voxels to score. Give the truth as the second file.")
@@ -121,8 +125,8 @@ def score(options: Namespace) -> None:
 
 def scribble(options: Namespace) -> None:
     writing.writable_ending(options.output)
-    files.require_writable(options.output, reading.files_of(options.truth))
-    truth = reading.read_labels(options.truth)
+    files.require_writable(options.output, reading.files_of(options.truth, labels=True))
+    truth = reading.read_labels(options.truth, structures=options.structures)
     if not 1 <= len(count_labels(truth.data)) <= MOST_LABELS:
         raise InputError(f"{options.truth} must hold from 1 to {MOST_LABELS} labels. Give a segmentation.")
     strokes = draw_strokes(
@@ -151,19 +155,19 @@ def brainweb(options: Namespace) -> None:
 
 def batch(options: Namespace) -> int:
     from napari_lscut.runs import report
-    from napari_lscut.runs.batch import run_batch
+    from napari_lscut.runs.batch import UNFINISHED, run_batch
     from napari_lscut.runs.cohort_table import read_cohort
 
     names = options.names
     if names and reading.names_in(names) is not label_tables.PRESETS.get(names):
         names = str(Path(names).absolute())  # workers start elsewhere
-    entries = read_cohort(options.table, _settings(options), names)
+    entries = read_cohort(options.table, _settings(options), names, tuple(options.structures or ()))
     folder = files.make_folder(options.output or options.table.with_name(f"{options.table.stem}-report"))
     files.require_writable(folder / report.VOLUMES, [options.table])
     with progress_bar() as progress:
         rows = run_batch(entries, folder, workers=options.workers, scheduler=options.scheduler, progress=progress)
     for row in rows:
-        for message in [row.problem] if row.problem else row.record["notices"]:
+        for message in [] if row.problem == UNFINISHED else [row.problem] if row.problem else row.record["notices"]:
             notice(f"line {row.line}{' failed' if row.problem else ''}: {message}")
     counts = {status: sum(row.status == status for row in rows) for status in ("done", "kept", "failed")}
     print(f"{counts['done']} done, {counts['kept']} kept from an earlier run, {counts['failed']} failed.")
@@ -200,6 +204,14 @@ def _settings(options: Namespace) -> dict[str, Any]:
     given = (read_settings(options.settings) if options.settings else {}) | given
     Settings.of(given)
     return given
+
+
+def _notice_other_values(labels: Volume, truth: Volume) -> None:
+    values = {label.name: value for value, label in labels.names.items() if label.name}
+    for value, (name, _) in truth.names.items():
+        if values.get(name, value) != value and labels.names.get(value, ("",))[0] != name:
+            notice(f"{name!r} is {values[name]} in the labels and {value} in the truth. Labels are compared by value.")
+            return
 
 
 def _run(job: "Job") -> "Outcome":

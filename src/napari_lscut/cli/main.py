@@ -21,10 +21,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if threading.current_thread() is threading.main_thread() and options.command != "gui":
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     try:
-        from napari_lscut.cli import commands
+        from napari_lscut.cli import commands, outputs
 
+        run = getattr(outputs, options.command, None) or getattr(commands, options.command)
         with notices.sent_to(lambda message: tqdm.write(f"lscut: {message}", sys.stderr)):
-            return getattr(commands, options.command)(options) or 0
+            return run(options) or 0
     except LscutError as error:
         return _failed(f"error: {error}", 2)
     except MemoryError:

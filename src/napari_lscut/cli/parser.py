@@ -9,6 +9,8 @@ from napari_lscut._support.settings import OPTIONS, Settings
 
 EXPERIMENTS = ("ranks", "fit-error", "cut-error", "ellipses", "brain", "solvers")
 _NAMES_HELP = "label names: a .tsv, an ITK-SNAP .txt, a .seg.nrrd, or brain, brainweb or brainweb-20"
+_STRUCTURES_HELP = "read only these structures of the labels, by name or by value"
+_LABELS_HELP = "a label volume, a DICOM SEG or RTSTRUCT, or a folder of masks"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,7 +37,7 @@ def make_parser() -> argparse.ArgumentParser:
     segment = command("segment", "Segment a scan from its strokes, into a .nii, .nii.gz, .nrrd or .tif.", "FILE")
     segment.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="further images are channels")
     for flag, text in {
-        "--seeds": "the strokes; 0 is unpainted",
+        "--seeds": "the strokes, where 0 is unpainted, or saved work (.lscut)",
         "--mask": "segment only where this is not 0",
         "--start": "an existing segmentation for the strokes to correct",
         "--model": "a saved model, in place of strokes",
@@ -60,8 +62,29 @@ def make_parser() -> argparse.ArgumentParser:
     score.add_argument("--seeds", type=Path, metavar="FILE", help="leave out the voxels that are painted here")
     score.add_argument("--ignore-zero", action="store_true", help="leave out the voxels whose truth is 0")
     score.add_argument("--distances", action="store_true", help="add the mean and 95th-percentile surface distance")
-    score.add_argument("--names", metavar="NAMES", help=_NAMES_HELP)
+    _add_label_options(score)
     score.add_argument("-o", "--output", type=Path, metavar="FILE", help="also write the table as CSV")
+
+    export = command(
+        "export",
+        "Write labels as DICOM (.dcm), surfaces (.stl, .obj, .ply, .glb), a figure (.png, .pdf) or a label volume.",
+        "FILE",
+    )
+    export.add_argument("labels", type=Path, metavar="LABELS", help=_LABELS_HELP)
+    export.add_argument("--like", type=Path, metavar="SCAN", help="the grid to write on; DICOM and figures need it")
+    export.add_argument("--split", action="store_true", help="a surface or volume for each label: STEM_LABEL.ENDING")
+    export.add_argument("--rtstruct", action="store_true", help="write .dcm as an RT Structure Set, not a Segmentation")
+    _add_label_options(export)
+
+    measure = command("measure", "Measure each label's size, shape and place, and the intensities within it.")
+    measure.add_argument("labels", type=Path, metavar="LABELS", help=_LABELS_HELP)
+    measure.add_argument("images", type=Path, nargs="*", metavar="IMAGE", help="with several, columns take their names")
+    measure.add_argument("-o", "--output", type=Path, metavar="TABLE", help="also write the table, as .csv or .tsv")
+    _add_label_options(measure)
+
+    mask = command("mask", "Find the brain in a head scan, or the body in CT, with no strokes.", "MASK")
+    mask.add_argument("image", type=Path, metavar="IMAGE")
+    mask.add_argument("--of", choices=("brain", "body"), required=True)
 
     command("demo", "Segment the sample brain, start to finish, without a display.", "FOLDER")
     command("gui", "Open napari with the widget.").add_argument("files", type=Path, nargs="*", metavar="IMAGE")
@@ -89,6 +112,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     scribble = command("scribble", "Draw simulated strokes from a truth volume.", "FILE")
     scribble.add_argument("truth", type=Path, metavar="TRUTH")
+    _add_label_options(scribble, names=False)
     scribble.add_argument("--slices", type=_positive, default=5, help="painted slices for each label (default: 5)")
     scribble.add_argument("--strokes", type=_positive, default=3, help="strokes on each (default: 3)")
     scribble.add_argument("--seed", type=_natural, default=0, help="of the random draw (default: 0)")
@@ -107,8 +131,14 @@ def given_settings(options: argparse.Namespace) -> dict[str, Any]:
     return given | ({"connected": True} if given.get("connected") == [] else {})
 
 
+def _add_label_options(parser: argparse.ArgumentParser, *, names: bool = True) -> None:
+    if names:
+        parser.add_argument("--names", metavar="NAMES", help=_NAMES_HELP)
+    parser.add_argument("--structures", action="extend", nargs="+", metavar="NAME", help=_STRUCTURES_HELP)
+
+
 def _add_settings(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--names", metavar="NAMES", help=_NAMES_HELP)
+    _add_label_options(parser)
     group = parser.add_argument_group("settings", "What is not given is chosen from the image and its strokes.")
     group.add_argument("--settings", type=Path, metavar="FILE", help="JSON of the options below; flags override it")
     defaults = Settings()

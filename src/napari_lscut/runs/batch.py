@@ -1,25 +1,29 @@
 """Runs a cohort, on local processes or on a Dask cluster, and resumes where it stopped."""
 
 import hashlib
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_lscut import __version__
 from napari_lscut._support import files, limits, memory, notices, processes
-from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.errors import LscutError
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.io import reading
+from napari_lscut.io.exports.measuring import measure_rows
+from napari_lscut.io.volume import Label, Volume
 from napari_lscut.runs import record, report
+from napari_lscut.runs.cluster import SchedulerLostError, on_cluster
 from napari_lscut.runs.cohort_table import Entry
 from napari_lscut.runs.job import Job, run_job
 from napari_lscut.runs.report import Row
 
 _INTERPRETER_BYTES = 400 * 2**20
 _BYTES_PER_VALUE = 80
+UNFINISHED = "The Dask scheduler was lost before this row was done. Run the batch again."
 _DIED = "The worker process died, most likely for lack of memory. Run the batch again with --workers 1."
 
 
@@ -39,7 +43,7 @@ def run_batch(
     todo = []
     for number, entry in enumerate(entries):
         progress("Checking", number / len(entries))
-        if entry.job and (kept := _finished(entry.job, records)):
+        if entry.job and (kept := _kept(entry, records)):
             rows[entry.line] = Row(entry.line, entry.name, "kept", record=kept)
         elif entry.job:
             todo.append(entry)
@@ -61,13 +65,38 @@ def run_entry(entry: Entry, records: Path) -> Row:
             described = record.describe_job(job, records)
             files.make_folder(job.output.parent)
             outcome = run_job(job)
-        made = record.make_record(described, job, outcome) | report.illustration(outcome)
+        made = record.make_record(described, job, outcome) | _summary(entry, outcome.labels, outcome.image)
         record.write_record(_record_path(job, records), made)
     except LscutError as error:
         return Row(entry.line, entry.name, "failed", str(error))
     except Exception as error:
         return Row(entry.line, entry.name, "failed", f"Unexpected {error!r}. Please report it.")
     return Row(entry.line, entry.name, "done", record=made)
+
+
+def _summary(entry: Entry, labels: Volume, image: Volume) -> dict[str, Any]:
+    """What the report needs, kept in the row's record so that a resumed batch reads no scan again."""
+    assert entry.job
+    with notices.unheard():
+        scans = [image, *map(reading.read_image, entry.job.images[1:])]
+        measures = measure_rows(labels, zip(entry.prefixes, scans, strict=True), labels.names)
+    return {"measures": measures, "measured": list(entry.prefixes)} | report.illustration(labels, image)
+
+
+def _kept(entry: Entry, records: Path) -> dict[str, Any] | None:
+    """A finished row whose record lacks today's measures gets them from its output, and is not segmented again."""
+    assert entry.job
+    kept = _finished(entry.job, records)
+    if kept is None or kept.get("measured") == list(entry.prefixes):
+        return kept
+    with suppress(LscutError, KeyError, TypeError, ValueError), notices.unheard():
+        image = reading.read_image(entry.job.images[0])
+        rows = zip(kept["volumes"], kept["colours"], strict=True)
+        names = {row["label"]: Label(row["name"], colour) for row, colour in rows}
+        kept |= _summary(entry, replace(reading.read_labels(entry.job.output, image), names=names), image)
+        record.write_record(_record_path(entry.job, records), kept)
+        return kept
+    return None
 
 
 def _record_path(job: Job, records: Path) -> Path:
@@ -115,23 +144,13 @@ def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> I
 
 
 def _on_cluster(entries: list[Entry], records: Path, scheduler: str) -> Iterator[Row]:
-    """The scheduler hands the rows of a lost worker to another."""
+    left = {entry.line: entry for entry in entries}
     try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise InputError("--scheduler needs Dask. Install napari-lscut with its dask extra.") from error
-    logging.getLogger("distributed").setLevel(logging.ERROR)
-    try:
-        client = Client(scheduler, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}. Start one, or leave out --scheduler.") from error
-    with client:
-        if not client.nthreads():
-            notices.notice(f"The scheduler at {scheduler} has no workers yet. The batch waits for them.")
-        futures = {client.submit(run_entry, entry, records, pure=False): entry for entry in entries}
-        for future in as_completed(futures):
-            try:
-                yield future.result()
-            except Exception as error:
-                entry = futures[future]
-                yield Row(entry.line, entry.name, "failed", f"The cluster could not run this row: {error!r}.")
+        for line, answer in on_cluster(run_entry, [(entry.line, (entry, records)) for entry in entries], scheduler):
+            name, problem = left.pop(line).name, "The cluster could not run this row"
+            yield answer if isinstance(answer, Row) else Row(line, name, "failed", f"{problem}: {answer!r}.")
+    except SchedulerLostError as error:
+        notices.notice(str(error))
+        for line, entry in left.items():
+            made = _kept(entry, records)  # a worker may have finished it unheard
+            yield Row(line, entry.name, "done", record=made) if made else Row(line, entry.name, "failed", UNFINISHED)

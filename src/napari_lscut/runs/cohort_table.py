@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +12,31 @@ from napari_lscut.io.sheets import read_sheet
 from napari_lscut.runs.job import Job
 
 _COLUMNS = ("image", "seeds", "model", "mask", "start", "probabilities", "output", "id")
+_MOST_COLUMNS, _MOST_LISTED = 1000, 20
 _CHANNEL = re.compile(r"image[ _]?\d+")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One row: a job, or why it is none."""
+    """One row: a job, or why it is none. `prefixes` start the columns of each image's intensities."""
 
     line: int
     name: str
     job: Job | None
     problem: str = ""
+    prefixes: tuple[str, ...] = ("",)
 
 
-def read_cohort(path: Path, settings: dict[str, Any], names: str | None) -> list[Entry]:
+def read_cohort(
+    path: Path, settings: dict[str, Any], names: str | None, structures: tuple[str, ...] = ()
+) -> list[Entry]:
     header, rows = read_sheet(
         path, lambda cells: "image" in cells and len(cells) > 1, "the columns image, seeds or model, and output"
     )
+    if sum(map(bool, header)) > _MOST_COLUMNS:
+        raise InputError(
+            f"{path} has {len(header):,} columns, and the most is {_MOST_COLUMNS:,}. Give a row for each scan."
+        )
     others = [column for column in header if column and column not in _COLUMNS and not _CHANNEL.fullmatch(column)]
     for column in others:
         # A misnamed column of ours would change every result.
@@ -36,15 +44,18 @@ def read_cohort(path: Path, settings: dict[str, Any], names: str | None) -> list
         if meant := next((name for name in absent if _resembles(column, name)), None):
             raise InputError(f"{path} has a column {column!r}. Did you mean {meant!r}? Rename it.")
     if others:
-        notice(f"These columns of {path} are ignored: {', '.join(others)}.")
+        notice(f"These columns of {path} are ignored: {_listed(others)}.")
     if "output" not in header or not {"seeds", "model", "start", "probabilities"} & set(header):
-        raise InputError(f"{path} has the columns {', '.join(header)}. It needs image, seeds or model, and output.")
+        raise InputError(f"{path} has the columns {_listed(header)}. It needs image, seeds or model, and output.")
     if not rows:
         raise InputError(f"{path} lists no scans. Add a row for each.")
-    entries = [
-        _entry(line, dict(zip(header, cells, strict=True)), path.parent, settings, names) for line, cells in rows
-    ]
+    shared = Job((), Path(), names=names, settings=settings, structures=structures)
+    entries = [_entry(line, dict(zip(header, cells, strict=True)), path.parent, shared) for line, cells in rows]
     return _without_clashes(entries, path)
+
+
+def _listed(columns: list[str]) -> str:
+    return ", ".join(columns[:_MOST_LISTED]) + ", …" * (len(columns) > _MOST_LISTED)
 
 
 def _resembles(column: str, name: str) -> bool:
@@ -55,7 +66,7 @@ def _resembles(column: str, name: str) -> bool:
     )
 
 
-def _entry(line: int, row: dict[str, str], folder: Path, settings: dict[str, Any], names: str | None) -> Entry:
+def _entry(line: int, row: dict[str, str], folder: Path, shared: Job) -> Entry:
     def place(column: str) -> Path | None:
         cell = row.get(column, "")
         if cell.lower() in ("", "na", "n/a", "none", "null", "nan", "-"):
@@ -68,12 +79,14 @@ def _entry(line: int, row: dict[str, str], folder: Path, settings: dict[str, Any
         image, output = place("image"), place("output")
         if image is None or output is None:
             return Entry(line, name, None, "The row needs both an image and an output. Fill them in.")
-        images = (image, *filter(None, (place(column) for column in row if _CHANNEL.fullmatch(column))))
+        channels = {"image": image} | {column: place(column) for column in row if _CHANNEL.fullmatch(column)}
         seeds, mask, start, model = map(place, ("seeds", "mask", "start", "model"))
         maps = tuple(filter(None, [place("probabilities")]))
     except RuntimeError as error:
         return Entry(line, name, None, f"A path starts with ~. {error}")
-    return Entry(line, name, Job(images, output, seeds, mask, start, model, names, settings, maps))
+    images = {f"{column}_" * (len(channels) > 1): path for column, path in channels.items() if path}
+    job = replace(shared, images=tuple(images.values()), output=output, probabilities=maps)
+    return Entry(line, name, replace(job, seeds=seeds, mask=mask, start=start, model=model), prefixes=tuple(images))
 
 
 def _without_clashes(entries: list[Entry], table: Path) -> list[Entry]:

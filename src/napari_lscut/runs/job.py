@@ -17,8 +17,9 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.segmenter import Segmenter
 from napari_lscut.io import label_tables, reading, writing
-from napari_lscut.io.volume import Label, Volume, image_like, stack_channels
+from napari_lscut.io.volume import Label, Volume, image_like, labels_like, stack_channels
 from napari_lscut.model.transfer import Model
+from napari_lscut.runs.label_inputs import read_seeds, shared_out
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,15 @@ class Job:
     settings: dict[str, Any] = field(default_factory=dict)
     probabilities: tuple[Path, ...] = ()
     corrections: tuple[Path, ...] = ()
+    structures: tuple[str, ...] = ()
 
     def input_files(self) -> list[Path]:
-        volumes = [
-            *self.images,
-            *self.probabilities,
-            *self.corrections,
-            *filter(None, (self.seeds, self.mask, self.start)),
-        ]
+        labels = [*self.corrections, *filter(None, (self.seeds, self.mask, self.start))]
         tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
         others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
         return [
-            *(file for path in volumes for file in reading.files_of(path)),
+            *(file for path in (*self.images, *self.probabilities) for file in reading.files_of(path)),
+            *(file for path in labels for file in reading.files_of(path, labels=True)),
             *filter(Path.is_file, tables),
             *filter(None, others),
         ]
@@ -59,6 +57,10 @@ class Outcome:
     names: dict[int, Label]
     notices: list[str]
     seconds: dict[str, float]
+
+    @property
+    def labels(self) -> Volume:
+        return labels_like(self.image, self.result.labels, self.names)
 
     def volumes(self) -> list[dict[str, Any]]:
         rows = volume_rows(count_labels(self.result.labels), self.names, self.image.affine)
@@ -91,11 +93,12 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         progress("Reading", 0)
         image = reading.read_image(job.images[0])
         channels = [image.data, *(reading.read_image(path, image).data for path in job.images[1:])]
-        seeds = None if job.seeds is None else reading.read_labels(job.seeds, image, strokes=True)
-        start = None if job.start is None else reading.read_labels(job.start, image)
-        mask = None if job.mask is None else reading.read_mask(job.mask, image)
+        picks = shared_out(job.structures, (job.start, job.seeds, *job.corrections), image, job.mask)
+        seeds = None if job.seeds is None else read_seeds(job.seeds, image, picks.get(job.seeds))
+        start = None if job.start is None else reading.read_labels(job.start, image, structures=picks.get(job.start))
+        mask = None if job.mask is None else reading.read_mask(job.mask, image, picks.get(job.mask))
         model = None if job.model is None else Model.load(job.model)
-        corrections = [reading.read_labels(path, image, strokes=True) for path in job.corrections]
+        corrections = [read_seeds(path, image, picks.get(path)) for path in job.corrections]
         maps = [reading.read_image(path, image).data for path in job.probabilities]
         probabilities = stack_channels(maps, image.shape) if maps else None
         names = label_tables.names_from_json(model.names) if model else {}

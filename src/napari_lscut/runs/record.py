@@ -16,7 +16,7 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.io.label_tables import PRESETS
 from napari_lscut.runs.job import Job, Outcome
 
-_VERSION = 2
+_VERSION = 3
 _PACKAGES = ("napari-lscut", "numpy", "scipy", "numba", "PyMaxflow", "nibabel", "SimpleITK")
 _OPTIONAL = ("seeds", "mask", "start", "model")
 _LISTS = ("probabilities", "corrections")  # which version 1 lacks
@@ -50,6 +50,7 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
     inputs |= {name: relative(getattr(job, name), folder) for name in _OPTIONAL}
     inputs |= {name: [relative(path, folder) for path in getattr(job, name)] for name in _LISTS}
     names = job.names if job.names in (None, *PRESETS) else f"./{relative(Path(job.names or ''), folder)}"
+    inputs |= {"structures": list(job.structures)} if job.structures else {}  # since version 3
     checked = Settings.of(job.settings).as_dict()
     described = {
         "inputs": inputs | {"names": names},
@@ -97,6 +98,7 @@ def recorded_job(path: Path, output: Path) -> tuple[Job, Recorded]:
             tuple(folder / image for image in inputs["images"]),
             output,
             settings={**record["settings"], **record["chosen"]},
+            structures=tuple(map(str, inputs.get("structures", ()))),
             **optional,
         )
         job = replace(

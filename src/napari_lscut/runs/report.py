@@ -1,4 +1,4 @@
-"""A cohort's table of volumes, and a contact sheet for checking it by eye."""
+"""A cohort's table of measures, and a contact sheet for checking it by eye."""
 
 import base64
 from dataclasses import dataclass, field
@@ -7,15 +7,17 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 import PIL.Image
+import PIL.ImageDraw
 
 from napari_lscut._support import files
+from napari_lscut.analysis.measures import INTENSITY_COLUMNS, SHAPE_COLUMNS
+from napari_lscut.analysis.planes import upright_planes
 from napari_lscut.analysis.tables import VOLUME_COLUMNS
 from napari_lscut.io.label_tables import rgb
 from napari_lscut.io.sheets import write_sheet
-from napari_lscut.runs.job import Outcome
+from napari_lscut.io.volume import Volume
 
 VOLUMES, SHEET = "volumes.csv", "contact-sheet.html"
 _TILE = 200
@@ -36,49 +38,41 @@ class Row:
     record: dict[str, Any] = field(default_factory=dict)
 
 
-def three_planes(outcome: Outcome) -> PIL.Image.Image:
-    """Three planes through the labels' middle, in true proportion, with the right on the right."""
-    image = outcome.image
-    turn = nib.io_orientation(image.affine)
-    grey = nib.apply_orientation(image.data.reshape(*image.shape, -1)[..., 0], turn)
-    labels = nib.apply_orientation(outcome.result.labels, turn)
-    lengths = np.array(image.spacing)[np.argsort(turn[:, 0])] * grey.shape
-    axes = [grey.shape.index(1)] if 1 in grey.shape else range(3)
-    sheet = PIL.Image.new("RGB", (_TILE * len(axes), _TILE))
-    for place, axis in enumerate(axes):
-        filled = np.cumsum(np.moveaxis(labels > 0, axis, 0).sum(axis=(1, 2)))
-        plane, found = (
-            np.rot90(np.moveaxis(array, axis, 0)[np.searchsorted(filled, 0.45 * filled[-1])])
-            for array in (grey, labels)
-        )
-        plane = np.nan_to_num(plane.astype(float), posinf=0, neginf=0)
-        colours = np.repeat(np.interp(plane, np.percentile(plane, (1, 99.5)), (0, 255))[..., None], 3, axis=2)
-        for value, label in outcome.names.items():
-            colours[found == value] = 0.6 * colours[found == value] + 0.4 * np.array(rgb(label))
-        size = np.delete(lengths, axis)
-        width, height = np.maximum(np.rint(size * _TILE / size.max()), 1).astype(int)
-        tile = PIL.Image.fromarray(colours.astype(np.uint8)).resize((width, height), PIL.Image.Resampling.BILINEAR)
-        sheet.paste(tile, (place * _TILE + (_TILE - width) // 2, (_TILE - height) // 2))
+def three_planes(labels: Volume, scan: Volume) -> PIL.Image.Image:
+    """Upright and at one scale, with the patient's right on the left as in the widget, and marked so."""
+    traits = scan.traits
+    planes = upright_planes(scan.data, labels.data, scan.affine, _TILE, placed=traits.placed, colour=traits.is_colour)
+    sheet = PIL.Image.new("RGB", (_TILE * len(planes), _TILE))
+    for place, plane in enumerate(planes):
+        (high, wide), left = plane.labels.shape, place * _TILE
+        colours = 255 * plane.grey.reshape(high, wide, -1) * np.ones(3)
+        for value, label in labels.names.items():
+            colours[plane.labels == value] = 0.6 * colours[plane.labels == value] + 0.4 * np.array(rgb(label))
+        sheet.paste(PIL.Image.fromarray(colours.astype(np.uint8)), (left + (_TILE - wide) // 2, (_TILE - high) // 2))
+        for mark, across in zip(plane.marks, (left + 3, left + _TILE - 11), strict=False):
+            PIL.ImageDraw.Draw(sheet).text((across, _TILE // 2 - 7), mark, "white", stroke_width=1, stroke_fill="black")
     return sheet
 
 
-def illustration(outcome: Outcome) -> dict[str, Any]:
-    """What the contact sheet needs, kept in the row's record so that a resumed batch reads no scan again."""
+def illustration(labels: Volume, scan: Volume) -> dict[str, Any]:
     picture = BytesIO()
-    three_planes(outcome).save(picture, "JPEG", quality=85)
+    three_planes(labels, scan).save(picture, "JPEG", quality=85)
     return {
-        "colours": [label.colour for label in outcome.names.values()],
+        "colours": [label.colour for label in labels.names.values()],
         "picture": base64.b64encode(picture.getvalue()).decode(),
     }
 
 
 def write_report(folder: Path, rows: list[Row]) -> None:
-    table: list[tuple[object, ...]] = [("id", "status", *VOLUME_COLUMNS, "message")]
+    measured = dict.fromkeys(column for row in rows for label in row.record.get("measures", ()) for column in label)
+    intensities = [column for column in measured if column not in (*VOLUME_COLUMNS, *SHAPE_COLUMNS)]
+    # The message keeps its place, for programs that count columns.
+    columns = ["id", "status", *VOLUME_COLUMNS, "message", *(intensities or INTENSITY_COLUMNS), *SHAPE_COLUMNS]
+    table: list[list[object]] = [[*columns]]
     for row in rows:
-        message = row.problem or " ".join(row.record["notices"])
-        status = "failed" if row.status == "failed" else "ok"
-        volumes = [tuple(volume.values()) for volume in row.record.get("volumes", ())] or [("",) * len(VOLUME_COLUMNS)]
-        table += [(row.name, status, *volume, message) for volume in volumes]
+        shared = {"id": row.name, "status": "failed" if row.status == "failed" else "ok"}
+        shared["message"] = row.problem or " ".join(row.record["notices"])
+        table += [list(map((label | shared).get, columns)) for label in row.record.get("measures") or [{}]]
     write_sheet(folder / VOLUMES, table)
     failed = sum(row.status == "failed" for row in rows)
     files.write_text(

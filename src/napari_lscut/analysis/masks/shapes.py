@@ -9,13 +9,13 @@ from napari_lscut._support.errors import InputError
 
 
 def finite(image: np.ndarray) -> np.ndarray:
-    """A copy, with the lowest value in place of those that are not finite."""
+    """A copy, in which the values that are not finite are just below all others."""
     values = image.astype(np.float32)
     known = np.isfinite(values)
     lowest = values.min(where=known, initial=np.inf)
     if not lowest < values.max(where=known, initial=-np.inf):
         raise InputError("The image has one value everywhere, so there is nothing to mask. Give a scan.")
-    values[~known] = lowest
+    values[~known] = np.nextafter(lowest, -np.inf)
     return values
 
 

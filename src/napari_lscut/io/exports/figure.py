@@ -110,7 +110,7 @@ def _fonts(names: Mapping[int, Label]) -> list[str]:
     others = sorted({font.name for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name})
     for family in ["DejaVu Sans", *others]:
         with suppress(OSError, RuntimeError, ValueError):
-            file = font_manager.findfont(font_manager.FontProperties([family]), fallback_to_default=False)
+            file = font_manager.findfont(font_manager.FontProperties(family=[family]), fallback_to_default=False)
             if covered := missing & font_manager.get_font(file).get_charmap().keys():
                 families.append(family)
                 missing -= covered

@@ -10,7 +10,7 @@ from napari_lscut.analysis.tables import volume_rows
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io.exports.given import Given, GivenNames, has_grid, is_path, labels_of, scan_of
 from napari_lscut.io.geometry import place_labels
-from napari_lscut.io.label_tables import completed, table_beside
+from napari_lscut.io.label_tables import completed, stem_of
 from napari_lscut.io.registry import DICOM, format_of
 from napari_lscut.io.volume import Label, Volume
 
@@ -103,11 +103,7 @@ def _named(images: Any) -> dict[str, Given]:
     listed = [] if images is None else list(images) if several else [images]
     paths = [Path(image).absolute() if is_path(image) else None for image in listed]
     names = [
-        f"image{number if number > 1 else ''}"
-        if path is None
-        else path.name
-        if path.is_dir()
-        else table_beside(path).stem
+        f"image{number if number > 1 else ''}" if path is None else path.name if path.is_dir() else stem_of(path)
         for number, path in enumerate(paths, 1)
     ]
     # Files of one name are told apart by their folders, or else by their places in the list.

@@ -1,0 +1,52 @@
+"""The files of labels that one command reads, and which of their structures it wants."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from napari_lscut._support import notices
+from napari_lscut._support.errors import InputError
+from napari_lscut.analysis.volumes import count_labels
+from napari_lscut.io import reading
+from napari_lscut.io.structures import only
+from napari_lscut.io.volume import Volume
+from napari_lscut.io.work.strokes import is_work, read_strokes
+
+Picks = dict[Path, list[str]]
+
+
+def read_seeds(path: Path, like: Volume, structures: Sequence[str] | None = None) -> Volume:
+    """From any file of labels, or from saved work."""
+    if not is_work(path):
+        return reading.read_labels(path, like, strokes=True, structures=structures)
+    seeds = read_strokes(path, like)
+    return only(seeds, structures, path) if structures else seeds
+
+
+def shared_out(
+    structures: Sequence[str], paths: Iterable[Path | None], like: Volume | None, mask: Path | None = None
+) -> Picks:
+    """Each file gets those of the names that it has, and one that has none is left out, so that it is read whole.
+
+    A name that no file has goes to the likeliest, whose reader then says what it has. A mask is picked by name alone.
+    """
+    files = list(dict.fromkeys(filter(None, (*paths, mask))))
+    if not structures:
+        return {}
+    if not files:
+        raise InputError("--structures picks from a file of labels, and there is none. Leave it out.")
+    if len(files) == 1:
+        return {files[0]: list(structures)}
+    known = {path: _known(path, like, by_value=path != mask) for path in files}
+    picks = {path: [name for name in structures if name.strip().casefold() in known[path]] for path in files}
+    likeliest = max(files, key=lambda path: sum(not name.isdecimal() for name in known[path]))
+    picks[likeliest] += [name for name in structures if not any(name in picked for picked in picks.values())]
+    return {path: picked for path, picked in picks.items() if picked}
+
+
+def _known(path: Path, like: Volume | None, *, by_value: bool) -> set[str]:
+    with notices.unheard(), suppress(InputError):  # a mask need not hold labels, and other faults are reported later
+        labels = read_seeds(path, like) if like else reading.read_labels(path)
+        values = map(str, [*count_labels(labels.data), *labels.names]) if by_value else ()
+        return {*values, *(label.name.strip().casefold() for label in labels.names.values())}
+    return set()

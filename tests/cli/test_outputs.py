@@ -1,0 +1,120 @@
+"""lscut export, measure and mask, and --structures."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+from dicom_scans import LPS, OBLIQUE, saved, slices
+from scenes import blocks, load, save
+
+import napari_lscut as lscut
+
+IMAGE, SEEDS, TRUTH = blocks()
+NAMES = {1: ("Rest", "#101010"), 2: ("=Left box", "#ff0000"), 3: ("Right box", "#0000ff")}
+COLUMNS = "label name voxels mL mean sd median min max diameter_mm area_mm2 centre_r centre_a centre_s parts"
+
+
+@pytest.fixture(autouse=True)
+def study(cli):
+    scan = lscut.read_image(saved(Path("scan"), slices(IMAGE.T, OBLIQUE)))
+    lscut.write_labels("labels.nii.gz", TRUTH, scan, NAMES)
+    save("t2.nii", 2 * IMAGE, LPS @ OBLIQUE)
+    save("seeds.nii", SEEDS, LPS @ OBLIQUE)
+
+
+def table(path="table.csv"):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("flags", [[], ["--rtstruct"]])
+def test_dicom_goes_out_and_comes_back(flags, cli):
+    cli("export", "labels.nii.gz", "--like", "scan", *flags, "-o", "out.dcm")
+    cli("export", "out.dcm", "--like", "scan", "--structures", "right box", "-o", "back.nii")
+    assert np.array_equal(load("back.nii"), 3 * (TRUTH == 3))
+    cli("measure", "out.dcm", "scan", "-o", "table.csv")
+    cli("measure", "labels.nii.gz", "scan", "-o", "direct.csv")
+    for ours, direct in zip(table(), table("direct.csv"), strict=True):
+        assert list(ours.values())[:9] == list(direct.values())[:9]
+
+
+@pytest.mark.parametrize("ending", [".nii.gz", ".seg.nrrd", ".tif"])
+def test_split_volumes_as_itk_reads_them(ending, cli):
+    assert cli("export", "labels.nii.gz", "--like", "scan", "--split", "-o", f"part{ending}").out.count("Wrote") == 3
+    part = sitk.ReadImage(f"part_2{ending}")
+    assert np.array_equal(sitk.GetArrayFromImage(part).T, 2 * (TRUTH == 2))
+    assert ending == ".tif" or np.allclose(
+        part.TransformIndexToPhysicalPoint((3, 4, 5)), OBLIQUE[:3] @ (3, 4, 5, 1), atol=1e-3
+    )
+
+
+def test_the_table(cli):
+    cli("measure", "labels.nii.gz", "scan", "-o", "table.csv")
+    assert (" ".join(table()[0]), table()[1]["name"]) == (COLUMNS, "'=Left box")
+    cli("measure", "labels.nii.gz", "scan", "t2.nii", "--structures", "3", "-o", "table.csv")
+    (row,) = table()
+    assert (float(row["scan_mean"]), float(row["t2_mean"])) == pytest.approx((220, 440), abs=1.5)
+
+
+def test_a_mask_serves_a_segmentation(cli):
+    ct = np.pad(IMAGE - 100, ((9, 9), (9, 9), (0, 0)), constant_values=-1000)
+    assert "23.0 mL of body" in cli("mask", save("ct.nii", ct), "--of", "body", "-o", "mask.nii").out
+    assert np.array_equal(load("mask.nii"), ct > -1000)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("export labels.nii.gz --like t2.nii -o out.dcm", "not DICOM"),
+        ("export labels.nii.gz -o out.png", "needs the scan"),
+        ("export labels.nii.gz --like scan --split -o out.png", "can be split"),
+        ("export labels.nii.gz --like scan --rtstruct -o out.stl", "end its name in .dcm"),
+        ("export labels.nii.gz --like scan -o out.xyz", ".stl"),
+        ("export labels.nii.gz --like t2.nii -o t2.nii", "one of the inputs"),
+        ("export labels.nii.gz --structures Rihgt -o out.stl", "It has: Rest"),
+        ("export t2.nii --like labels.nii.gz -o out.stl", "swapped"),
+        ("measure labels.nii.gz t2.nii -o t2.nii", "one of the inputs"),
+        ("measure labels.nii.gz t2.nii -o table.xlsx", ".csv"),
+        ("mask t2.nii --of brain -o t2.nii", "one of the inputs"),
+        ("segment t2.nii --seeds seeds.nii --start labels.nii.gz --structures Liver -o out.nii", "It has: Rest"),
+    ],
+)
+def test_refusals_change_nothing(line, message, cli):
+    before = files()
+    assert message in cli(*line.split(), code=2).err
+    assert files() == before
+
+
+def test_structures_go_to_the_file_that_has_them_and_into_the_record(cli):
+    picks = ("--structures", "Rest", "Right box")
+    cli(
+        "segment",
+        "scan",
+        "--seeds",
+        "seeds.nii",
+        "--mask",
+        "labels.nii.gz",
+        *picks,
+        "-o",
+        "out.nii",
+        "--record",
+        "r.json",
+    )
+    assert np.array_equal(load("out.nii"), TRUTH * (TRUTH != 2))
+    assert "the same as recorded" in cli("repeat", "r.json", "-o", "again.nii").out
+    assert "Left box" not in cli("score", "out.nii", "labels.nii.gz", *picks).out
+    cli("scribble", "labels.nii.gz", *picks, "-o", "strokes.nii")
+    assert np.unique(load("strokes.nii")).tolist() == [0, 1, 3]
+    Path("c.csv").write_text("image,seeds,mask,output\nscan,seeds.nii,labels.nii.gz,row.nii\n")
+    cli("batch", "c.csv", *picks)
+    assert np.array_equal(load("row.nii"), load("out.nii"))
+
+
+def test_score_says_when_a_name_has_two_values(cli):
+    lscut.write_labels("other.nii", 4 - TRUTH, lscut.read_image("t2.nii"), {3: NAMES[1]})
+    assert "'Rest' is 3 in the labels and 1 in the truth" in cli("score", "other.nii", "labels.nii.gz").err

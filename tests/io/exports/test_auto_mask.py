@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scenes import dice
+from scipy import ndimage
+
+import napari_lscut as lscut
+
+# Air, scalp, fat, skull, fluid, grey matter and white matter.
+CONTRASTS = {
+    "t1": (0, 70, 170, 10, 25, 72, 100),
+    "t2": (0, 55, 130, 10, 250, 125, 100),
+    "ct": (-1000, 45, -90, 1100, 8, 38, 28),
+}
+
+
+def head():
+    """In voxels of 2 mm. The skull has a gap, through which the scalp touches the brain."""
+    x, y, z = 2 * (np.indices((92, 104, 84)) - np.reshape((45.5, 51.5, 38), (3, 1, 1, 1)))
+    depth = 82 * (1 - np.sqrt((x / 82) ** 2 + (y / 96) ** 2 + (z / 84) ** 2))
+    tissues = np.digitize(depth, (0, 3, 8, 14, 17, 24))
+    tissues[(np.hypot(y, z) < 9) & (x > 0) & (depth > 3) & (depth < 17)] = 1
+    tissues[np.sqrt((x / 14) ** 2 + (y / 30) ** 2 + (z / 14) ** 2) < 1] = 4
+    return tissues
+
+
+TISSUES = head()
+
+
+def scan(contrast):
+    image = ndimage.gaussian_filter(np.array(CONTRASTS[contrast], float)[TISSUES], 0.4)
+    shading = np.linspace(0.8, 1.2, 84) if contrast != "ct" else 1
+    return image * shading + np.random.default_rng(0).normal(0, 5, image.shape)
+
+
+@pytest.mark.parametrize(
+    ("contrast", "order", "gain", "size"),
+    [
+        ("t1", (0, 1, 2), 1, 2),
+        ("t1", (2, 0, 1), 100, 0.3),
+        ("t1", (1, 0, 2), 1e-4, 9),
+        ("t2", (0, 1, 2), 1, 2),
+        ("ct", (0, 1, 2), 1, 2),
+    ],
+)
+def test_the_brain_in_any_contrast_orientation_and_scale(contrast, order, gain, size):
+    mask = lscut.auto_mask(gain * scan(contrast).transpose(order)[::-1], "brain", spacing=[size] * 3)
+    tissues = TISSUES.transpose(order)[::-1]
+    assert mask[tissues >= 5].mean() > 0.98
+    assert (tissues[mask] >= 4).mean() > 0.96
+
+
+def test_a_brain_that_is_already_stripped_stays_whole(caplog):
+    brain = TISSUES >= 4
+    assert np.array_equal(lscut.auto_mask(np.where(brain, scan("t1") + 20, np.nan), "brain"), brain)
+    assert "no skull" in caplog.text
+
+
+def test_brainweb_in_thick_slices(real_files):
+    scan = lscut.read_image(real_files / "t1_icbm_normal_5mm_pn0_rf0.rawb")
+    truth = lscut.read_labels(real_files.parent / "cases/brainweb-5mm/truth.nii.gz").data
+    mask = lscut.auto_mask(scan, "brain")[:180, :216]
+    assert (mask[truth > 1].mean() > 0.98, (truth[mask] > 0).mean() > 0.96) == (True, True)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1)])
+@pytest.mark.parametrize("padding", [-1000, -3024])
+def test_the_body_has_its_lungs_and_arms_and_no_table(order, padding):
+    x, y, _ = 2 * (np.indices((220, 200, 12)) - np.reshape((110, 100, 0), (3, 1, 1, 1)))
+    body = (np.hypot(x / 140, y / 100) < 1) | (np.hypot(x - 180, y) < 30)
+    ct = np.where(body, 30, np.where(np.hypot(x, y) < 215, -1000, padding))
+    ct[np.hypot(np.abs(x) - 65, y) < 50] = -850
+    table = (y >= 100) & (y < 104) & (np.abs(x) < 170)
+    ct[table] = 300
+    mask = lscut.auto_mask(ct.transpose(order), "body", spacing=np.array([2, 2, 5])[list(order)])
+    assert dice(mask, body.transpose(order)) > 0.99
+    assert mask[table.transpose(order)].mean() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("image", "of", "message"),
+    [
+        (np.ones((9, 9, 9)), "brain", "one value"),
+        (np.full((9, 9), np.nan), "body", "one value"),
+        (np.eye(9), "liver", "brain or body"),
+    ],
+)
+def test_refusals(image, of, message):
+    with pytest.raises(lscut.LscutError, match=message):
+        lscut.auto_mask(image, of)
