@@ -4,7 +4,6 @@ import cProfile
 import pstats
 import subprocess
 import sys
-import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -13,8 +12,8 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-import psutil
 from cases import Case, begin_table, growcut, parser, show, simulator, timed
+from large import large_scans, resized, warm_up, with_peak
 from scipy import ndimage
 from solvers import compare_solvers
 
@@ -23,7 +22,7 @@ from napari_lscut.experiments.phantoms import draw_strokes
 
 LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
 STAGES = {
-    "crop and scale": ("_follow", "standardise"),
+    "scale": ("standardise",),
     "views": ("make_views",),
     "paths": ("coarsen", "denoise", "leads"),
     "bias field": ("fit_field", "corrected"),
@@ -80,61 +79,24 @@ def against_growcut(cases: list[Case], correction: Callable[..., np.ndarray]) ->
         )
 
 
-def upsampled(case: Case, shape: tuple[int, ...]) -> Case:
-    zoom = np.divide(shape, case.truth.shape)
-    image = ndimage.zoom(case.image, zoom, order=1, mode="nearest", grid_mode=True)
-    nearest = np.ix_(
-        *(((np.arange(size) + 0.5) / factor).astype(int) for size, factor in zip(shape, zoom, strict=True))
-    )
-    return replace(
-        case, image=image, seeds=case.seeds[nearest], truth=case.truth[nearest], spacing=tuple(case.spacing / zoom)
-    )
-
-
-def peak_memory(folder: Path, shape: tuple[int, ...] | None) -> tuple[int, float, float, float, float]:
-    """In a fresh process: voxels, seconds, Dice, and the peak in bytes, in all and above the warm interpreter's."""
+def peak_memory(folder: Path) -> tuple[int, int]:
+    """In a fresh process: voxels, and the peak in bytes above the warm interpreter's."""
     case = Case.load(folder)
-    lscut.segment(*(array[::3, ::3] for array in (case.image, case.seeds)))
-    case = upsampled(case, shape) if shape else case
-    process, done = psutil.Process(), threading.Event()
-    before = peak = process.memory_info().rss
-
-    def watch() -> None:
-        nonlocal peak
-        while not done.wait(0.002):
-            peak = max(peak, process.memory_info().rss)
-
-    threading.Thread(target=watch).start()
-    result, seconds = timed(case.segment)
-    done.set()
-    if sys.platform == "linux":  # the kernel also sees the peaks at which the watcher could not run
-        peak = max(peak, 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
-    return case.truth.size, seconds, case.dice(result.labels), peak, peak - before
+    warm_up(case.image)
+    return case.truth.size, with_peak(case.segment)[1]
 
 
-def memory_and_scale(folder: Path) -> None:
-    begin_table("Memory and scale", ["case", "voxels", "seconds", "ns a voxel", "Dice", "peak GiB", "bytes a voxel"])
-    for name, shape in [
-        *((name, None) for name in LARGE),
-        ("abdomen-ct", (238, 238, 186)),
-        ("abdomen-ct", (512, 512, 400)),
-    ]:
+def memory(folder: Path) -> None:
+    begin_table("Memory", ["case", "voxels", "bytes a voxel"])
+    for name in LARGE:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            voxels, seconds, dice, peak, above = pool.submit(peak_memory, folder / name, shape).result()
-        title = f"{name} at {'×'.join(map(str, shape))}" if shape else name
-        show(
-            title,
-            f"{voxels:,}",
-            f"{seconds:.1f}",
-            f"{seconds / voxels * 1e9:.0f}",
-            dice,
-            f"{peak / 2**30:.2f}",
-            f"{above / voxels:.0f}",
-        )
+            voxels, peak = pool.submit(peak_memory, folder / name).result()
+        show(name, f"{voxels:,}", f"{peak / voxels:.0f}")
 
 
 def preview(abdomen: Case) -> None:
-    case = upsampled(abdomen, (512, 512, 30))
+    case = resized(abdomen, (512, 512, 30))
+    case = replace(case, image=case.image[..., 0])
     index = max(range(30), key=lambda index: len(np.unique(case.truth[:, :, index])))
     plane, rng = case.truth[:, :, index], np.random.default_rng(0)
     strokes = draw_strokes(plane, rng, length=60)
@@ -193,7 +155,8 @@ def main() -> None:
     against_growcut(cases, simulator(folder)["correction"])
     compare_solvers(folder)
     preview(Case.load(folder / "abdomen-ct"))
-    memory_and_scale(folder)
+    memory(folder)
+    large_scans(folder)
     shortcuts_and_profile(cases)
     imports()
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_lscut._support.progress import silent
 from napari_lscut._support.settings import Settings
 from napari_lscut.engine.setup.scan import Scan
-from napari_lscut.engine.setup.seeds import read_strokes
+from napari_lscut.engine.setup.seeds import read_marks, read_strokes
 from napari_lscut.model.learned.evidence import Evidence, Shown, gather_evidence
 from napari_lscut.model.learned.operators import Sparse
 from napari_lscut.model.learned.sight.seeing import Sight
@@ -99,7 +99,7 @@ class Sitting:
         return self.scan.frame.paste(array)
 
     def evidence(self, seeds: np.ndarray) -> Evidence:
-        self.painted = read_strokes(seeds, self.scan, self.painted)
+        self.painted = read_strokes(read_marks(seeds), self.scan, self.painted)
         self.sight = self.sight or Sight(self.scan.image, self.painted, self._settings, silent, self._cells)
         return gather_evidence(self.grid, self.sight.views, self.sight.paths, list(self.painted.values()), self._nodes)
 

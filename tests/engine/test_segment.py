@@ -95,7 +95,7 @@ def test_awkward_input_gives_the_right_result(trouble, method):
     elif trouble == "one plane":
         seeds = np.where(np.arange(20)[:, None, None] - np.arange(16) == 2, truth, 0)
     elif trouble == "hot voxel":
-        image[1, 20, 1] = 1e30 if method != "paper" else 1e3
+        image[1, 20, 1] = 1e30
     image = image.astype({"big-endian": ">i2", "float16": "f2"}.get(trouble, "f4"))
     result = lscut.segment(image, seeds, method=method)
     assert (result.labels == truth).mean() > (0.9 if method == "paper" else 0.999)
@@ -199,6 +199,21 @@ def test_too_large_is_refused_before_it_is_allocated(monkeypatch):
         lscut.segment(np.ones(seeds.shape), seeds, method="paper")
 
 
+def test_memory_that_runs_out_unforeseen_gives_our_error(monkeypatch):
+    monkeypatch.setattr(refitting, "term_for", lambda *_: np.empty(2**60, np.uint8))
+    with pytest.raises(lscut.LscutError, match=r"ran out of memory.*mask, crop"):
+        lscut.segment(*blocks()[:2])
+
+
+def test_a_segmenter_is_safe_from_later_changes_to_its_arrays():
+    image, seeds, truth = blocks()
+    mask, start = np.ones(truth.shape, bool), np.where(truth == 3, truth, 0)
+    expected = lscut.segment(image, seeds, mask=mask, start=start).labels
+    live = lscut.Segmenter(image, mask=mask, start=start)
+    image[:], mask[:5], start[:] = 0, False, 1
+    assert np.array_equal(live.update(seeds).labels, expected)
+
+
 def test_progress_rises_to_one():
     done = []
     lscut.segment(*tissue()[:2], progress=lambda stage, share: done.append(share))
@@ -223,6 +238,22 @@ def test_only_the_first_run_says_that_it_compiles(tmp_path, monkeypatch):
         for _ in range(2)
     ]
     assert [text.count("Compiling") for text in said] == [1, 0]
+
+
+def test_it_runs_where_no_folder_can_keep_compiled_code(monkeypatch):
+    """Permissions mean nothing to root, so the script makes each folder's trial fail."""
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    script = """
+import tempfile
+def refuse(*args, **options):
+    raise PermissionError(13, "Permission denied")
+tempfile.TemporaryFile = refuse
+import numpy as np
+from napari_lscut.model.cues.mixture import fit_gaussian
+print(fit_gaussian(np.eye(2)).means[0, 0])
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (float(run.stdout), "NUMBA_CACHE_DIR" in run.stderr) == (pytest.approx(0.5), True)
 
 
 @pytest.mark.parametrize("module", [segmenter, minimization])

@@ -26,11 +26,36 @@ Outcome = TypeVar("Outcome")
 
 _CHUNK = 2**17
 # numba tries its cache's folder with `tempfile`, which on Windows tries 2**31 names in a folder that it may not write.
-tempfile.TMP_MAX = min(tempfile.TMP_MAX, 100)
+vars(tempfile).update(TMP_MAX=min(tempfile.TMP_MAX, 100))
+
+
+class _CompileNotice(event.Listener):
+    """numba raises this event only when its cache on disk has nothing."""
+
+    said = False
+    kept = True
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("napari_lscut"):
+            self.said = True
+            log.warning(COMPILING)
+            if not self.kept:
+                log.warning("Here that means every run, since no folder can keep the code. Set NUMBA_CACHE_DIR to one.")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: Kernel) -> Kernel:
-    return cast(Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # neither the install nor the home folder can be written
+        _CompileNotice.kept = False
+    return cast(Kernel, compiled)
 
 
 def inlined(function: Kernel) -> Kernel:
@@ -90,20 +115,3 @@ def one_blas_thread() -> AbstractContextManager[object]:
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
-
-
-class _CompileNotice(event.Listener):
-    """numba raises this event only when its cache on disk has nothing."""
-
-    said = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("napari_lscut"):
-            self.said = True
-            log.warning(COMPILING)
-
-    def on_end(self, ended: event.Event) -> None:
-        """Nothing to say."""
-
-
-event.register("numba:compile", _CompileNotice())

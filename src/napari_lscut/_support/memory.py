@@ -1,5 +1,8 @@
 """Refuses work that will not fit, before it is allocated."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import psutil
 
 from napari_lscut._support import limits
@@ -25,3 +28,14 @@ def require(needed: float, what: str, cures: str = CURES) -> None:
         raise TooLargeError(
             f"{what} needs about {needed / 2**30:.2f} GiB of memory, and {free / 2**30:.2f} GiB is free. {cures}"
         )
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """For whatever `require` did not foresee."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"The work ran out of memory, with {free_bytes() / 2**30:.2f} GiB free. {CURES}") from None

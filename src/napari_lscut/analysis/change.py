@@ -7,6 +7,8 @@ import numpy as np
 
 from napari_lscut.analysis.volumes import count_labels
 
+_SLAB = 2**19
+
 
 @dataclass(frozen=True)
 class Change:
@@ -18,10 +20,22 @@ class Change:
 
 
 def measure_change(before: np.ndarray, after: np.ndarray) -> Change:
-    differs = before != after
-    box = box_around(differs)
-    where = differs[box]
+    rough = _slabs_that_differ(before, after)
+    differs = before[rough] != after[rough]
+    within = box_around(differs)
+    box = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(rough, within, strict=True))
+    where = differs[within]
     return Change(box, Counter(count_labels(after[box][where])), Counter(count_labels(before[box][where])))
+
+
+def _slabs_that_differ(before: np.ndarray, after: np.ndarray) -> tuple[slice, ...]:
+    """Slabs fit in the processor's cache, so that a small change to a large scan is found quickly."""
+    axis = int(np.argmax(np.abs(after.strides) * (np.array(after.shape) > 1)))
+    one, other = np.moveaxis(before, axis, 0), np.moveaxis(after, axis, 0)
+    step = 1 + _SLAB // one[0].size
+    starts = [at for at in range(0, len(one), step) if (one[at : at + step] != other[at : at + step]).any()]
+    along = slice(starts[0], starts[-1] + step) if starts else slice(0, 1)
+    return tuple(along if n == axis else slice(0, None) for n in range(after.ndim))
 
 
 def box_around(marks: np.ndarray) -> tuple[slice, ...]:

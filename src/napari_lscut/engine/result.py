@@ -2,14 +2,23 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from napari_lscut.analysis.change import Change
 from napari_lscut.analysis.next_stroke import next_stroke
-from napari_lscut.engine.solve.solution import Solution
+from napari_lscut.model.cues.curves import Curves
 from napari_lscut.model.transfer import Model
+
+
+class Findings(Protocol):
+    """What can be worked out from a solve, on demand."""
+
+    def energy(self) -> float: ...
+    def uncertainty(self) -> np.ndarray: ...
+    def curves(self) -> Curves: ...
+    def model(self) -> Model: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +30,7 @@ class Result:
     labels : array
         The seeds' shape and the seeds' own label values, and 0 outside the mask.
     energy : float
-        Of the labelling that the solver found.
+        Of the labelling that the solver found. A large scan is solved in stages, and this is their sum.
     settings : dict
         Every setting, with the values that were chosen. Passing them to `segment` pins them.
     clipped : float
@@ -47,7 +56,7 @@ class Result:
     settings: dict[str, Any]
     clipped: float
     notices: tuple[str, ...]
-    solution: Solution = field(repr=False)
+    solution: Findings = field(repr=False)
     change: Change | None = None
 
     @cached_property

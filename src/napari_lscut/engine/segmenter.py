@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import real_array
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.engine.live.tracker import Tracker
 from napari_lscut.engine.result import Result
@@ -76,21 +78,22 @@ def segment(
     >>> segment(image, [[3, 0, 0, 0, 0, 17]]).labels.tolist()
     [[3, 3, 3, 17, 17, 17]]
     """
-    live = Segmenter(
+    inputs = Inputs.of(
         image,
+        settings,
         spacing=spacing,
         mask=mask,
         channel_axis=channel_axis,
         start=start,
         model=model,
         probabilities=probabilities,
-        **settings,
     )
-    return live.update(seeds, progress=progress)
+    given = _checked_seeds(seeds, inputs.needs_seeds)
+    return Tracker(inputs, inputs.grid_shape(given)).update(given, progress or silent)
 
 
 class Segmenter:
-    """Segments one image again and again as its strokes change.
+    """Segments one image again and again as its strokes change. It works on copies of the arrays.
 
     Parameters
     ----------
@@ -123,7 +126,7 @@ class Segmenter:
         probabilities: Probabilities | None = None,
         **settings: Any,
     ) -> None:
-        self._inputs = Inputs.of(
+        inputs = Inputs.of(
             image,
             settings,
             spacing=spacing,
@@ -133,7 +136,8 @@ class Segmenter:
             model=model,
             probabilities=probabilities,
         )
-        self._tracker: Tracker | None = None
+        self._needs_seeds = inputs.needs_seeds
+        self._work: Inputs | Tracker = inputs.detached()
 
     def update(self, seeds: ArrayLike | None = None, *, progress: Progress | None = None) -> Result:
         """What `segment` gives for these seeds. Only what they change is worked out again.
@@ -233,6 +237,15 @@ class Segmenter:
 
     def _follow(self, seeds: ArrayLike | None) -> tuple[Tracker, np.ndarray | None]:
         """The grid is known only now, since the seeds tell whether the image's last axis holds channels."""
-        given = self._inputs.checked_seeds(seeds)
-        self._tracker = self._tracker or Tracker(self._inputs, self._inputs.grid_shape(given))
-        return self._tracker, given
+        given = _checked_seeds(seeds, self._needs_seeds)
+        if isinstance(self._work, Inputs):
+            self._work = Tracker(self._work, self._work.grid_shape(given))
+        return self._work, given
+
+
+def _checked_seeds(seeds: ArrayLike | None, needed: bool) -> np.ndarray | None:
+    if seeds is None and needed:
+        raise InputError(
+            "There are no strokes. Give seeds, probabilities, or a model that was learned on another scan."
+        )
+    return None if seeds is None else real_array(seeds, "seeds")

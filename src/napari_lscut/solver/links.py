@@ -8,7 +8,6 @@ import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, kernel
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.settings import CONTRASTS
 
 _AXES_CROSSED = {2: {4: 1, 8: 2}, 3: {6: 1, 18: 2, 26: 3}}
 
@@ -59,43 +58,47 @@ def link_grid(
     shape = (1,) * (3 - inside.ndim) + inside.shape
     offsets = np.pad(offsets, ((0, 0), (3 - inside.ndim, 0)))
     steps = np.maximum(offsets @ np.array([shape[1] * shape[2], shape[2], 1]), 1)
-    weights = np.zeros((inside.size, len(offsets)), np.float32)
-    if guide is None:
-        guide, contrast = np.zeros((1, 1), np.float32), "none"
+    weights = np.empty((inside.size, len(offsets)), np.float32)
+    if guide is None or contrast == "none":
+        guide = np.zeros((0, 0), np.float32)
     volume = np.ascontiguousarray(inside).reshape(shape)
-    arguments = (volume, offsets, steps, strength, guide, CONTRASTS.index(contrast), float(beta), weights)
-    in_chunks(_weigh, shape[0] * shape[1], *arguments, size=2**18 // shape[2])
+    strength = np.tile(strength.astype(np.float32), shape[2])
+
+    def weigh(start: int, stop: int) -> None:
+        lines = weights.reshape(-1, len(strength))[start:stop]
+        _squares(start, stop, volume, offsets, steps, guide, np.float32(beta), weights)
+        if contrast == "reciprocal":
+            np.divide(strength, 1 + lines, out=lines)
+        else:  # numpy's exp takes many values at once
+            np.multiply(np.exp(np.negative(lines, out=lines), out=lines), strength, out=lines)
+
+    in_chunks(weigh, shape[0] * shape[1], size=2**15 // shape[2])
     return Links(steps, weights)
 
 
 @kernel
-def _weigh(
+def _squares(
     start: int,
     stop: int,
     inside: np.ndarray,
     offsets: np.ndarray,
     steps: np.ndarray,
-    strength: np.ndarray,
     guide: np.ndarray,
-    contrast: int,
-    beta: float,
-    weights: np.ndarray,
+    beta: np.float32,
+    found: np.ndarray,
 ) -> None:
-    depth, height, width = inside.shape
+    """`beta` times each link's Δ², and infinity where there is no link."""
+    (depth, height, width), live = inside.shape, inside.ravel()
     for line in range(start, stop):
         z, y = divmod(line, height)
+        found[line * width : (line + 1) * width] = np.inf
         for d in range(len(steps)):
-            z2, y2, dx = z + offsets[d, 0], y + offsets[d, 1], offsets[d, 2]
-            if not (0 <= z2 < depth and 0 <= y2 < height):
+            if not (0 <= z + offsets[d, 0] < depth and 0 <= y + offsets[d, 1] < height):
                 continue
-            for x in range(max(0, -dx), min(width, width - dx)):
-                if not (inside[z, y, x] and inside[z2, y2, x + dx]):
-                    continue
-                i = line * width + x
-                term = 1.0
-                if contrast:
-                    squared = 0.0
+            for x in range(max(0, -offsets[d, 2]), min(width, width - offsets[d, 2])):
+                i, j = np.uint64(line * width + x), np.uint64(line * width + x + steps[d])
+                if live[i] & live[j]:
+                    squared = np.float32(0)
                     for channel in range(guide.shape[1]):
-                        squared += (guide[i, channel] - guide[i + steps[d], channel]) ** 2
-                    term = np.exp(np.float32(-beta * squared)) if contrast == 1 else 1 / (1 + beta * squared)
-                weights[i, d] = strength[d] * term
+                        squared += (guide[i, channel] - guide[j, channel]) ** 2
+                    found[i, d] = beta * squared

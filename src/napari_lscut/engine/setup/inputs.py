@@ -1,12 +1,14 @@
 """What the caller gave, before the seeds have told which axes are the grid's."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_lscut._support import memory
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.settings import Settings
@@ -50,12 +52,28 @@ class Inputs:
         if self.maps and (self.model is not None or self.settings.appearance != "auto"):
             raise InputError("probabilities are the data term, so they go with no model and no appearance. Give one.")
 
-    def checked_seeds(self, seeds: ArrayLike | None) -> np.ndarray | None:
-        if seeds is None and self.model is None and self.start is None and not self.maps:
-            raise InputError(
-                "There are no strokes. Give seeds, probabilities, or a model that was learned on another scan."
-            )
-        return None if seeds is None else real_array(seeds, "seeds")
+    @property
+    def needs_seeds(self) -> bool:
+        return self.model is None and self.start is None and not self.maps
+
+    def detached(self) -> "Inputs":
+        """With copies of the arrays, so that the caller may go on to change theirs."""
+
+        def copied(values: ArrayLike | None, name: str) -> Any:
+            if values is None:
+                return None
+            array = real_array(values, name)
+            memory.require(array.nbytes, f"A copy of {name}", "Crop the image.")
+            return array.copy(order="K")
+
+        return replace(
+            self,
+            image=copied(self.image, "the image"),
+            spacing=copy.copy(self.spacing),
+            mask=copied(self.mask, "the mask"),
+            start=copied(self.start, "start"),
+            maps={label: copied(one, "the probabilities") for label, one in self.maps.items()},
+        )
 
     def grid_shape(self, seeds: np.ndarray | None) -> tuple[int, ...]:
         like = next((array for array in (seeds, self.mask, self.start) if array is not None), None)

@@ -11,7 +11,8 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import LARGEST_LABEL, MOST_LABELS
-from napari_lscut.engine.setup.scan import Scan, same_grid
+from napari_lscut.engine.setup.frame import same_grid
+from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Painted, Strokes
 

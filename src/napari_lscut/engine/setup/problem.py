@@ -10,13 +10,12 @@ from napari_lscut._support import memory, notices
 from napari_lscut._support.compiled import looked_up
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import label_type, whole_labels
-from napari_lscut._support.settings import MOST_LABELS
+from napari_lscut.engine.setup.frame import channels_last, same_grid
 from napari_lscut.engine.setup.inputs import Inputs
 from napari_lscut.engine.setup.probabilities import costs_of, likeliest_voxels
-from napari_lscut.engine.setup.scan import Scan, channels_last, same_grid
-from napari_lscut.engine.setup.seeds import read_strokes, require_two_labels
+from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.setup.seeds import Marks, check_labels, read_strokes
 from napari_lscut.engine.setup.start import Start
-from napari_lscut.model import relations
 from napari_lscut.model.prepare.strokes import Painted, joined, voxels_of
 from napari_lscut.model.terms import term_for
 from napari_lscut.model.transfer import stand_in_strokes
@@ -53,11 +52,9 @@ class Problem:
         if self.start:
             self._untouched = np.where(self.frame.paste(self.grid.inside), 0, self._given_start)
 
-    def read(self, seeds: np.ndarray | None, before: Painted) -> Painted:
+    def read(self, marks: Marks, before: Painted) -> Painted:
         """Each label's strokes. Those that are as they were `before` stay the same object."""
-        if seeds is None:
-            return {}
-        painted = read_strokes(same_grid(seeds, "the seeds", self.frame.shape), self.scan, before)
+        painted = read_strokes(marks, self.scan, before)
         return {label: strokes for label, strokes in painted.items() if label not in self.settings.locked}
 
     def lessons(self, painted: Painted) -> Painted:
@@ -75,12 +72,7 @@ class Problem:
         return self.checked(taught)
 
     def checked(self, taught: Painted) -> Painted:
-        settings = self.settings
-        require_two_labels(taught, len(settings.locked))
-        if len(taught) > MOST_LABELS:
-            raise InputError(f"There are {len(taught)} labels in all, and at most {MOST_LABELS} can be segmented.")
-        if missing := sorted(relations.named_labels(settings) - {*taught, *settings.locked}):
-            raise InputError(f"The settings name label {missing[0]}, which has no strokes. Paint it, or leave it out.")
+        check_labels(taught, self.settings)
         self._require_room(len(taught))
         return taught
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from napari_lscut._support.errors import InputError
 from napari_lscut.engine.setup.problem import Problem
 from napari_lscut.engine.solve.constraints import corrected
 from napari_lscut.engine.solve.cutting import cut
@@ -22,8 +21,6 @@ def solve_plane(
 ) -> np.ndarray:
     """`axis` and `index` are in the user's array, and so is the outcome."""
     frame, grid = problem.frame, problem.grid
-    if len(frame.shape) != 3 or not (-3 <= axis < 3 and 0 <= index < frame.shape[axis]):
-        raise InputError(f"An image of shape {frame.shape} has no slice {index} along axis {axis}.")
     box_axis, at = frame.box_plane(axis % 3, index)
     plane = (slice(None),) * box_axis + (slice(max(at, 0), max(at + 1, 0)),)
     fitted = sketch(painted, plane)

@@ -22,6 +22,12 @@ class Solution:
     labels: np.ndarray
     pinned: np.ndarray
 
+    def energy(self) -> float:
+        return self.fitted.energy.of(self.labels)
+
+    def output(self) -> np.ndarray:
+        return self.problem.output(self.labels, self.fitted.labels)
+
     def uncertainty(self) -> np.ndarray:
         found = self.fitted.doubt(self.labels)
         found[self.pinned] = 0

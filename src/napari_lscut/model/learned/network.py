@@ -18,6 +18,8 @@ from napari_lscut.model.learned.evidence import Shown
 Weights = Mapping[str, Any]
 # The level at which each label's state is summed up over the whole scan.
 SUMMARY_LEVEL = 2
+# Beyond this many nodes × labels the networks take turns, since each needs a kilobyte and more for every one.
+_MOST_STATES_TOGETHER = 50_000
 FIRST_NETWORKS = ("first", "second", "third")
 
 
@@ -33,7 +35,8 @@ def stored_weights(name: str) -> Weights:
 
 def first_gates(shown: Shown) -> np.ndarray:
     """The mean of a long fit and two short ones, which are seldom sure of the same wrong guess."""
-    return np.mean(on_threads(lambda name: gates_for(stored_weights(name), shown), FIRST_NETWORKS), axis=0)
+    together = on_threads if shown.painted.size <= _MOST_STATES_TOGETHER else map
+    return np.mean(list(together(lambda name: gates_for(stored_weights(name), shown), FIRST_NETWORKS)), axis=0)
 
 
 def gates_for(weights: Weights, shown: Shown, ops: Any = operators) -> Any:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
+from napari_lscut._support.lanes import LANES, store_blended_sum
 from napari_lscut.model.learned.costs import Costs, empty_costs, rows_for
 from napari_lscut.model.learned.nodes.lattice import Lattice
 
@@ -34,20 +35,32 @@ class VoxelCues(NamedTuple):
 def weigh(cues: VoxelCues, gates: np.ndarray, lattice: Lattice, wanted: np.ndarray) -> Costs:
     """`gates` is (nodes, labels, CUES), and is interpolated to the `wanted` voxels of the grid."""
     costs = empty_costs(wanted.size, gates.shape[1])
-    lines, volume = wanted.shape[0] * wanted.shape[1], gates.reshape(*lattice.shape[:2], -1)
-    in_chunks(
-        _weigh,
-        lines,
-        cues,
-        volume,
-        lattice.places,
-        wanted,
-        costs.steps,
-        costs.row,
-        costs.extra_row,
-        size=2**17 // wanted.shape[2],
-    )
+    # Labels come last, so that one instruction serves several.
+    volume = np.ascontiguousarray(gates.transpose(0, 2, 1)).reshape(*lattice.shape[:2], -1)
+    tables = tuple(_labels_last(one) for one in (*cues.likeness, cues.leads))
+
+    def work(start: int, stop: int) -> None:
+        _weigh(start, stop, cues.codes, cues.cell, tables, volume, lattice.places, wanted, costs)
+
+    in_chunks(work, wanted.shape[0] * wanted.shape[1], size=2**17 // wanted.shape[2])
     return costs
+
+
+def _labels_last(table: np.ndarray) -> np.ndarray:
+    """Flat, with room for a last instruction to read on."""
+    flat = np.zeros(table.size + LANES, np.float32)
+    in_chunks(_transpose, len(table), table, flat)
+    return flat
+
+
+@kernel
+def _transpose(start: int, stop: int, table: np.ndarray, flat: np.ndarray) -> None:
+    n = np.uint64(start * table.shape[1] * table.shape[2])
+    for row in range(start, stop):
+        for cue in range(table.shape[2]):
+            for label in range(table.shape[1]):
+                flat[n] = table[row, label, cue]
+                n += np.uint64(1)
 
 
 @kernel
@@ -80,53 +93,53 @@ def blend_line(gates: np.ndarray, z: float, y: float, line: np.ndarray) -> None:
 def _weigh(
     start: int,
     stop: int,
-    cues: VoxelCues,
+    codes: tuple[np.ndarray, ...],
+    cell: np.ndarray,
+    tables: tuple[np.ndarray, ...],
     gates: np.ndarray,
     places: tuple[np.ndarray, ...],
     wanted: np.ndarray,
-    steps: int,
-    row: np.ndarray,
-    extra_row: np.ndarray,
+    costs: Costs,
 ) -> None:
     """Indices are unsigned, which spares numba a test for each. A helper that took arrays would count references."""
-    (plain_code, blur_code, wide_code), (plain, blur, wide), cell, leads = cues
-    (_, height, width), labels, across = wanted.shape, leads.shape[1], places[2]
-    flat = np.zeros(gates.shape[2] + labels * CUES, np.float32)
-    line = flat.reshape(-1, labels, CUES)
+    (plain_code, blur_code, wide_code), (plain, blur, wide, leads), (table, row, _, extra_row) = codes, tables, costs
+    (_, height, width), k, across = wanted.shape, table.shape[1], places[2]
+    steps, ones = len(table) // k - 1, np.ones(LANES, np.float32)
+    line, sums = np.zeros(gates.shape[2] + k * CUES + LANES, np.float32), np.empty(k + LANES, np.float32)
+    scores, ranked = np.empty((k, width), np.float32), np.empty((3, width), np.float32)
+    used, leaders = np.empty(width, np.uint64), np.empty((2, width), np.int32)
+    terms = (ones, plain, plain, plain, blur, blur, blur, wide, wide, wide, leads, leads)
     for index in range(start, stop):
         z, y = divmod(index, height)
-        blended = False
+        count = 0
         for x in range(width):
-            if not wanted[z, y, x]:
-                continue
-            if not blended:
-                blend_line(gates, places[0][z], places[1][y], flat)
-                blended = True
-            i, node = np.uint64(index * width + x), np.uint32(across[x])
-            beyond, after = np.float32(across[x] - node), np.uint32(node + 1)
-            a, b, c, d = plain_code[i], blur_code[i], wide_code[i], np.uint32(cell[i])
-            best = runner_up = 0
-            first = second = third = np.float32(-np.inf)
-            for position in range(labels):
-                label = np.uint32(position)
-                before, behind = line[node, label, 0], line[after, label, 0]
-                for cue in range(3):
-                    p, q, r = plain[a, label, cue], blur[b, label, cue], wide[c, label, cue]
-                    before += (
-                        line[node, label, 1 + cue] * p + line[node, label, 4 + cue] * q + line[node, label, 7 + cue] * r
-                    )
-                    behind += (
-                        line[after, label, 1 + cue] * p
-                        + line[after, label, 4 + cue] * q
-                        + line[after, label, 7 + cue] * r
-                    )
-                p, q = leads[d, label, 0], leads[d, label, 1]
-                before += line[node, label, 10] * p + line[node, label, 11] * q
-                behind += line[after, label, 10] * p + line[after, label, 11] * q
-                certain = (plain[a, label, 0] > UNMISTAKABLE) & (p > _WELL_CONNECTED)
-                score = before + beyond * (behind - before) + _CERTAINTY * np.float32(certain)
-                runner_up = best if score > first else position if score > second else runner_up
-                best = position if score > first else best
-                third = max(third, min(second, score))
-                first, second = max(first, score), max(second, min(first, score))
-            row[i], extra_row[i] = rows_for(best, runner_up, first - second, first - third, steps)
+            used[count] = x
+            count += wanted[z, y, x]
+        if count:
+            blend_line(gates, places[0][z], places[1][y], line)
+        for n in range(count):
+            i, node = np.uint64(index * width) + used[n], int(across[used[n]])
+            beyond, near = np.float32(across[used[n]] - node), node * CUES * k
+            a, b, c, d = 3 * k * plain_code[i], 3 * k * blur_code[i], 3 * k * wide_code[i], 2 * k * cell[i]
+            for at in range(0, k, LANES):
+                p, q, r, s = a + at, b + at, c + at, d + at
+                firsts = (0, p, p + k, p + 2 * k, q, q + k, q + 2 * k, r, r + k, r + 2 * k, s, s + k)
+                store_blended_sum(sums, at, line, near + at, near + CUES * k + at, beyond, k, terms, firsts)
+            for label in range(k):
+                certain = (plain[np.uint64(a + label)] > UNMISTAKABLE) & (leads[np.uint64(d + label)] > _WELL_CONNECTED)
+                scores[label, n] = sums[label] + _CERTAINTY * np.float32(certain)
+        ranked[:], leaders[:] = -np.inf, 0
+        for label in range(k):
+            for n in range(count):
+                score, first, second, third = scores[label, n], ranked[0, n], ranked[1, n], ranked[2, n]
+                best, runner_up = leaders[0, n], leaders[1, n]
+                leaders[0, n] = np.int32(label) if score > first else best
+                leaders[1, n] = best if score > first else np.int32(label) if score > second else runner_up
+                ranked[0, n] = score if score > first else first
+                ranked[1, n] = first if score > first else score if score > second else second
+                ranked[2, n] = second if score > second else score if score > third else third
+        for n in range(count):
+            i, first = np.uint64(index * width) + used[n], ranked[0, n]
+            row[i], extra_row[i] = rows_for(
+                leaders[0, n], leaders[1, n], first - ranked[1, n], first - ranked[2, n], steps
+            )

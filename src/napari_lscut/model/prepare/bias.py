@@ -13,6 +13,7 @@ from numpy.polynomial.legendre import legvander
 
 from napari_lscut._support.compiled import on_threads
 from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.intensity import Scaled
 from napari_lscut.model.prepare.strokes import Strokes
 
 _DEGREE = 4
@@ -36,21 +37,21 @@ class Field:
     dark: np.ndarray
 
     def corrected(self, values: np.ndarray) -> np.ndarray:
+        """In place."""
         deep, high, wide = (axis.astype(np.float32) for axis in _polynomials(self.grid))
         planes = np.einsum("za,abcn->znbc", deep, self.terms).astype(np.float32)
         volume, dark = values.reshape(*self.grid.shape, -1), self.dark.astype(np.float32)
-        flat = np.empty_like(volume)
 
         def correct(z: int) -> None:
             gain = np.clip(high @ planes[z] @ wide.T, -_MOST_LOG_GAIN, _MOST_LOG_GAIN)
-            flat[z] = (volume[z] - dark) * np.exp(-gain).transpose(1, 2, 0) + dark
+            volume[z] = (volume[z] - dark) * np.exp(-gain).transpose(1, 2, 0) + dark
 
         on_threads(correct, range(len(volume)))
-        return flat.reshape(values.shape)
+        return values
 
-    def benefit(self, values: np.ndarray, strokes: Strokes) -> float:
+    def benefit(self, values: Scaled, strokes: Strokes) -> float:
         """The log of the factor by which the correction narrows these strokes, noise aside."""
-        plain = strokes.along(values)[0] - self.dark
+        plain = values.moments(strokes.mates)[0] - self.dark
         powers = _powers(self.grid)
         gain = _basis(self.grid, strokes.examples, powers) @ self.terms[tuple(powers.T)]
         flat = plain * np.exp(gain.mean(axis=0) - gain)
@@ -62,16 +63,14 @@ def verdict(benefits: Sequence[float]) -> float:
     return float(min(np.median(benefits), np.mean(benefits)))
 
 
-def fit_field(
-    values: np.ndarray, dark: np.ndarray, grid: Grid, labels: Sequence[Strokes], remoteness: np.ndarray
-) -> Field:
+def fit_field(values: Scaled, dark: np.ndarray, grid: Grid, labels: Sequence[Strokes], remoteness: np.ndarray) -> Field:
     """Fits flat places of the grid's sample. `remoteness` is (sample, labels), a cost for each label there."""
     tried = np.arange(0, len(grid.sample), 1 + len(grid.sample) // (2 * _MOST_POINTS + 1))
-    means, variances = grid.surroundings(values, grid.sample[tried])
+    means, variances = values.moments(grid.shifted(grid.sample[tried], grid.near))
     flat = variances.sum(axis=1) <= np.median(variances.sum(axis=1))
     thinned = [slice(None, None, 1 + len(strokes.examples) // 300) for strokes in labels]
     painted = [strokes.examples[some] for strokes, some in zip(labels, thinned, strict=True)]
-    own = [strokes.along(values)[0][some] for strokes, some in zip(labels, thinned, strict=True)]
+    own = [values.moments(strokes.mates[some])[0] for strokes, some in zip(labels, thinned, strict=True)]
     # Points are the flat places and then the strokes, whose labels are known.
     free, label_of = int(flat.sum()), np.repeat(np.arange(len(labels)), [len(voxels) for voxels in painted])
     points = np.concatenate([means[flat], *own]) - dark

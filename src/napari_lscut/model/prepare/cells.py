@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_lscut._support.compiled import in_chunks, kernel
 
+_RUN = 2048
 _TOLERANCE = 4.0
 _NARROWING = 0.9  # the noise falls with each round
 
@@ -37,7 +38,7 @@ def block_factors(shape: tuple[int, ...], spacing: np.ndarray, voxels: int, most
 
 def coarsen(image: np.ndarray, inside: np.ndarray, spacing: np.ndarray, factors: np.ndarray) -> Cells:
     """`image` is (voxels, channels) on the 3D grid of `inside`."""
-    cell_of, sides = zip(*map(_split_axis, inside.shape, factors), strict=True)
+    cell_of, sides = zip(*map(split_axis, inside.shape, factors), strict=True)
     shape = tuple(int(axis[-1]) + 2 for axis in cell_of)
     strides = (shape[1] * shape[2], shape[2], 1)
     offsets = tuple(axis * stride for axis, stride in zip(cell_of, strides, strict=True))
@@ -48,7 +49,8 @@ def coarsen(image: np.ndarray, inside: np.ndarray, spacing: np.ndarray, factors:
     values /= np.maximum(counts, 1)[:, None]
     parent = np.zeros(inside.size, np.int32)
     steps = tuple(side * stride for side, stride in zip(sides, strides, strict=True))
-    in_chunks(_adopt, len(inside), image, inside, offsets, steps, values, counts > 0, parent, size=8)
+    means = np.where(counts > 0, values[:, 0], np.float32(np.inf))
+    in_chunks(_adopt, len(inside), image, inside, offsets, steps, values, means, parent, size=8)
     return Cells(shape, spacing * factors, counts > 0, values, parent)
 
 
@@ -56,14 +58,15 @@ def denoise(cells: Cells, noise: float, rounds: int) -> None:
     """In place: each round averages a cell with the neighbours that differ from it by little more than `noise`."""
     near = (np.array(cells.shape) > 3) & (cells.size < 2 * cells.size.min())
     steps = np.array([cells.shape[1] * cells.shape[2], cells.shape[2], 1])[near]
+    before, present = np.empty_like(cells.values.T, order="C"), cells.live.astype(np.float32)
+    after, rim = np.ascontiguousarray(cells.values.T), int(steps.max(initial=0))
     for done in range(rounds):
-        tolerance = np.float32(_TOLERANCE * noise / (1 + done) ** _NARROWING)
-        in_chunks(
-            _diffuse, len(cells.live), cells.values.copy(), cells.live, np.r_[steps, -steps], tolerance, cells.values
-        )
+        tolerance, before[...] = np.float32(_TOLERANCE * noise / (1 + done) ** _NARROWING), after
+        in_chunks(_diffuse, len(present) - 2 * rim, rim, before, present, np.r_[steps, -steps], tolerance, after)
+    cells.values[...] = after.T
 
 
-def _split_axis(length: int, factor: int) -> tuple[np.ndarray, np.ndarray]:
+def split_axis(length: int, factor: int) -> tuple[np.ndarray, np.ndarray]:
     """Each voxel's cell, from 1, and the side of it that the voxel is on. Both are the same from either end."""
     count = -(-length // factor)
     if length % 2 and not count % 2:  # the middle voxel needs a middle cell
@@ -107,10 +110,11 @@ def _adopt(
     offsets: tuple[np.ndarray, ...],
     steps: tuple[np.ndarray, ...],
     values: np.ndarray,
-    live: np.ndarray,
+    means: np.ndarray,
     parent: np.ndarray,
 ) -> None:
-    _, height, width = inside.shape
+    """`means` is the first channel of `values`, and infinite in dead cells."""
+    (_, height, width), first = inside.shape, image[:, 0]
     for z in range(start, stop):
         for y in range(height):
             for x in range(width):
@@ -121,8 +125,8 @@ def _adopt(
                 for corner in range(8):
                     cell = own + (corner >> 2) * steps[0][z] + (corner >> 1 & 1) * steps[1][y]
                     cell += (corner & 1) * steps[2][x]
-                    squared = np.float32(0 if live[cell] else np.inf)
-                    for channel in range(image.shape[1]):
+                    squared = (first[np.uint64(i)] - means[np.uint64(cell)]) ** 2
+                    for channel in range(1, image.shape[1]):
                         squared += (image[i, channel] - values[cell, channel]) ** 2
                     best = cell if squared < nearest else best
                     nearest = min(nearest, squared)
@@ -131,16 +135,31 @@ def _adopt(
 
 @kernel
 def _diffuse(
-    start: int, stop: int, values: np.ndarray, live: np.ndarray, steps: np.ndarray, tolerance: float, smooth: np.ndarray
+    start: int,
+    stop: int,
+    rim: int,
+    values: np.ndarray,
+    live: np.ndarray,
+    steps: np.ndarray,
+    tolerance: np.float32,
+    smooth: np.ndarray,
 ) -> None:
-    for cell in range(start, stop):
-        if not live[cell]:
-            continue
+    """`values` is (channels, cells), and the first and last `rim` cells are dead. The loops suit vector code."""
+    scratch, one, share = np.empty(_RUN, np.float32), np.float32(1), np.float32(1 / (len(steps) + 1))
+    for first in range(rim + start, rim + stop, _RUN):
+        last = min(first + _RUN, rim + stop)
+        weights, own_live = scratch[: last - first], live[first:last]
         for step in steps:
-            if live[cell + step]:
-                squared = np.float32(0)
-                for channel in range(values.shape[1]):
-                    squared += (values[cell + step, channel] - values[cell, channel]) ** 2
-                weight = 1 / ((len(steps) + 1) * (1 + (squared / tolerance**2) ** 2))
-                for channel in range(values.shape[1]):
-                    smooth[cell, channel] += weight * (values[cell + step, channel] - values[cell, channel])
+            weights[:] = 0
+            for channel in range(len(values)):
+                own, other = values[channel, first:last], values[channel, first + step : last + step]
+                for n in range(len(weights)):
+                    weights[n] += ((other[n] - own[n]) / tolerance) ** 2
+            other_live = live[first + step : last + step]
+            for n in range(len(weights)):
+                weights[n] = share * own_live[n] * other_live[n] / (one + weights[n] * weights[n])
+            for channel in range(len(values)):
+                own, other = values[channel, first:last], values[channel, first + step : last + step]
+                out = smooth[channel, first:last]
+                for n in range(len(weights)):
+                    out[n] += weights[n] * (other[n] - own[n])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_lscut._support.compiled import in_chunks
 from napari_lscut.model.prepare.grid import Grid, moments
 from napari_lscut.model.prepare.strokes import Strokes
 
@@ -14,7 +15,9 @@ _REACH = 60.0
 _LEAST_UNIT = 2e-3
 # A stroke of few voxels borrows its spread from their surroundings, which count as this many voxels.
 _BORROWED = 4
-_BLOCK = 2**20
+# A value this many times the usual range beyond that range would leave all others on one level.
+_WILD = 30
+_BLOCK = 2**16
 
 
 @dataclass(frozen=True)
@@ -29,14 +32,33 @@ class Scale:
     def apply(self, image: np.ndarray) -> np.ndarray:
         """(voxels, channels) in float32. NaN becomes `low`."""
         values = np.empty(image.shape, np.float32)
-        for start in range(0, len(image), _BLOCK):
-            block = (image[start : start + _BLOCK] - self.centre) / self.unit
-            np.fmin(np.fmax(block, self.low, out=block), self.high, out=values[start : start + _BLOCK])
+
+        def scale(start: int, stop: int) -> None:
+            block = (image[start:stop] - self.centre) / self.unit
+            np.fmin(np.fmax(block, self.low, out=block), self.high, out=values[start:stop])
+
+        in_chunks(scale, len(image), size=_BLOCK // image.shape[1])
         return values
 
 
+@dataclass(frozen=True)
+class Scaled:
+    """An image's `pixels` under a `scale`, worked out only where they are asked for."""
+
+    pixels: np.ndarray
+    scale: Scale
+
+    def moments(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance, by channel, of each group of voxels. Entries of −1 are skipped."""
+        if groups.size > len(self.pixels):
+            return moments(self.scale.apply(self.pixels), groups)
+        used = groups >= 0
+        rows = np.where(used, np.cumsum(used).reshape(used.shape) - 1, -1)
+        return moments(self.scale.apply(self.pixels[groups[used]]), rows)
+
+
 def measure_scale(image: np.ndarray, grid: Grid, labels: Sequence[Strokes], *, clip: bool = True) -> Scale:
-    """`image` is (voxels, channels). Without `clip`, the scale spans every voxel inside."""
+    """`image` is (voxels, channels). Without `clip`, the scale spans every voxel inside but wild ones."""
     painted = [image[strokes.examples].astype(float) for strokes in labels]
     ends = np.array([np.quantile(values, [0.02, 0.98], axis=0, method="nearest") for values in painted])
     low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
@@ -52,8 +74,12 @@ def measure_scale(image: np.ndarray, grid: Grid, labels: Sequence[Strokes], *, c
     unit = np.where(unit > 0, unit, np.where(fallback > 0, fallback, 1))
     if clip:
         return Scale(low, unit, np.full(len(unit), -_REACH), (high - low) / unit + _REACH)
-    used = image[grid.inside.ravel()]
-    return Scale(low, unit, (used.min(axis=0) - low) / unit, (used.max(axis=0) - low) / unit)
+    used, usual = image[grid.inside.ravel()], np.quantile(image[grid.sample].astype(float), [0.01, 0.99], axis=0)
+    least, most = np.minimum(usual[0], low), np.maximum(usual[1], high)
+    reach = np.where(most > least, _WILD * (most - least), np.inf)
+    tame = (used >= least - reach) & (used <= most + reach)
+    ends = np.array([(own[kept].min(), own[kept].max()) for own, kept in zip(used.T, tame.T, strict=True)]).T
+    return Scale(low, unit, (ends[0] - low) / unit, (ends[1] - low) / unit)
 
 
 def whitening(values: np.ndarray, labels: Sequence[Strokes]) -> np.ndarray | None:

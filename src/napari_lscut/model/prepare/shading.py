@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_lscut.model.prepare import bias
 from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.intensity import Scaled
 from napari_lscut.model.prepare.strokes import Painted
 
 _CLOSE_VERDICT = 0.02
@@ -13,7 +14,7 @@ class Shading:
     """`values` are in units of the strokes' spread. `remoteness` is (the grid's sample, labels), a cost for each."""
 
     def __init__(
-        self, values: np.ndarray, dark: np.ndarray, grid: Grid, painted: Painted, remoteness: np.ndarray, forced: bool
+        self, values: Scaled, dark: np.ndarray, grid: Grid, painted: Painted, remoteness: np.ndarray, forced: bool
     ) -> None:
         self._values, self._first, self._forced = values, dict(painted), forced
         self._field = bias.fit_field(values, dark, grid, list(painted.values()), remoteness)
@@ -21,7 +22,7 @@ class Shading:
         self.corrects = forced or bias.verdict(list(self._benefits.values())) > bias.WORTHWHILE
 
     def corrected(self) -> np.ndarray:
-        return self._field.corrected(self._values)
+        return self._field.corrected(self._values.scale.apply(self._values.pixels))
 
     def stands(self, painted: Painted) -> bool:
         edited = {label: painted[label] for label, first in self._first.items() if painted[label] is not first}

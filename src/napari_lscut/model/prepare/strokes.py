@@ -52,7 +52,7 @@ class Strokes:
 
     def along(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of `values` around each example, within the stroke: tissue apart from noise."""
-        return moments(values, self._mates)
+        return moments(values, self.mates)
 
     def beside(self, distance: float) -> np.ndarray:
         """Unpainted voxels at about `distance` millimetres from the examples."""
@@ -61,7 +61,8 @@ class Strokes:
         return found[(found >= 0) & ~self._holds(found)]
 
     @cached_property
-    def _mates(self) -> np.ndarray:
+    def mates(self) -> np.ndarray:
+        """(examples, offsets): the painted voxels around each example, and −1 for the others."""
         around = self.grid.shifted(self.examples, self.grid.near)
         return np.where(self._holds(around), around, -1)
 

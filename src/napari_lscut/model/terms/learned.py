@@ -25,6 +25,8 @@ from napari_lscut.model.terms.protocol import DataTerm, Fitted
 from napari_lscut.solver.energy import GridEnergy
 
 SMOOTHNESS = 0.6
+# In a sketch, a change of the paths counts this many times more, in place of what the networks would make of it.
+_SKETCH_BOOST = np.float32(2)
 _STRANGE_DOUBT = np.float32(0.2)
 
 
@@ -50,9 +52,17 @@ class Term(DataTerm):
         return self._fitted(painted, self._costs(painted, self._image.grid.inside))
 
     def sketch(self, before: Fitted, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
-        wanted = np.zeros_like(self._image.grid.inside)
+        """The paths follow the strokes, and the networks do not run again."""
+        wanted, paths = np.zeros_like(self._image.grid.inside), self._sight.paths
         wanted[plane] = self._image.grid.inside[plane]
-        return self._fitted(painted, self._costs(painted, wanted))
+        if self._weighed is None or self._weighed[0] == painted:
+            return self._fitted(painted, self._costs(painted, wanted))
+        _, evidence, gates = self._weighed
+        self._weighed = ({}, evidence, gates)  # since the paths are no longer those of its strokes
+        leads = paths.leads(list(painted.values()))
+        leads *= 1 + _SKETCH_BOOST
+        leads -= _SKETCH_BOOST * evidence.cues.leads
+        return self._fitted(painted, weigh(evidence.cues._replace(leads=leads), gates, evidence.lattice, wanted))
 
     def turning_odds(self, fitted: Fitted, correction: Correction) -> np.ndarray:
         """For each voxel, the log-odds that it should take the correction's label. `fitted` is the last fit."""

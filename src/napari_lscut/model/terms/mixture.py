@@ -16,7 +16,7 @@ from napari_lscut.model.cues.locality import Locality
 from napari_lscut.model.cues.mixture import Mixture
 from napari_lscut.model.cues.shares import share_costs
 from napari_lscut.model.prepare.image import Image
-from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale, whitening
+from napari_lscut.model.prepare.intensity import Scaled, mean_squared_step, measure_scale, whitening
 from napari_lscut.model.prepare.shading import Shading
 from napari_lscut.model.prepare.strokes import Painted, Strokes, much_the_same
 from napari_lscut.model.relations import border_costs
@@ -58,7 +58,7 @@ class Term(DataTerm):
         if try_bias and self._locality:
             dark = (image.dark - self._scale.centre) / self._scale.unit
             far = 2 * self._locality.log_ratios(labels, grid.sample)
-            self._shading = Shading(plain, dark, grid, painted, far, settings.bias == "on")
+            self._shading = Shading(Scaled(image.pixels, self._scale), dark, grid, painted, far, settings.bias == "on")
             if self._shading.corrects:
                 values = self._whitened(self._shading.corrected())
         self._values = values

@@ -9,7 +9,7 @@ from napari_lscut.model.learned.sight.standard import standardise
 from napari_lscut.model.learned.sight.views import make_views
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
-from napari_lscut.model.prepare.intensity import measure_scale
+from napari_lscut.model.prepare.intensity import Scaled, measure_scale
 from napari_lscut.model.prepare.shading import Shading
 from napari_lscut.model.prepare.strokes import Painted, much_the_same
 
@@ -55,4 +55,4 @@ def _shading(image: Image, painted: Painted, plateau: np.ndarray | None, paths: 
     shaded = {label: painted[label] for label in told}
     scale = measure_scale(image.pixels, grid, list(shaded.values()))
     dark = (image.dark - scale.centre) / scale.unit
-    return Shading(scale.apply(image.pixels), dark, grid, shaded, 1.5 * behind, forced)
+    return Shading(Scaled(image.pixels, scale), dark, grid, shaded, 1.5 * behind, forced)

@@ -103,7 +103,7 @@ def _count_levels(
     counts = np.zeros(levels, np.int64)
     for i in range(len(column)):
         if inside[i]:
-            counts[np.uint32((column[i] - low) * per_unit + 0.5)] += 1
+            counts[np.uint32(np.int32((column[i] - low) * per_unit + 0.5))] += 1
     return counts.astype(np.float64)
 
 
@@ -113,7 +113,7 @@ def _add_digit(
 ) -> None:
     for i in range(len(column)):
         if inside[i]:
-            code[i] = code[i] * base + digit[np.uint32((column[i] - low) * per_unit + 0.5)]
+            code[i] = code[i] * base + digit[np.uint32(np.int32((column[i] - low) * per_unit + 0.5))]
 
 
 @kernel

@@ -1,0 +1,186 @@
+"""The staged solve, on scans that count as large only here."""
+
+import numpy as np
+import pytest
+from scenes import dice
+from scipy import ndimage
+
+import napari_lscut as lscut
+from napari_lscut.engine.large import blocks, drawing, planning, resolution, scan
+from napari_lscut.engine.large.stages import Stages
+from napari_lscut.model.prepare.grid import Grid
+
+SHAPE = (150, 140, 110)
+LEFT, RIGHT, UNPAINTED = (40, 42, 50), (112, 100, 56), (40, 110, 80)
+
+
+@pytest.fixture(autouse=True)
+def _small_budgets(monkeypatch):
+    monkeypatch.setattr(scan, "LARGE", 2**17)
+    monkeypatch.setattr(planning, "OVERVIEW_CELLS", 30_000)
+    monkeypatch.setattr(planning, "_AFFORDABLE", 0)
+    monkeypatch.setattr(resolution, "_CELLS", (30_000, 100_000))
+
+
+def ball(centre, radius, shape=SHAPE):
+    return (
+        sum((axis - at) ** 2 for axis, at in zip(np.ogrid[tuple(map(slice, shape))], centre, strict=True)) < radius**2
+    )
+
+
+@pytest.fixture(scope="module")
+def body():
+    """Two painted organs in a background, and a dark one that is painted as background."""
+    truth = (1 + ball(LEFT, 19) + 2 * ball(RIGHT, 17)).astype(np.uint8)
+    image = np.array([0, 100, 170, 230])[truth] - 80 * ball(UNPAINTED, 14)
+    seeds = np.zeros(SHAPE, np.uint8)
+    for label, (z, y, x) in ((2, LEFT), (3, RIGHT)):
+        seeds[z - 11 : z + 12, y, x] = seeds[z, y - 11 : y + 12, x] = seeds[z, y, x - 11 : x + 12] = label
+        seeds[z - 27, y - 20 : y + 20, x] = seeds[z, y + 27, x - 20 : x + 20] = seeds[z - 20 : z + 20, y, x - 27] = 1
+    seeds[40, 110, 70:90] = 1
+    return (image + np.random.default_rng(0).normal(0, 10, SHAPE)).astype(np.int16), seeds, truth
+
+
+def factors(result):
+    assert isinstance(result.solution, Stages)
+    return [int(stage.level.blocks.factors.max()) for stage in result.solution.stages]
+
+
+def test_organs_get_close_ups_and_borders_as_fine_as_the_image(body, monkeypatch):
+    image, seeds, truth = body
+    result = lscut.segment(image, seeds)
+    assert factors(result) == [5, 2, 2]
+    assert min(dice(result.labels == label, truth == label) for label in (2, 3)) > 0.995
+    assert np.array_equal(result.labels[seeds > 0], seeds[seeds > 0])
+    assert np.array_equal(lscut.segment(image, seeds, **result.settings).labels, result.labels)
+    monkeypatch.setattr(drawing, "sharpen", lambda *_: None)
+    assert dice(lscut.segment(image, seeds).labels == 2, truth == 2) < 0.98
+
+
+def test_what_comes_on_demand(body):
+    image, seeds, truth = body
+    result = lscut.segment(image, seeds, background=1)
+    assert set(np.unique(result.labels)) == {0, 2, 3}
+    doubt, rim = result.uncertainty, ball(LEFT, 21) & ~ball(LEFT, 17)
+    assert (doubt.shape, doubt[seeds > 0].max()) == (SHAPE, 0)
+    assert doubt[rim].mean() > 3 * doubt[ball(LEFT, 12)].mean()
+    assert list(result.solution.curves().by_label) == [1, 2, 3]
+    part = np.s_[15:65, 17:67, 25:75]
+    assert result.model.settings["background"] == 1
+    assert doubt[result.next_stroke()] > 0
+    live = lscut.Segmenter(image, background=1)
+    assert np.array_equal(live.preview(seeds, 2, 50), result.labels[:, :, 50])
+    assert dice(live.update(seeds).labels[part] == 2, truth[part] == 2) > 0.995
+
+
+@pytest.mark.parametrize("how", ["fortran", "flipped", "big-endian", "channels", "offset"])
+def test_the_result_does_not_depend_on_how_the_scan_is_stored(body, how):
+    image, seeds, truth = body
+    if how == "flipped":
+        image, seeds, truth = (array[::-1].transpose(1, 2, 0) for array in body)
+    stored = {
+        "fortran": np.asfortranarray,
+        "big-endian": lambda array: array.astype(">i2"),
+        "channels": lambda array: np.stack([array, 5 - array], axis=-1).astype(np.float32),
+        "offset": lambda array: array * 1e-3 + 1e6,
+    }.get(how, np.asarray)(image)
+    result = lscut.segment(stored, seeds)
+    assert len(factors(result)) > 1
+    assert min(dice(result.labels == label, truth == label) for label in (2, 3)) > 0.995
+
+
+def test_nothing_is_labelled_outside_the_mask_or_on_nan(body):
+    image, seeds, truth = body
+    image, mask = image.astype(np.float32), ~ball((40, 42, 69), 9)
+    image[100:104, 90:120, 50], mask[:3] = np.nan, False
+    result = lscut.segment(image, seeds, mask=mask)
+    used = mask & ~np.isnan(image)
+    assert len(factors(result)) > 1
+    assert np.array_equal(result.labels > 0, used)
+    assert not result.uncertainty[~used].any()
+    assert dice(result.labels == 2, (truth == 2) & used) > 0.995
+    assert result.notices[0].startswith("120 voxels of the image are NaN")
+
+
+def test_a_large_picture():
+    truth = 1 + ball((300, 420), 90, (900, 1000)).astype(np.uint8)
+    seeds = np.zeros_like(truth)
+    seeds[250:350, 420], seeds[150, 300:550], seeds[450, 300:550] = 2, 1, 1
+    result = lscut.segment(np.asfortranarray(60.0 * truth + np.random.default_rng(0).normal(0, 9, truth.shape)), seeds)
+    assert len(factors(result)) > 1
+    assert dice(result.labels == 2, truth == 2) > 0.998
+
+
+def test_a_vessel_one_voxel_wide_survives_far_from_its_stroke(monkeypatch):
+    truth = np.ones((600, 700), np.uint8)
+    along = np.arange(700)
+    for start in (100, 300, 500):
+        truth[(start + 20 * np.sin(along / 40)).astype(int), along] = 2
+    seeds = np.zeros_like(truth)
+    seeds[250:350, 300:380], seeds[200, 250:450], seeds[400, 250:450] = 2 * (truth[250:350, 300:380] == 2), 1, 1
+    image = 80.0 * truth + np.random.default_rng(0).normal(0, 6, truth.shape)
+    staged = dice(lscut.segment(image, seeds).labels[250:350] == 2, truth[250:350] == 2)
+    assert staged > 0.95
+    monkeypatch.setattr(planning, "_needs", lambda *_: [])
+    assert dice(lscut.segment(image, seeds).labels[250:350] == 2, truth[250:350] == 2) < staged - 0.05
+
+
+def test_a_dab_on_a_tiny_nodule_gets_single_voxels(body):
+    image, seeds, _ = (array.copy() for array in body)
+    nodule = ball((110, 30, 30), 3.2)
+    image[nodule] += 300
+    seeds[109:112, 30, 30] = 9
+    result = lscut.segment(image, seeds)
+    assert 1 in factors(result)
+    assert dice(result.labels == 9, nodule) > 0.95
+
+
+def test_corrections_mend_undo_and_respect_what_is_held(body):
+    image, seeds, _ = body
+    live, dark = lscut.Segmenter(image), ball(UNPAINTED, 14)
+    first = live.correct(seeds).labels
+    strokes = seeds.astype(np.uint16)
+    strokes[40, 110, 70:90] = strokes[32:48, 110, 80] = 300
+    result = live.correct(strokes)
+    assert dice(result.labels == 300, dark) > 0.98
+    assert result.change.box == ndimage.find_objects((result.labels != first).view(np.uint8))[0]
+    assert not (result.labels != first)[~ball(UNPAINTED, 17)].any()
+    assert np.array_equal(live.correct(seeds).labels, first)
+    assert np.array_equal(live.correct(strokes).labels, result.labels)
+
+    live.update(seeds)
+    edited, approved = first.copy(), np.zeros(SHAPE, bool)
+    edited[45, 108:112, 84], approved[:, :, 90] = 2, True
+    held = live.correct(strokes, edited=edited, approved=approved).labels
+    assert (np.array_equal(held[approved], first[approved]), held[45, 108:112, 84].tolist()) == (True, [2] * 4)
+    assert (held[dark & ~approved] == 300).mean() > 0.7
+
+
+def test_a_label_whose_strokes_are_erased_gives_up_its_voxels(body):
+    image, seeds, _ = body
+    live = lscut.Segmenter(image)
+    first = live.correct(seeds).labels
+    after = live.correct(seeds * (seeds != 3)).labels
+    assert set(np.unique(after)) == {1, 2}
+    assert np.array_equal(after[first != 3], first[first != 3])
+
+
+def test_an_erased_stroke_frees_its_region(body):
+    image, seeds, _ = body
+    wrong = seeds.copy()
+    wrong[40, 110, 70:90] = wrong[32:48, 110, 80] = 2
+    live, dark = lscut.Segmenter(image), ball(UNPAINTED, 14)
+    assert (live.correct(wrong).labels[dark] == 2).mean() > 0.9
+    assert (live.correct(seeds).labels[dark] == 2).mean() < 0.1
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_cells_hold_their_voxels_means(masked):
+    rng = np.random.default_rng(0)
+    image, inside = rng.integers(0, 99, (13, 17, 22, 2)), rng.random((13, 17, 22)) < (0.3 if masked else 2)
+    box = blocks.Blocks(Grid(inside, np.ones(3)), np.array([1, 0, 3]), np.array([12, 17, 21]), np.array([3, 1, 4]))
+    numbers = np.zeros(inside.shape, int)
+    box.spread(1 + np.arange(np.prod(box.shape)).reshape(box.shape), numbers[box.box])
+    means, live = box.means(image, inside if masked else None)
+    assert np.array_equal(1 + np.flatnonzero(live), np.unique((numbers * inside)[numbers * inside > 0]))
+    assert np.allclose(means[live][:, 1], ndimage.mean(image[..., 1], numbers * inside, 1 + np.flatnonzero(live)))
