@@ -41,7 +41,6 @@ def assert_agrees_with_itk(path):
         {},
         {"space": "RAS"},
         {"space": "right-anterior-superior"},
-        {"space": "left-anterior-superior"},
         {"space": "scanner-xyz"},
         {"endian": "big", "content": IMAGE.astype(">i2").tobytes("F")},
         {"encoding": "gzip", "content": gzip.compress(b"skip" + RAW), "byte_skip": 4},
@@ -81,6 +80,12 @@ def test_bzip2_in_one_stream_or_several_and_detached(encoding, tmp_path):
         assert np.array_equal(lscut.read_image(path).data, IMAGE)
     with pytest.raises(lscut.LscutError, match="truncated"):
         lscut.read_image(written(tmp_path / "a.nrrd", packed[:-9], encoding=encoding))
+
+
+def test_left_anterior_superior_runs_against_ras_only_in_x(tmp_path):
+    """Older releases of ITK flip the wrong axis."""
+    affine = lscut.read_image(written(tmp_path / "a.nrrd", space="left-anterior-superior")).affine
+    assert affine[:3].tolist() == [[0, 0.25, 0, -1.5], [1.5, 0, 0, -2.25], [0, 0, 2.5, 3]]
 
 
 def test_each_axis_has_its_own_unit(tmp_path):

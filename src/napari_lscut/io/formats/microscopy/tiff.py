@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +40,9 @@ def read_tiff(path: Path) -> Volume:
         if len(parts) > 1:  # written a page at a time
             data, axes = np.stack([part.asarray() for part in parts]), "I" + axes
         data = calibrated(data, file.imagej_metadata or {}, path)
-        described = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
-        ours = json.loads(base64.b64decode(described[_OUR_KEY][1:])) if _OUR_KEY in described else None
+        # From the text itself, since an older tifffile drops an ImageJ field whose value holds a "=".
+        found = re.search(rf'{_OUR_KEY}(?:=|": ")b([\w+/=]+)', file.pages.first.description)
+        ours = json.loads(base64.b64decode(found[1])) if found else None
         order = _spatial_axes(axes, data.shape, path)
         spacing = None if ours else spacing_of(file, file.series.index(series), path, is_deep=len(order) > 2)
         is_rgb = series.keyframe.photometric in _COLOURED and axes.find("S") not in (-1, *order)
