@@ -127,7 +127,8 @@ def test_every_format_in_the_table_is_under_contract():
 
 def test_napari_is_offered_every_ending():
     manifest = (Path(__file__).parents[2] / "napari.yaml").read_text()
-    assert sorted(re.findall(r'"\*(\.[\w.]+)"', manifest)) == sorted(KINDS)
+    offered = set(re.findall(r'"\*(\.[\w.]+)"', manifest))
+    assert offered - {".dicom", ".ima"} == set(KINDS)  # those two are known by their content
 
 
 def test_a_format_is_loaded_only_when_a_file_needs_it(tmp_path):

@@ -279,3 +279,12 @@ def test_a_plain_label_volume_is_picked_from_by_name_or_value(tmp_path):
     labels = np.arange(4).reshape(4, 1, 1)
     lscut.write_labels(tmp_path / "a.nii", labels, lscut.Volume(labels, np.eye(4)), {2: ("Spleen", None)})
     assert lscut.read_labels(tmp_path / "a.nii", structures=["spleen", "3"]).data.ravel().tolist() == [0, 0, 2, 3]
+
+
+def test_masks_that_are_cropped_to_their_structures_need_the_scan(tmp_path):
+    scan = lscut.Volume(np.zeros(SHAPE), OBLIQUE)
+    for name, box in BOXES.items():
+        nib.save(nib.Nifti1Image(255 * MASKS[name].astype(np.uint8), OBLIQUE).slicer[box], tmp_path / f"{name}.nii")
+    assert_smaller_wins(lscut.read_labels(tmp_path, scan))
+    with pytest.raises(lscut.LscutError, match="different grids"):
+        lscut.read_labels(tmp_path)

@@ -28,6 +28,7 @@ _SNAP_LINE = re.compile(
 _LUT_LINE = re.compile(r"\s*(\d{1,10})\s+(\S+(?: \S+){0,9}?)((?:\s+\d{1,3}){4})(?:\s+-?\d{1,3})?\s*(?:#.*)?", re.ASCII)
 _INDEX_AND_NAME = re.compile(r"(?im)^(?!#)(?=.*\bindex\b)(?=.*\bname\b)")
 _LARGEST_MIB = 4
+_LINES_TO_TELL = 1000
 
 
 def hex_colour(parts: Iterable[float]) -> str:
@@ -71,9 +72,9 @@ def read_names(path: Path) -> dict[int, Label]:
         entries = _mapped_entries(documents.parse_json(text, path), path)
     elif path.suffix == ".py":
         entries = _mapped_entries(_class_map(text, path), path)
-    elif any(_SNAP_LINE.fullmatch(line) for _, line in lines):
+    elif any(_SNAP_LINE.fullmatch(line) for _, line in lines[:_LINES_TO_TELL]):
         entries = _snap_entries(lines, path)
-    elif any(_LUT_LINE.fullmatch(line) for _, line in lines) and not _INDEX_AND_NAME.search(text):
+    elif any(_LUT_LINE.fullmatch(line) for _, line in lines[:_LINES_TO_TELL]) and not _INDEX_AND_NAME.search(text):
         entries = _lut_entries(lines, path)
     else:
         entries = _table_entries(path)

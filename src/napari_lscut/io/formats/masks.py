@@ -1,7 +1,9 @@
 """A folder with one mask for each structure, as TotalSegmentator writes."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,25 +20,36 @@ from napari_lscut.io.volume import Label, Volume
 _MOST_GLANCED_AT = 3
 
 
+class _Mask(NamedTuple):
+    """`grid` has no data."""
+
+    path: Path
+    grid: Volume
+    value: int
+    region: Region
+
+
 def read_masks(folder: Path, like: Volume | None) -> Structures:
     """Numbered in the order of the files' names, unless each mask has a value of its own."""
-    grid, found, others = None, [], []
+    masks, others = [], []
     for path in _volumes_in(folder):
-        mask = _mask(path)
-        if mask is None:
+        if (mask := _mask(path)) is None:
             others.append(path.name)
-            continue
-        # Masks may each be cropped to their structure, and then only the scan's grid holds them all.
-        if grid is None:
-            grid = like or mask
-        elif like is None and not (mask.shape == grid.shape and np.allclose(mask.affine, grid.affine, atol=1e-3)):
-            raise InputError(f"The masks in {folder} lie on different grids, such as {path.name}. Give their scan too.")
-        value = int(mask.data.max())
-        region = region_of(place_labels(mask, grid, str(path)).data != 0)
-        own = mask.names.get(value, Label(""))
-        found.append(Structure(value, Label(own.name or stem_of(path), own.colour), partial(Region, *region)))
-    if grid is None:
+        else:
+            hollow = replace(mask, data=np.broadcast_to(np.uint8(0), mask.shape))
+            masks.append(_Mask(path, hollow, int(mask.data.max()), region_of(mask.data != 0)))
+    if not masks:
         raise InputError(f"{folder} holds neither DICOM images nor masks of one structure each. Give one of its files.")
+    grid = masks[0].grid
+    if odd := next((mask for mask in masks if not _are_alike(mask.grid, grid)), None):
+        # Masks may each be cropped to their structure, and then only the scan's grid holds them all.
+        if like is None:
+            raise InputError(f"The masks in {folder} lie on different grids, as {odd.path.name} does. Give their scan.")
+        grid, masks = like, [_placed(mask, like) for mask in masks]
+    found = []
+    for path, own, value, region in masks:
+        name, colour = own.names.get(value, Label(""))
+        found.append(Structure(value, Label(name or stem_of(path), colour), partial(Region, *region)))
     if others:
         notices.notice(f"These files in {folder} are no masks of one structure, and are passed over: {others}.")
     values = [structure.value for structure in found]
@@ -61,6 +74,16 @@ def holds_masks(folder: Path) -> bool:
             return any(_mask(path) is not None for path in smallest)
     except LscutError:
         return False
+
+
+def _are_alike(one: Volume, other: Volume) -> bool:
+    return one.shape == other.shape and np.allclose(one.affine, other.affine, atol=1e-3 * min(one.spacing))
+
+
+def _placed(mask: _Mask, like: Volume) -> _Mask:
+    data = np.zeros(mask.grid.shape, np.uint8)
+    data[mask.region.box] = mask.region.inside
+    return mask._replace(region=region_of(place_labels(replace(mask.grid, data=data), like, str(mask.path)).data != 0))
 
 
 def _volumes_in(folder: Path) -> list[Path]:
