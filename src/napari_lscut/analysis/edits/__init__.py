@@ -1,0 +1,1 @@
+"""Finishing a segmentation by hand: smoothing, filling, trimming. Arrays in, arrays out."""
