@@ -33,15 +33,23 @@ contributions:
       filename_patterns:
         ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.hdr.gz", "*.img.gz", "*.mgz", "*.mgh", "*.mgh.gz", "*.mnc",
          "*.mnc.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.tif", "*.tiff", "*.png", "*.rawb", "*.raws",
-         "*.rawb.gz", "*.raws.gz", "*.dcm"]
+         "*.rawb.gz", "*.raws.gz", "*.dcm", "*.dicom", "*.ima",
+         # DICOM files often end in a number, or have a short name with no ending. "*" would claim every file.
+         "*[0-9][0-9][0-9][0-9]", "*[._-][0-9]", "*[._-][0-9][0-9]", "*[._-][0-9][0-9][0-9]",
+         "[!.]", "[!.][!.]", "[!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.]",
+         "[!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.][!.][!.]",
+         "[!.][!.][!.][!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.][!.][!.][!.][!.]",
+         "[!.][!.][!.][!.][!.][!.][!.][!.][!.][!.][!.][!.]"]
+  # napari prefers the writers that take fewer kinds of layer, and then the longest ending. With the optional kinds,
+  # and with no ending longer than theirs, ours come last: they write only what the user gives them or no other can.
   writers:
     - command: napari-lscut.write
       display_name: labels with geometry
-      layer_types: ["labels"]
-      filename_extensions: [".nii.gz", ".nii", ".seg.nrrd", ".nrrd", ".tif", ".tiff"]
+      layer_types: ["labels", "surface?", "tracks?", "vectors?"]
+      filename_extensions: [".nii.gz", ".nii", ".nrrd", ".tif", ".tiff"]
     - command: napari-lscut.write
       display_name: image with geometry
-      layer_types: ["image"]
+      layer_types: ["image", "surface?", "tracks?", "vectors?"]
       filename_extensions: [".nii.gz", ".nii", ".nrrd"]
   sample_data:
     - command: napari-lscut.brain

@@ -1,6 +1,8 @@
-"""Makes the tutorial's pictures. Given a folder, it writes every state of the widget there, in both themes."""
+"""Makes the pictures of the widget. Given a folder, it writes every state of the widget there, in both themes."""
 
+import os
 import sys
+import tempfile
 from pathlib import Path
 
 import napari
@@ -9,73 +11,140 @@ from PIL import Image
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog
 
-import napari_lscut as lscut
-from napari_lscut.experiments.phantoms import draw_strokes
-from napari_lscut.gui.contributions.samples import brain_sample
-from napari_lscut.io.label_tables import PRESETS
+from napari_lscut.gui.layers.screen import move_crosshair
+from napari_lscut.io.samples import sample
 
-SLICE = 100
-TUTORIAL = ("1-open", "2-paint", "3-live", "4-check")
+CROSSHAIR = (100, 105, 84)
+IN_DOCS = ("1-open", "2-paint", "3-live", "4-finish", "5-study")
 
 
-def walk_through(folder: Path, theme: str, every_state: bool) -> None:
+def three_patients(folder: Path) -> None:
+    """Copies of the sample brain."""
+    folder.mkdir()
+    for name in ("anon-01", "anon-02", "anon-03"):
+        (folder / f"{name}.nii.gz").write_bytes(sample("brain_t1").read_bytes())
+
+
+def ventricle_strokes(widget, planes: int) -> None:
+    """Dabs in the lateral ventricles and lines around them, on the first `planes` planes through the crosshair."""
+    seeds = widget.seeds.value
+    axial = [
+        (1, (100, 88, 90), (100, 104, 93)),
+        (1, (100, 88, 106), (100, 104, 103)),
+        (1, (100, 134, 84), (100, 143, 76)),
+        (255, (100, 70, 66), (100, 180, 56)),
+        (255, (100, 80, 118), (100, 130, 118)),
+        (255, (100, 88, 81), (100, 124, 84)),
+        (255, (100, 40, 98), (100, 74, 98)),
+    ]
+    others = [
+        (1, (94, 105, 89), (97, 105, 92)),
+        (255, (50, 105, 98), (85, 105, 98)),
+        (255, (116, 105, 50), (116, 105, 146)),
+        (255, (72, 50, 84), (78, 180, 84)),
+        (255, (130, 70, 84), (140, 190, 84)),
+        (255, (20, 20, 84), (20, 60, 84)),
+    ]
+    for label, start, end in axial + others * (planes > 1):
+        voxels = np.rint(np.linspace(start, end, 300)).astype(int)
+        for shift in [0, *np.eye(3, dtype=int)[np.not_equal(voxels, CROSSHAIR).any(axis=0)]]:
+            seeds.data_setitem(tuple((voxels + shift).T), label)
+
+
+def walk_through(folder: Path, theme: str, every_state: bool, scratch: Path) -> None:
     viewer = napari.Viewer()
     viewer.theme = theme
     viewer.window.set_geometry(0, 0, 1366, 768)
     widget = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
+    state, do = widget.state, widget.do
 
     def picture(name: str, wait: bool = True) -> None:
-        QTest.qWait(400 if wait else 50)
-        while wait and widget.state.busy:
+        QTest.qWait(400 if wait else 80)
+        while wait and state.busy:
             QTest.qWait(200)
-        QTest.qWait(600 if wait else 0)
-        if every_state or name in TUTORIAL:
+        QTest.qWait(1200 if wait else 0)
+        if every_state or name in IN_DOCS:
             path = folder / (f"{theme}-{name}.png" if every_state else f"{name}.png")
             QApplication.primaryScreen().grabWindow(0).save(str(path))
             Image.open(path).convert("RGB").quantize(255, dither=Image.Dither.NONE).save(path, optimize=True)
         for dialog in widget.findChildren(QDialog):
             dialog.close()
 
+    def unfold(title: str | None) -> None:
+        for one, section in widget.sections.items():
+            section.button.setChecked(one == title)
+
     picture("0-empty")
-    (image, image_options, _), (mask, mask_options, _), (strokes, _, _) = brain_sample()
-    viewer.add_image(image, **image_options)
-    viewer.add_labels(mask, **mask_options)
+    three_patients(patients := scratch / theme)
+    do.opening.ask({Path("a"): "2 T1 MPRAGE, 176 images", Path("b"): "5 T2 FLAIR, 32 images"}, print)
+    picture("series")
+    do.opening.open(patients / "anon-01.nii.gz").result()
     picture("1-open")
-    widget.do.start_painting()
+    do.start_painting()
     widget.run()
     picture("error")
-    widget.state.say("")
-    widget.state.rename(PRESETS["brain"])
-    shown = lscut.segment(image, strokes, mask=mask).labels[SLICE]
-    strokes[SLICE] = draw_strokes(shown, np.random.default_rng(1), strokes=4)
-    widget.seeds.value.data = strokes
-    widget.do.painting.paint_with(2)
-    viewer.dims.set_current_step(0, SLICE)
+    state.restyle(1, state.names[1]._replace(name="Ventricles"))
+    move_crosshair(viewer, state.image, CROSSHAIR)
+    ventricle_strokes(widget, 1)
+    picture("one-plane")
+    ventricle_strokes(widget, 3)
+    move_crosshair(viewer, state.image, CROSSHAIR)
     picture("2-paint")
-    widget.run_bar.live.setChecked(True)
+    state.live = True
     picture("running", wait=False)
     picture("3-live")
-    widget.check.reference.value = widget.do.loop.apply().result()
-    picture("applied")
-    for section in widget.sections.values():
-        section.expand(animate=False)
-    widget.check.doubt.setChecked(True)
-    picture("4-check")
-    widget.scroller.ensureWidgetVisible(widget.advanced.channel_list)
-    widget.advanced.fields["smoothness"].set(3)
-    widget.advanced.edit_prior()
-    picture("prior")
-    widget.do.comparing.start().result()
-    picture("compared")
-    widget.check.show_histogram()
-    picture("histogram")
-    widget.close()
+    unfold("Finish")
+    state.outlines = True
+    do.finishing.keep_largest().result()
+    do.finishing.smooth(1).result()
+    picture("changed", wait=False)
+    do.holding.toggle_approval()
+    QTest.qWait(2000)
+    picture("4-finish")
+    state.outlines = False
+    if every_state:
+        state.show_surface = True
+        picture("surface")
+        state.show_surface = False
+        widget.check.reference.value = do.loop.apply().result()
+        unfold("Check")
+        state.show_doubt = True
+        picture("doubt")
+        do.loop.jump_to_doubt()
+        picture("where-next")
+        state.show_doubt = False
+        do.comparing.start().result()
+        picture("compared")
+        widget.check.show_histogram()
+        picture("histogram")
+        unfold("Advanced")
+        QTest.qWait(200)
+        widget.scroller.verticalScrollBar().setValue(330)
+        picture("advanced")
+        widget.advanced.edit_prior()
+        picture("prior")
+    unfold(None)
+    viewer.layers.clear()
+    do.study.open(patients).result()
+    picture("study-new")
+    for _ in range(2):
+        state.restyle(1, state.names[1]._replace(name="Ventricles"))
+        move_crosshair(viewer, state.image, CROSSHAIR)
+        ventricle_strokes(widget, 3)
+        picture("5-study")
+        do.study.next()
+        picture("study-next")
+    if every_state:
+        do.beginning.make_mask("brain")
+        picture("mask")
+        do.study.next()
+        picture("study-end")
     viewer.close()
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        for one in ("dark", "light"):
-            walk_through(Path(sys.argv[1]), one, every_state=True)
-    else:
-        walk_through(Path(__file__).parent / "images", "dark", every_state=False)
+    for one in (sys.argv[2:] or ("dark", "light")) if len(sys.argv) > 1 else ("dark",):
+        with tempfile.TemporaryDirectory() as made:
+            os.environ["LSCUT_CACHE"] = made  # so that nothing of the user's own is offered for recovery
+            target = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images"
+            walk_through(target, one, len(sys.argv) > 1, Path(made))

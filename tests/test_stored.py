@@ -1,11 +1,14 @@
 """A kept sample of each format's version. These files are never rewritten."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import napari_lscut as lscut
+from napari_lscut.gui.state.protocol import read_protocol
+from napari_lscut.gui.state.study import read_study
 from napari_lscut.gui.state.work_file import read_work
 from napari_lscut.io.settings_files import read_settings
 from napari_lscut.runs.record import recorded_job
@@ -67,3 +70,51 @@ def test_record_3(cli):
     job, _ = recorded_job(STORED / "record-3.json", Path("out.nii"))
     assert (job.mask.name, job.structures) == ("labels-1.nii.gz", ("CSF", "White matter"))
     assert "the same as recorded" in cli("repeat", STORED / "record-3.json", "-o", "out.nii").out
+
+
+def test_work_3():
+    work = read_work(STORED / "work-3.lscut")
+    setting = work.setting
+    assert (work.names, work.settings) == (NAMES, {"smoothness": 0.7, "background": 1, "connected": (3,)})
+    assert np.array_equal(work.seeds, lscut.read_labels(STORED / "seeds.nii.gz").data.T[::-1, ::-1, ::-1])
+    assert (setting.placement["scale"], setting.placement["units"][0], setting.window) == (
+        [4, 3, 2],
+        "micrometer",
+        (90, 230),
+    )
+    assert ([channel["name"] for channel in setting.channels], list(work.pictures)) == (["negative"], [0])
+    assert (np.ptp(setting.box[0], axis=0).tolist(), (work.start == 2).all()) == ([9, 7], True)
+    assert (work.held.edited.tolist(), work.result.flat[0]) == ([0], 3)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_work_opens_in_the_widget(version, display):
+    import napari
+
+    work, viewer = read_work(STORED / f"work-{version}.lscut"), napari.Viewer()
+    widget = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
+    if version < 3:
+        viewer.add_image(lscut.read_image(STORED / "image.nii.gz").data)
+    widget.do.work.open(STORED / f"work-{version}.lscut").result()
+    state = widget.state
+    assert (np.array_equal(state.seeds.data, work.seeds), state.names, state.settings()) == (True, NAMES, work.settings)
+    assert work.result is None or np.array_equal(state.latest.data, work.result)
+    widget.close()
+    viewer.close()
+
+
+def test_protocol_1():
+    protocol = read_protocol(STORED / "protocol-1.json")
+    assert (protocol.names, protocol.window, protocol.mask) == (NAMES, (90, 230), "brain")
+    assert protocol.settings == {"smoothness": 0.7, "background": 1, "connected": (3,), "locked": (2,)}
+    assert protocol.model == (STORED / "model-1.json").resolve()
+
+
+def test_study_1(tmp_path):
+    for name in "abc":
+        shutil.copy(STORED / "image.nii.gz", tmp_path / f"{name}.nii.gz")
+    (tmp_path / "lscut-study").mkdir()
+    shutil.copy(STORED / "study-1.json", tmp_path / "lscut-study" / "study.json")
+    study = read_study(tmp_path)
+    assert ([study.of(case).status for case in study.cases], study.case.name) == (["done", "started", "new"], "b")
+    assert [row["name"] for row in study.of(study.cases[0]).rows] == ["CSF", "Grey matter", "White matter"]

@@ -56,11 +56,12 @@ def canvas_of(viewer):
         return viewer.window._qt_viewer.canvas
 
 
-def press(viewer, key, shift=False):
+def press(viewer, key, shift=False, control=False):
     from qtpy.QtCore import Qt
     from qtpy.QtTest import QTest
 
     modifiers = Qt.KeyboardModifier.ShiftModifier if shift else Qt.KeyboardModifier.NoModifier
+    modifiers |= Qt.KeyboardModifier.ControlModifier if control else Qt.KeyboardModifier.NoModifier
     QTest.keyClick(canvas_of(viewer).native, getattr(Qt.Key, f"Key_{key}"), modifiers)
 
 
@@ -101,6 +102,50 @@ def drag(viewer, layer, start, end, *, by_x_server=False):
         settle(0.08)
 
 
+def panes(widget):
+    """By the axis of the grid that each cuts."""
+    return {pane.plane().axis: pane for pane in (widget.planes.canvas, *widget.planes.sides)}
+
+
+def drag_through(widget, axis, voxels, shift=False):
+    """With the button down, over these voxels in whichever pane shows the slices along `axis`."""
+    from qtpy.QtCore import QPointF, Qt
+    from qtpy.QtTest import QTest
+
+    pane = panes(widget)[axis]
+    target = pane.parentWidget() if pane is widget.planes.canvas else pane
+    points = [QPointF(*pane.plane().screen(voxel)).toPoint() for voxel in voxels]
+    modifiers = Qt.KeyboardModifier.ShiftModifier if shift else Qt.KeyboardModifier.NoModifier
+    QTest.mousePress(target, Qt.MouseButton.LeftButton, modifiers, points[0])
+    for point in points[1:]:
+        QTest.mouseMove(target, point)
+        settle(0.03)
+    QTest.mouseRelease(target, Qt.MouseButton.LeftButton, modifiers, points[-1])
+    settle(0.08)
+
+
+def aim_at(widget, voxel):
+    """Shift-clicks in two panes, which puts all three through the voxel."""
+    for axis in (0, 1):
+        drag_through(widget, axis, [voxel], shift=True)
+
+
+def pixels(widget):
+    """RGB, as it is drawn."""
+    from qtpy.QtGui import QImage
+
+    picture = widget.grab().toImage().convertToFormat(QImage.Format.Format_RGBA8888)
+    bits = picture.constBits()
+    data = bits.asstring(picture.sizeInBytes()) if hasattr(bits, "asstring") else bytes(bits)
+    return np.frombuffer(data, np.uint8).reshape(picture.height(), picture.width(), 4)[..., :3]
+
+
+def add_widget(viewer):
+    widget = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
+    settle()
+    return widget
+
+
 def workers():
     children = [child for child in psutil.Process().children() if child.status() != "zombie"]
     return [child for child in children if "napari_lscut._support.processes" in child.cmdline()]
@@ -111,6 +156,7 @@ def answer_file_dialogs(monkeypatch, path):
 
     for name in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, name, lambda *arguments: (str(path), ""))
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *arguments: str(path))
 
 
 def choose(window, *titles):

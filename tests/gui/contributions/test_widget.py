@@ -62,26 +62,33 @@ def test_from_a_file_through_mouse_strokes_to_a_saved_file(viewer, tmp_path, mon
     assert (viewer.layers.selection.active, seeds.mode) == (seeds, "paint")
     truth = viewer.open(save(tmp_path / "truth.nii", TRUTH, OBLIQUE), plugin="napari-lscut")[0].data
     viewer.layers.pop()
-    click_cell(widget.labels.table, 1, NAME)
-    for label in (1, 2, 3):
-        centre = np.argwhere(truth == label).mean(axis=0).round().astype(int) if label > 1 else np.array([0, 0, 0])
+    table = widget.labels.table
+    assert ([label.name for label in widget.state.names.values()], ticked(table, BACKGROUND)) == (
+        ["Structure", "Background"],
+        [255],
+    )
+    truth = np.uint8([0, 255, 1, 2])[truth]
+    click_cell(table, 1, NAME)
+    for label in (1, 255, 2):
+        centre = np.argwhere(truth == label).mean(axis=0).round().astype(int) if label < 255 else np.array([0, 0, 0])
         viewer.dims.set_current_step(0, centre[0])
         viewer.reset_view()
         settle()
-        start, end = ((1, 1), (10, 10)) if label == 1 else (centre[1:] - 1, centre[1:] + 1)
+        start, end = ((1, 1), (10, 10)) if label == 255 else (centre[1:] - 1, centre[1:] + 1)
         drag(viewer, seeds, start, end, by_x_server=by_x_server)
-        press(viewer, "N") if label == 1 else widget.do.painting.add_label()
+        press(viewer, "N") if label == 1 else click(widget.labels.add_button)
     assert np.array_equal(seeds.data[seeds.data > 0], truth[seeds.data > 0])
-    assert np.count_nonzero(seeds.data == 1) > 10
+    assert np.count_nonzero(seeds.data == 255) > 10
     press(viewer, "R", shift=True)
     wait_until(lambda: "scan segmentation" in names(viewer))
     assert viewer.layers.selection.active is seeds
     answer_file_dialogs(monkeypatch, tmp_path / "out.nii.gz")
     click(widget.save_bar.result_button)
-    assert np.array_equal(load(tmp_path / "out.nii.gz"), TRUTH)
+    wait_idle(widget)
+    assert np.array_equal(load(tmp_path / "out.nii.gz"), TRUTH - 1)
     assert np.allclose(nib.load(tmp_path / "out.nii.gz").affine, OBLIQUE)
     (again,) = viewer.open(tmp_path / "out.nii.gz", plugin="napari-lscut")
-    assert np.array_equal(again.data, truth)
+    assert np.array_equal(again.data, truth % 255)
     assert np.allclose(again.extent.world, image.extent.world)
     answer_file_dialogs(monkeypatch, tmp_path / "scan.nii.gz")
     click(widget.save_bar.result_button)
@@ -131,7 +138,7 @@ def test_the_table(ready, viewer, tmp_path):
         (TRUTH == 2).sum() * 2 / 1000,
     )
     assert np.allclose(first.get_color(2), ready.seeds.value.get_color(2))
-    ready.do.exports.save_volumes(tmp_path / "v.csv")
+    ready.do.exports.save_volumes(tmp_path / "v.csv").result()
     assert list(csv.reader((tmp_path / "v.csv").read_text().splitlines()))[1][:4] == [
         "2",
         "'=1+1",
@@ -224,11 +231,11 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
     state.edited.emit()
     wait_idle(widget)
     assert np.array_equal(preview.data, corrected)
-    widget.do.work.save(tmp_path / "a.lscut")
+    widget.do.work.save(tmp_path / "a.lscut").result()
     volumes = state.millilitres
     widget.run_bar.live.setChecked(False)
     viewer.layers.clear()
-    widget.do.work.open(tmp_path / "a.lscut")
+    widget.do.work.open(tmp_path / "a.lscut").result()
     assert (np.array_equal(state.latest.data, corrected), state.millilitres) == (True, pytest.approx(volumes))
     widget.run_bar.live.setChecked(True)
     wait_idle(widget)
@@ -400,7 +407,7 @@ def test_the_current_frame_or_every_frame(viewer, widget):
 
 def test_advanced(ready, viewer):
     advanced = ready.advanced
-    assert not ready.sections["Advanced"].isExpanded()
+    assert not advanced.isVisible()
     assert all(field.toolTip() for field in [*advanced.fields.values(), advanced.order])
     ready.image.value.data = np.where(TRUTH == 3, IMAGE - 60, IMAGE)
     viewer.add_image(IMAGE * (TRUTH == 3), name="T2", scale=(2, 1, 1))
@@ -458,16 +465,16 @@ def test_work_is_saved_and_reopened(viewer, widget, tmp_path):
     widget.state.rename({2: widget.state.names[2]._replace(name="Liver", colour="#123456")})
     widget.state.background = 1
     widget.advanced.fields["method"].set("ls")
-    widget.do.work.save(tmp_path / "a.lscut")
+    widget.do.work.save(tmp_path / "a.lscut").result()
     viewer.layers.clear()
     widget.advanced.fields["method"].set("paper")
-    widget.do.work.open(tmp_path / "a.lscut")
+    widget.do.work.open(tmp_path / "a.lscut").result()
     assert np.array_equal(widget.seeds.value.data, strokes)
     assert (widget.state.names[2], widget.state.settings()) == (("Liver", "#123456"), {"method": "ls", "background": 1})
     viewer.layers.clear()
     save(tmp_path / "scan.nii", IMAGE[::-1])
     with pytest.raises(lscut.LscutError, match="painted on scan"):
-        widget.do.work.open(tmp_path / "a.lscut")
+        widget.do.work.open(tmp_path / "a.lscut").result()
 
 
 def test_an_unguarded_script_runs_and_its_strokes_outlive_its_crash(viewer, tmp_path):
@@ -492,6 +499,7 @@ os.kill(os.getpid(), 9)
     widget = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
     settle()
     click(widget.recovery.button)
+    wait_idle(widget)
     assert (widget.seeds.value.data[3, 3, 3], widget.image.value.name, widget.recovery.button.isVisible()) == (
         7,
         "scan",
@@ -513,7 +521,7 @@ def test_nothing_is_clipped_on_a_small_screen(theme, ready, viewer):
     ready.state.say("/a/path" * 200, problem=True)
     ready.state.progress = Stage("Cutting", 0.5)
     for section in ready.sections.values():
-        section.expand(animate=False)
+        section.expand()
     settle(0.3)
     assert viewer.window.geometry()[2:] == (1366, 768)
     assert ready.scroller.widget().minimumSizeHint().width() <= ready.scroller.viewport().width()

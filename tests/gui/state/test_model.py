@@ -95,7 +95,7 @@ def test_half_a_preview_is_not_the_latest_result(state):
 def test_the_next_step_leads_from_an_empty_viewer_to_a_saved_result():
     state = State()
     for name, value, hint, button in [
-        ("image", None, "Open a scan", None),
+        ("image", None, "Open a scan", "open"),
         ("image", object(), "Start painting", "paint"),
         ("seeds", object(), "Paint a few strokes", None),
         ("painted", {1: 5}, "another label", None),

@@ -2,20 +2,31 @@
 
 from typing import Any
 
-import numpy as np
 from qtpy.QtCore import QObject
 
 from napari_lscut.gui.actions.comparing import Comparing
 from napari_lscut.gui.actions.exports import Exports
+from napari_lscut.gui.actions.finishing import Finishing
 from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.actions.layer_choices import LayerChoices
 from napari_lscut.gui.actions.painting import Painting
+from napari_lscut.gui.actions.patients.autosave import Autosave
+from napari_lscut.gui.actions.patients.beginning import Beginning
+from napari_lscut.gui.actions.patients.opening import Opening
+from napari_lscut.gui.actions.patients.saved_work import SavedWork
+from napari_lscut.gui.actions.patients.studying import Studying
+from napari_lscut.gui.actions.placement import Placement
 from napari_lscut.gui.actions.result_layers import ResultLayers
-from napari_lscut.gui.actions.saved_work import SavedWork
+from napari_lscut.gui.actions.seeing.changes import Changes
+from napari_lscut.gui.actions.seeing.statistics import Statistics
+from napari_lscut.gui.actions.seeing.surface import SurfaceView
+from napari_lscut.gui.actions.seeing.viewing import Viewing
 from napari_lscut.gui.actions.solve_loop import SolveLoop
-from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.actions.switching import Switching
+from napari_lscut.gui.actions.undoing import Undoing
+from napari_lscut.gui.layers.new_layers import warm_up
 from napari_lscut.gui.state.model import State
-from napari_lscut.io.volume import Label
+from napari_lscut.gui.worker.chores import Chores
 
 
 class Actions:
@@ -23,23 +34,46 @@ class Actions:
 
     def __init__(self, viewer: Any, state: State, owner: QObject) -> None:
         self._state = state
-        self.painting = Painting(viewer, state, owner)
-        self.holding = Holding(viewer, state, owner)
-        self.results = ResultLayers(viewer, state, self.holding)
-        self.loop = SolveLoop(viewer, state, self.painting, self.results, self.holding, owner)
-        self.work = SavedWork(viewer, state, self.painting, self.results, owner)
-        self.exports = Exports(viewer, state, self.results)
-        self.comparing = Comparing(viewer, state, self.results, owner)
-        # Last, so that the others hear of the layers that are already open.
-        self._choices = LayerChoices(viewer, state)
+        self.chores = chores = Chores(state, owner)
+        self.painting = painting = Painting(viewer, state, owner)
+        self.holding = holding = Holding(viewer, state, owner)
+        self.results = results = ResultLayers(viewer, state, holding)
+        self.changes = Changes(viewer, state, owner)
+        self.viewing = viewing = Viewing(viewer, state)
+        self.loop = loop = SolveLoop(viewer, state, painting, results, holding, self.changes, owner)
+        self.undoing = Undoing(state, painting, holding, loop)
+        self.finishing = Finishing(viewer, state, results, holding, self.changes, chores)
+        self.exports = Exports(viewer, state, results, chores)
+        self.comparing = Comparing(viewer, state, results, chores)
+        switching = Switching(viewer, state, results)
+        self._choices = choices = LayerChoices(viewer, state, switching)
+        self.autosave = autosave = Autosave(viewer, state, painting, holding, switching, chores, owner)
+        self.work = SavedWork(viewer, state, painting, results, viewing, switching, choices, autosave, chores)
+        self.opening = Opening(viewer, state, switching, choices, chores)
+        self.beginning = Beginning(viewer, state, painting, results, viewing, loop, choices, chores)
+        self.study = Studying(viewer, state, loop, switching, self.opening, self.beginning, self.work, autosave, chores)
+        # These only listen, and signals do not keep their listeners alive.
+        self._listeners = (
+            Placement(viewer, state, chores),
+            SurfaceView(viewer, state, chores),
+            Statistics(viewer, state, holding, chores, owner),
+        )
+        switching.arrived.connect(self.beginning.show_window)
+        chores.run("", warm_up)
+        choices.adopt_open_layers()
 
     def start_painting(self) -> None:
-        blank = np.zeros(View.of(self._state.image).shape, np.uint8)
-        self.painting.new_seeds(blank, dict.fromkeys((1, 2), Label("")))
-        self.painting.paint_with(1)
-        self.loop.runner.warm_up()
+        self.beginning.start_painting()
+
+    def cancel(self) -> None:
+        if self._state.progress:
+            self.loop.cancel()
+        self.chores.cancel()
 
     def shut_down(self) -> None:
-        self._state.live = False
+        self.autosave.flush()
+        self._state.live = self._state.show_surface = False
         self.loop.cancel()
-        self.work.discard_copy()
+        self._choices.stop()
+        self.undoing.release_keys()
+        self.chores.close()

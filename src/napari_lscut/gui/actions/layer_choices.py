@@ -1,36 +1,78 @@
 """Chooses the obvious layers as they are opened, and lets go of those that are deleted."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from napari.layers import Image, Labels, Points
 
-from napari_lscut.gui.layers.view import SETTINGS, View
+from napari_lscut.gui.actions.switching import Switching
+from napari_lscut.gui.layers.view import SETTINGS, View, path_of
 from napari_lscut.gui.state.model import State
+
+# A change of these kinds, to any layer, may mend what a message complains of.
+_MENDING = ("inserted", "data", "paint")
 
 
 class LayerChoices:
-    def __init__(self, viewer: Any, state: State) -> None:
-        self._state = state
-        state.events.image.connect(self._image_changed)
+    def __init__(self, viewer: Any, state: State, switching: Switching) -> None:
+        self._viewer, self._state, self._switching = viewer, state, switching
+        self._paused = False
+        self._deleted: tuple[str | None, tuple[int, ...]] | None = None
         viewer.layers.events.inserted.connect(self._inserted)
         viewer.layers.events.removed.connect(self._removed)
-        for layer in viewer.layers:
+        viewer.layers.events.connect(self._changed)
+        viewer.dims.events.ndisplay.connect(state.forget_problem)
+
+    def adopt_open_layers(self) -> None:
+        for layer in self._viewer.layers:
             self._adopt(layer)
 
-    def _image_changed(self) -> None:
-        image = self._state.image
-        self._state.image_shape = () if image is None else View.of(image).shape
+    def stop(self) -> None:
+        self._paused = True
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """For those who add layers and know their roles."""
+        before, self._paused = self._paused, True
+        try:
+            yield
+        finally:
+            self._paused = before
+
+    def _changed(self, event: Any) -> None:
+        if event.type in _MENDING:
+            self._state.forget_problem()
 
     def _inserted(self, event: Any) -> None:
-        self._adopt(event.value)
+        if self._paused:
+            return
+        if isinstance(event.value, Image) and self._is_next_patient(event.value):
+            self._switching.follow(event.value)
+        else:
+            self._adopt(event.value)
+
+    def _is_next_patient(self, layer: Image) -> bool:
+        """A scan that was opened is. One that was computed on the same grid is a channel, or a filtered copy."""
+        state = self._state
+        if re.search(r"mask(?![a-z])", layer.name.lower()):
+            return False
+        if state.image is None:  # the last one's strokes may be left over
+            return self._deleted not in (None, (path_of(layer), View.of(layer).shape)) and state.seeds is not None
+        opened = (path_of(layer) or layer.source.sample) and not layer.source.parent
+        return bool(opened) or View.of(layer).shape[-3:] != View.of(state.image).shape[-3:]
 
     def _removed(self, event: Any) -> None:
         state = self._state
+        if event.value is state.image:
+            self._deleted = (path_of(event.value), View.of(event.value).shape)
         for role in ("image", "seeds", "mask", "start", "reference"):
             if getattr(state, role) is event.value:
                 setattr(state, role, None)
         state.channels = tuple(layer for layer in state.channels if layer is not event.value)
+        if state.image is None and state.seeds is None:
+            state.say("")
 
     def _adopt(self, layer: Any) -> None:
         """Fills empty fields with the obvious layer. A mask is taken only by its name, and a truth is never seeds."""

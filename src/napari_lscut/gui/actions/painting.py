@@ -13,12 +13,15 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers import points
 from napari_lscut.gui.layers.colours import restyle
 from napari_lscut.gui.layers.new_layers import labels_on
-from napari_lscut.gui.layers.view import GRID, NAMES, full_resolution
+from napari_lscut.gui.layers.screen import crosshair, move_crosshair, visible_slice
+from napari_lscut.gui.layers.view import GRID, NAMES, View, full_resolution
 from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.protocol import BACKGROUND
 from napari_lscut.io.label_tables import hex_colour
 from napari_lscut.io.volume import Label
 
 _SETTLE_MS = 30
+_FEW_NEIGHBOURS = 0.05
 
 
 class Painting(QObject):
@@ -27,6 +30,7 @@ class Painting(QObject):
         self._viewer, self._state = viewer, state
         self._followed: Labels | Points | None = None
         self._seen: np.ndarray | None = None
+        self.revision = 0  # counts the changes of the strokes
         self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self._timer.timeout.connect(self.look)
         state.events.seeds.connect(self._follow)
@@ -37,9 +41,15 @@ class Painting(QObject):
         state, layer = self._state, self._state.seeds
         if layer is None or self.is_as_seen():
             return False
-        self._seen = np.array(_content(layer))
-        clicks = isinstance(layer, Points)
-        state.painted = count_labels(self._seen[:, 0].astype(int) if clicks else self._seen)
+        is_stroke, before = self._seen is not None, state.painted
+        self._seen, self.revision = np.array(_content(layer)), self.revision + 1
+        if isinstance(layer, Points):
+            state.painted, state.on_one_plane = count_labels(self._seen[:, 0].astype(int)), False
+        else:
+            voxels = np.flatnonzero(self._seen != 0)
+            state.painted, state.on_one_plane = count_labels(self._seen.flat[voxels]), _are_flat(self._seen, voxels)
+            if is_stroke and (begun := state.painted.keys() - before.keys() - {state.background}):
+                self._aim_at(voxels[self._seen.flat[voxels] == min(begun)])
         if len(state.painted) <= MOST_LABELS and (new := state.painted.keys() - state.names.keys()):
             own = {value: Label("", _colour_of(layer, value)) for value in new if value > 0}
             state.list_labels({**state.names, **own})
@@ -55,10 +65,13 @@ class Painting(QObject):
         image = self._state.image
         layer = labels_on(image, data, "seeds", {GRID: image.metadata.get(GRID), NAMES: dict(names)}, opacity=0.9)
         layer.brush_size = max(2, round(np.median(data.shape[-2:]) / 60))
-        self._state.seeds = self._viewer.add_layer(layer)
+        self._viewer.add_layer(layer)
+        self._state.seeds = layer
 
     def add_label(self) -> None:
-        value = max(self._state.names, default=0) + 1
+        names = self._state.names
+        last = max(names.keys() - {BACKGROUND}, default=0)
+        value = last + 1 + (last + 1 in names)
         self._state.rename({**self._state.names, value: Label("")})
         self.paint_with(value)
 
@@ -77,6 +90,17 @@ class Painting(QObject):
         if label > np.iinfo(layer.dtype).max:
             layer.data = np.asarray(layer.data, np.int32)
         layer.selected_label, layer.mode = label, "paint"
+
+    def _aim_at(self, voxels: np.ndarray) -> None:
+        """A structure's first stroke brings the other two planes to it."""
+        state, viewer = self._state, self._viewer
+        if state.image is None or self._seen is None or (visible := visible_slice(viewer, state.image)) is None:
+            return
+        view = View.of(state.image)
+        if view.shape == self._seen.shape:
+            places = np.transpose(np.unravel_index(voxels, view.shape))[:, view.axes[0]]
+            if (places[:, visible[0]] == crosshair(viewer, view)[visible[0]]).all():
+                move_crosshair(viewer, state.image, places[len(places) // 2])
 
     def _follow(self) -> None:
         layer = self._state.seeds
@@ -119,6 +143,15 @@ def _content(layer: Labels | Points) -> Any:
         return np.column_stack([points.labels_of(layer), layer.data])
     except InputError:  # the run will say why
         return np.zeros((0, 1))
+
+
+def _are_flat(strokes: np.ndarray, voxels: np.ndarray) -> bool:
+    """Whether there is an axis along which hardly any of the painted `voxels` has a painted neighbour."""
+    voxels, sizes = voxels[:: 1 + len(voxels) // 10_000], strokes.shape[-3:]
+    steps = [int(np.prod(sizes[axis + 1 :])) for axis in range(len(sizes))]
+    return any(
+        np.count_nonzero(strokes.take(voxels + step, mode="wrap")) < _FEW_NEIGHBOURS * len(voxels) for step in steps
+    )
 
 
 def _colour_of(layer: Labels | Points, value: int) -> str:

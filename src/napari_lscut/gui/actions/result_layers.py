@@ -1,17 +1,19 @@
 """The layers that the widget makes. Only its own preview and uncertainty are ever written to again."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import QTimer
 
 from napari_lscut._support.errors import InputError
 from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.layers.colours import restyle
 from napari_lscut.gui.layers.new_layers import labels_on, transforms_of
 from napari_lscut.gui.layers.placing import layer_shaped
-from napari_lscut.gui.layers.view import GRID, NAMES, SETTINGS, View
+from napari_lscut.gui.layers.view import GRID, NAMES, ONE_VOLUME, SETTINGS, View
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.worker.request import Outcome, result_layer
 from napari_lscut.model.cues.curves import Curves
@@ -25,6 +27,8 @@ class ResultLayers:
         state.events.image.connect(self._forget)
         state.letting_go.connect(self._release_preview)
         state.restyled.connect(self._restyle)
+        self._removing = False
+        viewer.layers.events.removing.connect(self._note_removing)
         viewer.layers.events.removed.connect(self._removed)
 
     def latest(self) -> Labels | None:
@@ -58,9 +62,9 @@ class ResultLayers:
     def drop_preview(self) -> None:
         self._holding.look()
         preview, self._state.preview = self._state.preview, None
-        if preview in self._viewer.layers:
+        if preview is not None:
             self._holding.watch(self._state.kept)
-            self._viewer.layers.remove(preview)
+            self._discard(preview)
 
     def show_plane(self, frame: int, where: tuple[int, int], plane: np.ndarray) -> None:
         self._holding.look()
@@ -82,9 +86,15 @@ class ResultLayers:
         return layer
 
     def keep(self, outcome: Outcome) -> Labels:
-        self.drop_preview()
+        """A preview becomes the kept layer, since napari is slow to remove one layer and add another."""
+        state = self._state
+        if state.preview is not None:
+            layer = self.show_preview(outcome)
+            self.keep_preview()
+            return layer
+        self._holding.look()
         self._hide_kept()
-        layer = result_layer(self._state.image, replace(outcome, labels=self._with_held(outcome)), self._state.names)
+        layer = result_layer(state.image, replace(outcome, labels=self._with_held(outcome)), state.names)
         self.outcome = outcome
         return self._keep(layer, outcome.basis.seeds)
 
@@ -93,8 +103,25 @@ class ResultLayers:
         self.drop_preview()
         self._hide_kept()
         metadata = {GRID: state.image.metadata.get(GRID), NAMES: dict(state.names), SETTINGS: state.settings()}
+        metadata[ONE_VOLUME] = state.frames == "channels"
         self.outcome = None
-        self._holding.recount(self._keep(labels_on(state.image, labels, "segmentation", metadata, opacity=0.45), seeds))
+        self._keep(labels_on(state.image, labels, "segmentation", metadata, opacity=0.45), seeds)
+        self._holding.recount()
+
+    def keep_preview(self) -> None:
+        """As it stands."""
+        state, layer = self._state, self._state.preview
+        self._holding.look()
+        if layer is not None and state.preview_is_whole:
+            layer.name = re.sub(r"preview( \[\d+\])?$", "segmentation", layer.name)
+            state.kept, state.preview = layer, None
+
+    def take_up(self, layer: Labels | None) -> None:
+        """A result that was put aside, once the state has its basis again."""
+        basis = self._state.basis
+        self._state.kept = layer
+        self._holding.watch(layer, basis.seeds if basis else None)
+        self._holding.recount()
 
     def show_doubt(self, uncertainty: np.ndarray | None) -> None:
         """None takes the layer away."""
@@ -102,7 +129,7 @@ class ResultLayers:
             self._doubt = None
         if uncertainty is None:
             if self._doubt is not None:
-                self._viewer.layers.remove(self._doubt)
+                self._discard(self._doubt)
         elif self._doubt is not None:
             self._doubt.data = uncertainty
         else:
@@ -123,6 +150,17 @@ class ResultLayers:
             layers.move(layers.index(seeds), len(layers))
             if active is seeds and seeds.mode != "pan_zoom":
                 layers.selection.active = seeds
+
+    def _discard(self, layer: Layer) -> None:
+        """Not while napari is removing another, since it may have a list of those to go."""
+        if self._removing:
+            QTimer.singleShot(0, lambda: self._discard(layer))
+        elif layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
+
+    def _note_removing(self) -> None:
+        self._removing = True
+        QTimer.singleShot(0, lambda: setattr(self, "_removing", False))
 
     def _keep(self, layer: Labels, seeds: np.ndarray | None) -> Labels:
         self.add(layer)
@@ -160,7 +198,9 @@ class ResultLayers:
 
     def _forget(self) -> None:
         self._holding.watch(None)
+        self.show_doubt(None)
         self._state.kept = self._doubt = self.outcome = None
+        self._state.millilitres = {}
         self.drop_preview()
 
     def _restyle(self) -> None:
@@ -171,3 +211,5 @@ class ResultLayers:
         for role in ("preview", "kept"):
             if getattr(self._state, role) is event.value:
                 setattr(self._state, role, None)
+                if self._state.latest is None:
+                    self._state.millilitres = {}

@@ -2,26 +2,32 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import monotonic
 from typing import Any, Literal
 
 import numpy as np
 from napari.layers import Image, Labels
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, QTimer
 
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.notices import COMPILING
+from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.actions.painting import Painting
 from napari_lscut.gui.actions.result_layers import ResultLayers
+from napari_lscut.gui.actions.seeing.changes import Changes
 from napari_lscut.gui.layers.screen import current_frame, go_to, visible_slice
 from napari_lscut.gui.layers.view import full_resolution
 from napari_lscut.gui.state.model import Stage, State
 from napari_lscut.gui.worker.request import Outcome, Request, request_of, result_layer
 from napari_lscut.gui.worker.runner import Runner, WindowFuture
+from napari_lscut.model.transfer import Model
 
-Purpose = Literal["keep", "preview", "doubt"]
+Purpose = Literal["keep", "preview", "doubt", "aside"]
+# Those that a stroke does not supersede.
+_AWAITED = ("keep", "aside")
+_POLL_MS = 30
 
 
 @dataclass
@@ -39,11 +45,21 @@ class _Run:
 
 class SolveLoop(QObject):
     def __init__(
-        self, viewer: Any, state: State, painting: Painting, results: ResultLayers, holding: Holding, owner: QObject
+        self,
+        viewer: Any,
+        state: State,
+        painting: Painting,
+        results: ResultLayers,
+        holding: Holding,
+        changes: Changes,
+        owner: QObject,
     ) -> None:
         super().__init__(owner)
         self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
-        self._holding, self.runner = holding, Runner()
+        self._holding, self._changes, self.runner = holding, changes, Runner()
+        self._waiting: list[Callable[[], object]] = []
+        self._poll = QTimer(self, interval=_POLL_MS)
+        self._poll.timeout.connect(self._tell_waiting)
         self._run: _Run | None = None
         self._edited_meanwhile = False
         self.runner.progressed.connect(self._progressed)
@@ -82,9 +98,39 @@ class SolveLoop(QObject):
         def jump(outcome: Outcome) -> None:
             assert outcome.answer.next_stroke is not None
             go_to(self._viewer, self._state.image, outcome.answer.next_stroke)
-            self._state.say("The most doubtful spot is in the middle of the view. Paint its right label there.")
+            self._state.marker = outcome.answer.next_stroke
+            self._state.say("The ring marks the most doubtful spot. Paint its right label there.")
 
         return self._start("preview" if self._run and self._state.live else "doubt", jump)
+
+    def learn_model(self, then: Callable[[Outcome], None]) -> Future[Labels]:
+        self._painting.look()
+        return self._start("aside", then, wants_model=True)
+
+    def apply_model(self, model: Model, then: Callable[[Outcome], None]) -> Future[Labels]:
+        """The model alone speaks, with any strokes."""
+        alone: dict[str, Any] = {
+            "settings": {},
+            "start": None,
+            "locked": None,
+            "basis": None,
+            "held": Held(),
+            "steps": {},
+        }
+        return self._start("aside", then, model=model, only_visible=False, **alone)
+
+    def when_idle(self, action: Callable[[], object]) -> None:
+        """Once the result answers the last stroke."""
+        self._painting.look()
+        self._waiting.append(action)
+        self._poll.start()
+        self._tell_waiting()
+
+    def _tell_waiting(self) -> None:
+        while self._waiting and not self._run:
+            self._state.attempt(self._waiting.pop(0))
+        if not self._waiting:
+            self._poll.stop()
 
     def cancel(self) -> None:
         self.runner.stop()
@@ -95,7 +141,12 @@ class SolveLoop(QObject):
         state = self._state
         state.preview_is_current = False
         self._holding.look()
-        if state.live and (len(state.painted) > 1 or state.start is not None):
+        if (
+            state.live
+            and state.image is not None
+            and state.seeds is not None
+            and (len(state.taught) > 1 or state.start is not None)
+        ):
             self._start("preview")
         elif state.live:
             self._abandon()
@@ -130,6 +181,7 @@ class SolveLoop(QObject):
             doubt=purpose == "doubt" or state.show_doubt,
             basis=None if afresh else state.basis,
             held=state.held,
+            steps=state.steps,
             **where,
         )
 
@@ -143,18 +195,18 @@ class SolveLoop(QObject):
         return {"frames": frames, "visible": visible, "only_visible": only_visible}
 
     def _start(
-        self, purpose: Purpose, then: Callable[[Outcome], None] | None = None, *, afresh: bool = False
+        self, purpose: Purpose, then: Callable[[Outcome], None] | None = None, *, afresh: bool = False, **other: Any
     ) -> Future[Labels]:
         """Supersedes what is running, except that a preview waits for a result that is to be kept."""
         state, future = self._state, WindowFuture()
-        if purpose == "preview" and self._run and self._run.purpose == "keep":
+        if purpose == "preview" and self._run and self._run.purpose in _AWAITED:
             self._edited_meanwhile = True
             future.cancel()
             return future
         self._end()
         self._holding.look()
         try:
-            request = self._request(purpose, afresh)
+            request = replace(self._request(purpose, afresh), **other)
         except LscutError as error:
             state.say(str(error), problem=True)
             future.set_exception(error)
@@ -167,7 +219,7 @@ class SolveLoop(QObject):
 
     def _abandon(self) -> None:
         """The worker stops at its next report, and keeps what it has learned."""
-        if self._run and self._run.purpose != "keep":
+        if self._run and self._run.purpose not in _AWAITED:
             self._end()
 
     def _end(self) -> _Run | None:
@@ -226,22 +278,25 @@ class SolveLoop(QObject):
             return
         layer: Any = results.latest()
         if run.image is not state.image:  # so it is not the result that the widget saves
-            results.add(layer := result_layer(run.image, outcome, state.names))
+            if run.purpose == "keep":
+                results.add(layer := result_layer(run.image, outcome, state.names))
             run.future.set_result(layer)
             self._catch_up()
             return
-        if run.purpose != "doubt":
+        changed = ""
+        if run.purpose in ("keep", "preview"):
             layer = results.keep(outcome) if run.purpose == "keep" else results.show_preview(outcome)
             state.millilitres, state.chosen = outcome.millilitres, outcome.answer.settings
             # Settings that changed during a run to be kept call for a fresh solve.
             state.basis = outcome.basis if state.version == run.version else None
             if state.held is not request.held:
-                self._holding.recount(layer)
-        if state.show_doubt:
+                self._holding.recount()
+            changed = self._changes.show(outcome.change)
+        if state.show_doubt and run.purpose != "aside":
             results.show_doubt(outcome.uncertainty)
-        state.say(" ".join([f"Done in {monotonic() - run.began:.1f} s.", *outcome.notices]))
-        if run.then:
-            run.then(outcome)
+        state.say(" ".join([f"Done in {monotonic() - run.began:.1f} s.", *filter(None, [changed]), *outcome.notices]))
+        if then := run.then:
+            state.attempt(lambda: then(outcome))
         run.future.set_result(layer)
         self._catch_up()
 

@@ -5,21 +5,25 @@ from typing import Any
 
 from napari.layers import Labels
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
+from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.view import unwrapped
 from napari_lscut.gui.panels.advanced.panel import AdvancedPanel
 from napari_lscut.gui.panels.check.panel import CheckPanel
-from napari_lscut.gui.panels.common.layout import section, stack
+from napari_lscut.gui.panels.common.layout import Section, stack
+from napari_lscut.gui.panels.finish import FinishPanel
 from napari_lscut.gui.panels.inputs import InputsPanel
 from napari_lscut.gui.panels.labels.panel import LabelsPanel
 from napari_lscut.gui.panels.messages import Hint, ProgressRow, StatusLine
+from napari_lscut.gui.panels.planes.dock import Planes
 from napari_lscut.gui.panels.recovery_bar import RecoveryBar
 from napari_lscut.gui.panels.run_bar import RunBar
 from napari_lscut.gui.panels.save_bar import SaveBar
+from napari_lscut.gui.panels.study_bar import StudyBar
+from napari_lscut.gui.panels.view_bar import ViewBar
 from napari_lscut.gui.state.model import State
-from napari_lscut.gui.state.next_step import NEXT_LABEL_KEY, RUN_KEY
+from napari_lscut.gui.state.next_step import NEXT_LABEL_KEY, OUTLINES_KEY, RUN_KEY
 
 
 class CutWidget(QWidget):
@@ -33,14 +37,22 @@ class CutWidget(QWidget):
         self.recovery, self.hint = RecoveryBar(state, do, self), Hint(state)
         self.inputs, self.labels = InputsPanel(viewer, state, do), LabelsPanel(state, do)
         self.check, self.advanced = CheckPanel(viewer, state, do), AdvancedPanel(viewer, state)
+        self.view_bar, self.finish = ViewBar(state, do), FinishPanel(state, do)
+        self.study_bar = StudyBar(state, do, self)
+        self.planes: Planes | None = None
+        self._is_shut = False
         self.status, self.progress = StatusLine(state), ProgressRow(state, do)
         self.run_bar, self.save_bar = RunBar(state, do), SaveBar(state, do)
         self.image, self.seeds, self.mask = self.inputs.image, self.inputs.seeds, self.inputs.mask
         self._lay_out()
         viewer.bind_key(RUN_KEY, lambda _: do.loop.segment() and None, overwrite=True)
         viewer.bind_key(NEXT_LABEL_KEY, lambda _: do.painting.next_label(), overwrite=True)
+        viewer.bind_key(OUTLINES_KEY, lambda _: do.viewing.toggle_outlines(), overwrite=True)
+        state.events.image.connect(self._show_what_applies)
+        self._show_what_applies()
         # A future can outlive the window, and must then find no panel to update.
-        self.destroyed.connect(lambda _=None, stop=do.loop.runner.stop, mute=state.events.block: (stop(), mute()))
+        endings = (do.loop.runner.stop, do.chores.close, state.events.block)
+        self.destroyed.connect(lambda _=None: [end() for end in endings])
 
     def run(self) -> Future[Labels]:
         """Segments the chosen layers in the worker process, and adds the result to the viewer as a new layer.
@@ -78,26 +90,52 @@ class CutWidget(QWidget):
             kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None)
         ):
             self._shut_down()
+        elif kind == QEvent.Type.Show and hasattr(self, "scroller"):
+            self._add_planes()
         return bool(super().event(event))
 
+    def _add_planes(self) -> None:
+        window = self.parentWidget()
+        while window is not None and not isinstance(window, QMainWindow):
+            window = window.parentWidget()
+        if window is not None and self.planes is None and not self._is_shut:
+            self.planes = Planes(self.viewer, self.state, self.do, window)
+            window.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Close:  # of napari's window, which the user may yet take back
+            self.do.autosave.flush()
+        return False
+
+    def _show_what_applies(self) -> None:
+        """With no scan there is one thing to do."""
+        parts: list[QWidget] = [self.view_bar, self.labels, *self.sections.values()]
+        for part in parts:
+            part.setVisible(self.state.image is not None or self.state.study is not None)
+
     def _lay_out(self) -> None:
-        self.sections = {"Check": section("Check", self.check), "Advanced": section("Advanced", self.advanced)}
+        folded = {"Finish": self.finish, "Check": self.check, "Advanced": self.advanced}
+        self.sections = {title: Section(title, panel) for title, panel in folded.items()}
         inner = QWidget()
-        stack(inner, 0, self.inputs, self.labels, *self.sections.values()).addStretch()
+        stack(inner, 0, self.inputs, self.view_bar, self.labels, *self.sections.values()).addStretch(1)
         self.scroller = QScrollArea()
         self.scroller.setWidget(inner)
         self.scroller.setWidgetResizable(True)
         self.scroller.setFrameShape(QFrame.Shape.NoFrame)
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         # What appears and vanishes stands above the buttons, so that they never move under the pointer.
-        layout = stack(
-            self, 6, self.recovery, self.hint, self.scroller, self.status, self.progress, self.run_bar, self.save_bar
-        )
+        bars = (self.status, self.progress, self.run_bar, self.save_bar, self.study_bar)
+        layout = stack(self, 6, self.recovery, self.hint, self.scroller, *bars)
         layout.setStretchFactor(self.scroller, 1)
         self.setMinimumWidth(385)
         self.setSizePolicy(self.sizePolicy().horizontalPolicy(), self.scroller.sizePolicy().verticalPolicy())
 
     def _shut_down(self) -> None:
+        if self._is_shut:
+            return
+        self._is_shut = True
         self.do.shut_down()
-        for key in (RUN_KEY, NEXT_LABEL_KEY):
+        if self.planes is not None:
+            self.planes.take_away()
+        for key in (RUN_KEY, NEXT_LABEL_KEY, OUTLINES_KEY):
             self.viewer.bind_key(key, None, overwrite=True)

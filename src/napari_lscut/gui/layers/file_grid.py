@@ -1,6 +1,7 @@
 """How a layer's voxels map to those of the file that it came from."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -46,6 +47,10 @@ class FileGrid:
         moved = exactly_moved(data, np.linalg.inv(self.to_file), self.shape)
         assert moved is not None
         return moved
+
+
+# The grids that our reader has shown lately. A layer from napari's own button keeps only its scan's transforms.
+OPENED = deque[FileGrid](maxlen=256)
 
 
 def shown(volume: Volume) -> tuple[np.ndarray, FileGrid]:

@@ -1,5 +1,6 @@
 """Layers that lie exactly on an image."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,23 @@ TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_
 def transforms_of(layer: Any) -> dict[str, Any]:
     found = {name: getattr(layer, name) for name in TRANSFORMS}
     return found | {"affine": np.array(found["affine"].affine_matrix)}
+
+
+def placement_of(layer: Any) -> dict[str, Any]:
+    """Its transforms as plain lists, which can be compared and saved."""
+    found = transforms_of(layer) | {"units": list(map(str, layer.units))}
+    return {name: np.asarray(value).tolist() for name, value in found.items()}
+
+
+def place(layer: Any, placement: Mapping[str, Any]) -> None:
+    for name, value in placement_of(layer).items():
+        if placement.get(name, value) != value:
+            setattr(layer, name, np.array(placement[name]) if name in ("rotate", "affine") else placement[name])
+
+
+def warm_up() -> None:
+    """napari loads pandas for its first Labels layer, which takes a second or two."""
+    Labels(np.ones((2, 2), np.uint8), colormap=colormap({}))
 
 
 def labels_on(image: Image, data: Any, role: str, metadata: dict[str, Any], **options: Any) -> Labels:

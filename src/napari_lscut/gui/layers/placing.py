@@ -13,6 +13,7 @@ from napari_lscut.io.volume import Volume
 
 def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
     """`other` on the image's grid. `kind` is strokes, labels or image."""
+    other = other.beside(image)
     if len(other.axes[0]) != len(image.axes[0]) and other.grid_shape != image.grid_shape:
         raise InputError(
             f"{other.name} is {len(other.axes[0])}D with the shape {other.shape}, and {image.name} has the shape "
@@ -45,8 +46,9 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
 
 def layer_shaped(image: View, other: View, kind: str) -> np.ndarray:
     """Every frame of `other`, placed in an array of the image layer's shape."""
-    whole = np.zeros(image.shape, other.data.dtype)
-    for frame in range(other.frames):
+    other = other.beside(image)
+    whole = np.zeros(image.shape, np.float32 if kind == "image" else other.data.dtype)
+    for frame in range(other.frames if kind == "strokes" else image.frames):
         target = whole[image.place(frame)]
         target[...] = placed_on(image, other, frame, kind).reshape(target.shape)
     return whole

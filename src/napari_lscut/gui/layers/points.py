@@ -10,7 +10,7 @@ from napari.layers import Points
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import label_type, real_array, whole_labels
 from napari_lscut._support.notices import notice
-from napari_lscut.gui.layers.view import View, unwrapped
+from napari_lscut.gui.layers.view import View, millimetres_of, unit_ratios, unwrapped
 from napari_lscut.io.volume import Label
 
 COLUMN = "label"
@@ -21,13 +21,14 @@ def seeds_view(seeds: Any, image: Any) -> View:
     """A copy of the strokes, or the clicks as voxels of a layer that lies exactly on the image."""
     seeds = unwrapped(seeds)
     if not isinstance(seeds, Points):
-        return View.of(seeds, copy=True)
+        return View.of(seeds, copy=True).beside(View.of(image))
     view, labels = View.of(image), labels_of(seeds)
     if seeds.ndim < len(view.shape):
         raise InputError(
             f"{seeds.name} is {seeds.ndim}D and {view.name} is {len(view.shape)}D. Make a new Points layer."
         )
     world = np.reshape([seeds.data_to_world(point)[-len(view.shape) :] for point in seeds.data], (-1, len(view.shape)))
+    world = world * unit_ratios(millimetres_of(seeds.units), view.millimetres)[-len(view.shape) :]
     voxels = np.rint(np.linalg.solve(view.matrix[:-1, :-1], (world - view.matrix[:-1, -1]).T).T).astype(np.int64)
     inside = ((voxels >= 0) & (voxels < view.shape)).all(axis=1)
     if not inside.all():

@@ -1,20 +1,25 @@
 """A volume as the data and options of a layer."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.colours import colormap
-from napari_lscut.gui.layers.file_grid import scale_and_translate, shown
-from napari_lscut.gui.layers.view import GRID, NAMES
-from napari_lscut.io.volume import Label, Volume
+from napari_lscut.gui.layers.file_grid import OPENED, scale_and_translate, shown
+from napari_lscut.gui.layers.view import GRID, NAMES, PATH
+from napari_lscut.io import reading
+from napari_lscut.io.label_tables import table_beside
+from napari_lscut.io.volume import Label, Volume, labels_like
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 
 
 def layer_data(volume: Volume, name: str, **options: Any) -> LayerData:
     data, grid = shown(volume)
+    OPENED.append(grid)
     scale, translate = scale_and_translate(grid)
     if data.ndim == 4 and not volume.traits.is_colour:
         data, scale, translate = np.moveaxis(data, 3, 0), np.r_[1, scale], np.r_[0, translate]
@@ -26,3 +31,27 @@ def layer_data(volume: Volume, name: str, **options: Any) -> LayerData:
     options["metadata"][NAMES] = dict(volume.names)
     options["colormap"] = colormap(dict.fromkeys(count_labels(data), Label("")) | volume.names)
     return np.array(data, order="C"), options, "labels"
+
+
+def read_scan(path: Path, name: str | None = None) -> LayerData:
+    """Always an image, however few values it has."""
+    volume = reading.read_image(path)
+    return _from(path, layer_data(replace(volume, traits=replace(volume.traits, is_labels=False)), name or _name(path)))
+
+
+def read_labels_on(path: Path, scan: LayerData, role: str) -> LayerData:
+    like, name = scan[1]["metadata"][GRID].volume, f"{scan[1]['name']} {role}"
+    if role == "mask":
+        volume = labels_like(like, reading.read_mask(path, like).view(np.uint8), {})
+    else:
+        volume = reading.read_labels(path, like, strokes=role == "seeds")
+    return _from(path, layer_data(volume, name, visible=role == "seeds"))
+
+
+def _from(path: Path, layer: LayerData) -> LayerData:
+    layer[1]["metadata"][PATH] = str(path.absolute())
+    return layer
+
+
+def _name(path: Path) -> str:
+    return path.name if path.is_dir() else table_beside(path).stem

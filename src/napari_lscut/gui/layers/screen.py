@@ -1,17 +1,17 @@
-"""Which of an image's voxels the viewer shows."""
+"""Which of an image's voxels the viewer shows. The crosshair is napari's own point, which has every axis."""
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.layers.view import View, millimetres_of, unit_ratios
 
 
 def current_frame(viewer: Any, image: Any) -> int:
     view = View.of(image)
-    return (
-        0 if view.axes[1] is None else int(np.clip(_voxel_on_screen(viewer, image)[view.axes[1]], 0, view.frames - 1))
-    )
+    time = view.axes[1]
+    return 0 if time is None else int(np.clip(_voxel_on_screen(viewer, view)[time], 0, view.frames - 1))
 
 
 def visible_slice(viewer: Any, image: Any) -> tuple[int, int] | None:
@@ -21,26 +21,48 @@ def visible_slice(viewer: Any, image: Any) -> tuple[int, int] | None:
     hidden = [axis - dims.ndim for axis in dims.not_displayed if axis - dims.ndim in axes]
     if len(axes) < 3 or len(hidden) != 1:
         return None
-    axis = int(
-        np.abs(
-            np.linalg.inv(view.affine[:3, :3])[:, axes.index(hidden[0])] * np.linalg.norm(view.affine[:3, :3], axis=0)
-        ).argmax()
-    )
-    index = int(_voxel_on_screen(viewer, image)[axes[axis]])
+    axis = int(axes_along(view)[axes.index(hidden[0])])
+    index = int(_voxel_on_screen(viewer, view)[axes[axis]])
     return (axis, index) if 0 <= index < view.grid_shape[axis] else None
 
 
-def go_to(viewer: Any, image: Any, voxel: tuple[int, ...]) -> None:
+def axes_along(view: View) -> np.ndarray:
+    """For each of the world's three axes, the grid's axis that runs most nearly along it."""
+    turn = view.affine[:3, :3]
+    return np.abs(np.linalg.inv(turn) * np.linalg.norm(turn, axis=0)[:, None]).argmax(axis=0)
+
+
+def crosshair(viewer: Any, view: View) -> tuple[int, ...]:
+    """The nearest voxel of the image's grid."""
+    voxel = np.r_[0, _voxel_on_screen(viewer, view)[view.axes[0]]][-3:]
+    return tuple(np.clip(voxel, 0, np.array(view.grid_shape) - 1).tolist())
+
+
+def move_crosshair(viewer: Any, image: Any, voxel: ArrayLike) -> None:
+    view, world = View.of(image), np.array(viewer.dims.point, float)
+    axes, place = view.axes[0], _voxel_on_screen(viewer, view)
+    place[axes] = np.clip(np.rint(voxel), 0, np.array(view.grid_shape) - 1)[-len(axes) :]
+    world[-image.ndim :] = (to_world(viewer, view) @ [*place, 1])[:-1]
+    viewer.dims.point = tuple(world)
+
+
+def go_to(viewer: Any, image: Any, voxel: ArrayLike) -> None:
     """Shows the slice through a voxel of the image's grid, with that voxel in the middle."""
-    dims = viewer.dims
-    axes = View.of(image).axes[0]
-    place = _voxel_on_screen(viewer, image)
-    place[axes] = voxel[-len(axes) :]
-    world = np.array(dims.point, float)
-    world[-image.ndim :] = image.data_to_world(place)
-    dims.point = tuple(world)
-    viewer.camera.center = tuple(world[list(dims.displayed)])
+    move_crosshair(viewer, image, voxel)
+    camera_of(viewer).center = tuple(viewer.dims.point[axis] for axis in viewer.dims.displayed)
 
 
-def _voxel_on_screen(viewer: Any, image: Any) -> np.ndarray:
-    return np.rint(image.world_to_data(viewer.dims.point)).astype(int)
+def to_world(viewer: Any, view: View) -> np.ndarray:
+    """From the layer's voxels to the viewer's world, whose unit is the smallest of all its layers'."""
+    units = getattr(viewer.dims, "units", None)
+    return view.matrix * np.r_[unit_ratios(view.millimetres, millimetres_of(units or ())), 1][:, None]
+
+
+def camera_of(viewer: Any) -> Any:
+    """napari 0.9 moved it."""
+    return getattr(viewer, "scene", viewer).camera
+
+
+def _voxel_on_screen(viewer: Any, view: View) -> np.ndarray:
+    point = np.r_[np.zeros(len(view.shape)), viewer.dims.point, 1][-len(view.shape) - 1 :]
+    return np.rint(np.linalg.solve(to_world(viewer, view), point)[:-1]).astype(int)

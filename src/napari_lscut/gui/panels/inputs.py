@@ -1,16 +1,21 @@
 """The fields that say what to segment."""
 
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from napari.layers import Image, Labels, Points, Shapes
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QDialog, QDialogButtonBox, QListWidget, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.bound import LayerChoice, Menu
-from napari_lscut.gui.panels.common.controls import button, emphasise
-from napari_lscut.gui.panels.common.layout import form, row
+from napari_lscut.gui.panels.common.controls import PlainLabel, button, emphasise
+from napari_lscut.gui.panels.common.file_dialogs import WORK_FILES, ask_for_folder, ask_to_open
+from napari_lscut.gui.panels.common.layout import form, row, show_row, stack
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import next_step
+from napari_lscut.gui.state.protocol import MASKS
 
 _SCOPES: dict[Any, str] = {
     "volume": "Whole volume (3D)",
@@ -18,6 +23,7 @@ _SCOPES: dict[Any, str] = {
     **{axis: f"Every slice, along axis {axis}" for axis in range(3)},
 }
 _FRAMES = {"current": "Current frame", "all": "Every frame", "channels": "Frames as channels"}
+_TABLES = "Cohort table (*.csv *.tsv *.txt)"
 
 
 class InputsPanel(QWidget):
@@ -29,25 +35,60 @@ class InputsPanel(QWidget):
         self.mask = LayerChoice(
             viewer, state, "mask", Labels | Image | Shapes, "Optional: a mask layer, or a Shapes layer with a box."
         )
+        file, folder = partial(ask_to_open, self, state), partial(ask_for_folder, self, state)
+        sources = {
+            "Scan…": lambda: file("Open a scan", "All files (*)", do.opening.open),
+            "DICOM folder…": lambda: folder("Open a DICOM folder", do.opening.open),
+            "Saved work…": lambda: file("Open work", WORK_FILES, do.work.open),
+            "-": None,
+            "Study: a folder of patients…": lambda: folder("Open a folder of patients", do.study.open),
+            "Study: a cohort table…": lambda: file("Open a cohort table", _TABLES, do.study.open),
+        }
+        self.open_button = button("Open", "One scan, saved work, or a study of many patients.", sources)
         self.new_seeds_button = button(
-            "Start painting", "Make a seeds layer on the image's grid, and pick up the brush.", do.start_painting
+            "Start painting",
+            "Make a seeds layer on the image's grid, and pick up the brush.",
+            lambda: state.attempt(do.start_painting),
         )
+        masks = {f"The {of}": partial(state.attempt, partial(do.beginning.make_mask, of)) for of in MASKS}
+        self.mask_button = button("Find", "Mask the brain in MR, or the body in CT, with no strokes.", masks)
         self.scope = Menu(state, "scope", _SCOPES, "Slices without strokes use what all the strokes teach.")
         self.frames = Menu(state, "frames", _FRAMES, "A frame without strokes uses those of the nearest painted frame.")
         self._form = form(self)
-        self._form.addRow("Image", self.image.native)
-        self._form.addRow("Seeds", row(self.seeds.native, self.new_seeds_button, stretch=0))
-        self._form.addRow("Within", self.mask.native)
+        for title, field, beside in (
+            ("Image", self.image, self.open_button),
+            ("Seeds", self.seeds, self.new_seeds_button),
+            ("Within", self.mask, self.mask_button),
+        ):
+            beside.setMinimumWidth(72)
+            self._form.addRow(title, row(field.native, beside, stretch=0))
         self._form.addRow("Scope", self.scope)
         self._form.addRow("Time", self.frames)
+        do.opening.asking.connect(self._ask_for_series)
         state.events.connect(self._show)
         self._show()
 
     def _show(self) -> None:
-        state = self._state
+        state, step = self._state, next_step(self._state)
         self.new_seeds_button.setText("Start painting" if state.seeds is None else "New")
-        self.new_seeds_button.setEnabled(state.image is not None)
-        emphasise(self.new_seeds_button, next_step(state).button == "paint")
-        for box, applies in ((self.scope, state.has_slices), (self.frames, state.has_frames)):
-            box.setVisible(applies)
-            self._form.labelForField(box).setVisible(applies)
+        for control in (self.new_seeds_button, self.mask_button):
+            control.setEnabled(state.image is not None)
+        emphasise(self.new_seeds_button, step.button == "paint")
+        emphasise(self.open_button, step.button == "open")
+        show_row(self._form, self.scope, state.has_slices)
+        show_row(self._form, self.frames, state.has_frames)
+
+    def _ask_for_series(self, series: dict[Path, str], take: Callable[[Path], object]) -> None:
+        dialog, listed, note = QDialog(self), QListWidget(), PlainLabel()
+        dialog.setWindowTitle("Choose a series")
+        note.setText(f"This folder holds {len(series)} series. Which one is wanted?")
+        listed.addItems(list(series.values()))
+        listed.setCurrentRow(0)
+        listed.itemDoubleClicked.connect(dialog.accept)
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Open | QDialogButtonBox.StandardButton.Cancel)
+        buttons.accepted.connect(dialog.accept)
+        buttons.rejected.connect(dialog.reject)
+        dialog.accepted.connect(lambda: self._state.attempt(lambda: take(list(series)[listed.currentRow()])))
+        stack(dialog, 10, note, listed, buttons)
+        dialog.resize(560, 260)
+        dialog.open()

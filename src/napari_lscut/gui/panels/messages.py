@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.controls import PlainLabel, as_tooltip, button
 from napari_lscut.gui.panels.common.layout import row
-from napari_lscut.gui.state.model import Message, Stage, State
+from napari_lscut.gui.state.model import Message, State
 from napari_lscut.gui.state.next_step import next_step
 
 _LONGEST_STATUS = 420
@@ -44,13 +44,16 @@ class StatusLine(PlainLabel):
 class ProgressRow(QWidget):
     def __init__(self, state: State, do: Actions) -> None:
         super().__init__()
-        self.bar, self.cancel_button = QProgressBar(), button("Cancel", "Stop the run.", do.loop.cancel)
+        self.bar, self.cancel_button = QProgressBar(), button("Cancel", "Stop the run.", do.cancel)
         row(self.bar, self.cancel_button, stretch=0, holder=self)
-        state.events.progress.connect(self._show)
-        self._show(state.progress)
+        self._state = state
+        for event in (state.events.progress, state.events.chores):
+            event.connect(self._show)
+        self._show()
 
-    def _show(self, stage: Stage | None) -> None:
-        self.setVisible(stage is not None)
-        if stage is not None:
-            self.bar.setFormat(f"{stage.name}  %p%")
-            self.bar.setValue(round(100 * stage.done))
+    def _show(self) -> None:
+        stage, chores = self._state.progress, self._state.chores
+        self.setVisible(self._state.busy)
+        if self._state.busy:
+            self.bar.setFormat(f"{stage.name}  %p%" if stage else f"{chores[0][:40].replace('%', '')}…")
+            self.bar.setValue(round(100 * stage.done) if stage else 0)

@@ -1,25 +1,36 @@
-"""Shown while there are strokes that a crash left behind."""
-
-from pathlib import Path
+"""Shown while there are unsaved strokes, or an unfinished study, from an earlier napari."""
 
 from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
-from napari_lscut.gui.panels.common.controls import button
-from napari_lscut.gui.panels.common.layout import row
+from napari_lscut.gui.panels.common.controls import as_tooltip, button
+from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.state.model import State
+
+_LONGEST_NAME = 24
 
 
 class RecoveryBar(QWidget):
     def __init__(self, state: State, do: Actions, parent: QWidget) -> None:
         super().__init__(parent)  # without one, showing it would open a window
+        self._state = state
         self.button = button(
             "Recover strokes", "napari ended before these strokes were saved.", lambda: state.attempt(do.work.recover)
         )
         discard = button("Discard", "Delete the unsaved strokes.", do.work.discard_recoverable)
-        row(self.button, discard, stretch=0, holder=self)
-        state.events.recoverable.connect(self._show)
-        self._show(state.recoverable)
+        self._strokes = row(self.button, discard, stretch=0)
+        self.resume_button = button("", "", lambda: state.last_study and do.study.open(state.last_study))
+        stack(self, 0, self._strokes, self.resume_button)
+        for name in ("recoverable", "last_study", "image"):
+            state.events[name].connect(self._show)
+        self._show()
 
-    def _show(self, recoverable: tuple[Path, ...]) -> None:
-        self.setVisible(bool(recoverable))
+    def _show(self) -> None:
+        state = self._state
+        study = state.last_study if state.image is None else None
+        self._strokes.setVisible(bool(state.recoverable))
+        self.resume_button.setVisible(study is not None)
+        if study:
+            self.resume_button.setText(f"Resume the study {study.name[:_LONGEST_NAME].replace('&', '&&')}")
+            self.resume_button.setToolTip(as_tooltip(str(study)))
+        self.setVisible(bool(state.recoverable or study))

@@ -27,7 +27,8 @@ class RunBar(QWidget):
             "The slice on screen never changes again, and teaches as strokes do. Press again to undo that.",
             lambda: state.attempt(do.holding.toggle_approval),
         )
-        self._correcting = row(self.approve_button, self.afresh_button)
+        self.change_button = button("Show change", "Go to where the labels last changed.", do.changes.visit)
+        self._correcting = row(self.approve_button, self.change_button, self.afresh_button)
         stack(self, 0, self._correcting, row(self.run_button, self.live, self.apply_button, stretch=0))
         state.events.connect(self._show)
         self._show()
@@ -37,6 +38,7 @@ class RunBar(QWidget):
         self.run_button.setEnabled(state.image is not None and state.seeds is not None)
         self.apply_button.setEnabled(state.preview is not None)
         self._correcting.setVisible(state.preview is not None or state.kept is not None)
+        self.change_button.setEnabled(state.change is not None)
         self.approve_button.setVisible(state.has_slices)
         emphasise(self.run_button, step.button == "segment")
         emphasise(self.apply_button, step.button == "apply")

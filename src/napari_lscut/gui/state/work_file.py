@@ -1,7 +1,8 @@
 """Saved work: a zip of the strokes and the result as arrays, and of names, colours and settings as JSON."""
 
 import zipfile
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,34 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.settings import Settings
 from napari_lscut.engine.setup.held import Held
+from napari_lscut.gui.state.protocol import checked_window
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import Label
 
 ENDING = ".lscut"
-_VERSION = 2
-_ARRAYS = ("seeds", "locked", "result", "solved", "held", "held labels")
+_VERSION = 3
+_ARRAYS = ("seeds", "locked", "result", "solved", "held", "held labels", "mask", "start")
 _EDITED, _APPROVED = 1, 2
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The rest of what the user chose. Versions 1 and 2 have none of it.
+
+    `placement` holds the image layer's transforms, `box` the corners of each shape under Within in the image's voxels,
+    and `channels` describe layers as `Work.image` does. `background` and `connected` are the rows' marks, whether or
+    not those labels are painted.
+    """
+
+    placement: dict[str, Any]
+    window: tuple[float, float] | None = None
+    box: list[list[list[float]]] | None = None
+    channels: tuple[dict[str, Any], ...] = ()
+    one_slice: bool = False
+    frames: str = "current"
+    background: int | None = None
+    connected: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -28,6 +49,8 @@ class Work:
 
     `image` and `mask` describe the layers that the work was done on: name, path, plugin and checksum. The `result`
     answered the strokes `solved`, and `held` are the edits and approvals. Version 1 has none of these three.
+    `inside` is the mask, and `start` the segmentation to start from. `pictures` holds, by their place in the list, the
+    extra channels that no file has. Those three are on the image's grid.
     """
 
     seeds: np.ndarray
@@ -39,18 +62,37 @@ class Work:
     result: np.ndarray | None = None
     solved: np.ndarray | None = None
     held: Held = field(default_factory=Held)
+    inside: np.ndarray | None = None
+    start: np.ndarray | None = None
+    pictures: dict[int, np.ndarray] = field(default_factory=dict)
+    setting: Setting | None = None
+
+    @property
+    def checksum(self) -> str | None:
+        """Of the result and its names."""
+        if self.result is None:
+            return None
+        flat = np.ascontiguousarray(self.result, np.min_scalar_type(int(self.result.max())))
+        names = [(value, self.names[value].name) for value in sorted(self.names) if (flat == value).any()]
+        return f"{zlib.crc32(flat.data, zlib.crc32(repr(names).encode())):08x}"
 
 
 def write_work(path: Path, work: Work) -> None:
-    content = {"names": names_to_json(work.names), "settings": work.settings, "image": work.image, "mask": work.mask}
+    content: dict[str, Any] = {
+        "names": names_to_json(work.names),
+        "settings": work.settings,
+        "image": work.image,
+        "mask": work.mask,
+    }
+    content["setting"] = work.setting and asdict(work.setting)
+    arrays = (work.seeds, work.locked, work.result, work.solved, *_marks(work), work.inside, work.start)
+    named = dict(zip(_ARRAYS, arrays, strict=True)) | {f"channel {at}": one for at, one in work.pictures.items()}
     with (
         files.replacing(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr("work.json", documents.document_text("work", _VERSION, content))
-        for name, array in zip(
-            _ARRAYS, (work.seeds, work.locked, work.result, work.solved, *_marks(work)), strict=True
-        ):
+        for name, array in named.items():
             if array is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     np.save(entry, array, allow_pickle=False)
@@ -62,10 +104,12 @@ def read_work(path: Path) -> Work:
             content = documents.checked_document(
                 documents.read_archived_json(archive, "work.json", path), path, "work", _VERSION
             )
-            seeds, locked, result, solved, marks, values = (
-                _array(archive, name, path) if name in archive.namelist() else None
+            seeds, locked, result, solved, marks, values, inside, start = (
+                whole_labels(_array(archive, name, path), str(path)) if name in archive.namelist() else None
                 for name in (f"{name}.npy" for name in _ARRAYS)
             )
+            members = [name for name in archive.namelist() if name.startswith("channel ")]
+            pictures = {int(name[8:-4]): _array(archive, name, path) for name in members}
     except InputError:
         raise
     except Exception as error:  # zipfile and numpy raise all sorts on a damaged file
@@ -73,23 +117,45 @@ def read_work(path: Path) -> Work:
     with documents.damage_reported(path, "work"):
         if seeds is None:
             raise KeyError("seeds")
-        if any(array is not None and array.shape != seeds.shape for array in (result, solved, marks, values)):
+        others = (result, solved, marks, values, inside, start, *pictures.values())
+        if any(array is not None and array.shape[: seeds.ndim] != seeds.shape for array in others):
             raise ValueError("its arrays differ in shape")
-        image, mask = (
-            part and {key: part[key] for key in ("name", "path", "plugin", "checksum")}
-            for part in (content["image"], content["mask"])
-        )
         return Work(
             seeds,
             names_from_json(content["names"]),
             Settings.of(content["settings"]).changed(),
-            dict(image),
-            mask,
+            _described(content["image"]),
+            content["mask"] and _described(content["mask"]),
             locked,
             result,
             solved,
             Held() if values is None or marks is None else _held(marks, values, seeds if solved is None else solved),
+            inside,
+            start,
+            pictures,
+            _setting(content["setting"]) if content.get("setting") else None,
         )
+
+
+def _described(layer: dict[str, Any]) -> dict[str, Any]:
+    return {key: layer[key] for key in ("name", "path", "plugin", "checksum")}
+
+
+def _setting(entries: dict[str, Any]) -> Setting:
+    given = Setting(**entries)
+    if given.frames not in ("current", "all", "channels"):
+        raise ValueError(f"frames is {given.frames!r}")
+    marks = Settings(background=given.background, connected=given.connected)
+    return Setting(
+        dict(given.placement),
+        checked_window(given.window),
+        given.box and [np.array(shape, float).tolist() for shape in given.box],
+        tuple(map(_described, given.channels)),
+        bool(given.one_slice),
+        given.frames,
+        marks.background,
+        tuple(given.connected),
+    )
 
 
 def _marks(work: Work) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -113,4 +179,4 @@ def _array(archive: zipfile.ZipFile, name: str, path: Path) -> np.ndarray:
         shape, _, kind = np.lib.format.read_array_header_1_0(entry)
         payload.require_payload(path, shape, kind.itemsize, archive.getinfo(name).file_size)
     with archive.open(name) as entry:
-        return whole_labels(np.lib.format.read_array(entry, allow_pickle=False), str(path))
+        return np.lib.format.read_array(entry, allow_pickle=False)

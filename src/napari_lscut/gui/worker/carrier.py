@@ -9,12 +9,14 @@ import numpy as np
 
 from napari_lscut._support import memory, notices
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import nonzero, real_array
+from napari_lscut._support.label_values import real_array
 from napari_lscut._support.progress import Progress, part
 from napari_lscut.analysis.volumes import count_labels, millilitres
 from napari_lscut.gui.layers.placing import placed_on
-from napari_lscut.gui.layers.view import GRID, SETTINGS, View
+from napari_lscut.gui.layers.view import GRID, ONE_VOLUME, SETTINGS, View
 from napari_lscut.gui.state.basis import Basis
+from napari_lscut.gui.state.change import Change
+from napari_lscut.gui.state.steps import Steps, digest
 from napari_lscut.gui.worker.request import Outcome, Request
 from napari_lscut.gui.worker.session import Answer, Order, Scene
 from napari_lscut.io.volume import stack_channels
@@ -30,6 +32,8 @@ class Carrier:
         self._scene_key: Hashable = None
         self._lineage: object = None
         self._sources: Hashable = None
+        self._asked: Hashable = None
+        self._known_steps: set[Hashable] = set()  # those that the worker can go back to by itself
         self._start: np.ndarray | None = None
         self._image: tuple[Any, View] | None = None
         self._computed: tuple[Any, int, np.ndarray] | None = None
@@ -56,7 +60,9 @@ class Carrier:
                     self.forget_scene()
                     raise
                 said += answers[frame].notices
-                solved[frame] = answers[frame].labels
+                solved[frame], step = answers[frame].labels, self._step(order.seeds)
+                request.steps.setdefault(frame, Steps()).note(step, solved[frame])
+                self._known_steps.add(step)
                 if request.only_visible and request.visible:
                     answers[frame] = _one_slice(answers[frame], request.visible, self._start)
         answer = answers[frames[-1]]
@@ -64,7 +70,12 @@ class Carrier:
         labels = _assembled(request, {frame: one.labels for frame, one in answers.items()})
         labels = request.held.standing(basis.seeds).laid_on(labels)
         doubts = {frame: one.uncertainty for frame, one in answers.items() if one.uncertainty is not None}
-        metadata = {SETTINGS: answer.settings, GRID: image.known_grid}
+        locked = {"locked": request.settings["locked"]} if request.locked is not None else {}
+        metadata = {
+            SETTINGS: answer.settings | locked,
+            GRID: image.known_grid,
+            ONE_VOLUME: request.frames == "channels",
+        }
         return Outcome(
             labels,
             _assembled(request, doubts) if doubts else None,
@@ -73,6 +84,7 @@ class Carrier:
             millilitres(count_labels(labels[image.place(frames[-1])]), image.physical_affine()),
             list(dict.fromkeys(said)),
             basis,
+            _change(request, labels, frames[-1]),
         )
 
     def _with_grid(self, image: View) -> View:
@@ -98,21 +110,26 @@ class Carrier:
         seeds = _strokes(request, frame)
         start = None if request.start is None else placed_on(image, request.start, frame, "labels")
         given_start = _fingerprint(start)
-        if request.locked is not None:
-            held = request.locked[image.place(frame)].reshape(image.grid_shape)
-            start = held if start is None else np.where(held != 0, held, start)
+        locked = None if request.locked is None else request.locked[image.place(frame)].reshape(image.grid_shape)
+        if locked is not None:
+            del settings["locked"]
         if request.only_visible and request.visible:
             settings["slice_axis"] = request.visible[0]
         self._start = start
-        spacing = tuple(np.linalg.norm(image.physical_affine()[:3, :3], axis=0).tolist())
+        spacing = image.spacing
         if len(image.axes[0]) == 2:
             spacing = (max(spacing[1:]), *spacing[1:])
         mask = _mask(request, frame)
+        if start is not None and _is_unused(settings.get("background"), seeds, start, mask):
+            del settings["background"]
         self._sources = (given_start, *map(_fingerprint, (mask, *channels)))
-        key = (self._sources, None if request.locked is None else _fingerprint(start), spacing, repr(settings))
+        self._asked = (self._sources, spacing, repr(settings))
+        key = (self._asked, _fingerprint(locked), request.model)
         scene = None
         if key != self._scene_key:
-            scene = Scene(stack_channels(channels, image.grid_shape), spacing, mask, start, settings)
+            scene = Scene(
+                stack_channels(channels, image.grid_shape), spacing, mask, start, settings, locked, request.model
+            )
         self._scene_key = key
         axis = request.visible[0] if request.visible else 0
         return Order(scene, seeds, request.visible if request.preview else None, axis if request.doubt else None)
@@ -121,14 +138,40 @@ class Carrier:
         """The worker gets the earlier result only if it does not know it."""
         image, basis, time = request.image, request.basis, request.image.axes[1]
         held = request.held if time is None else request.held.within(image.shape, time, frame)
-        order = replace(order, held=held, live=request.preview)
+        order = replace(order, held=held, live=request.preview, wants_model=request.wants_model)
+        known, self._known_steps = self._known_steps, set()
         if basis is None or basis.sources.get(frame, self._sources) != self._sources:
             return order
         seeds, labels = (array[image.place(frame)].reshape(image.grid_shape) for array in (basis.seeds, basis.labels))
         if time is not None and not labels.any():
             return order
+        steps, step = request.steps.setdefault(frame, Steps()), self._step(order.seeds)
         knows = order.scene is None and basis.lineage is self._lineage
+        if not knows:
+            steps.note(self._step(seeds), labels)
+        if not (knows and step in known) and (recalled := steps.recall(step)) is not None:
+            knows, seeds, labels = False, order.seeds, recalled
+        self._known_steps = known if knows else {self._step(seeds)}
         return replace(order, mends=True, earlier=None if knows else (seeds, labels))
+
+    def _step(self, seeds: np.ndarray) -> Hashable:
+        return self._asked, digest(seeds)
+
+
+def _is_unused(background: int | None, seeds: np.ndarray, start: np.ndarray, mask: np.ndarray | None) -> bool:
+    """The table has a background row, and a start may leave nothing for it."""
+    if background is None or (seeds == background).any():
+        return False
+    inside = start if mask is None else start[mask]
+    return bool(inside.all()) and not (inside == background).any()
+
+
+def _change(request: Request, labels: np.ndarray, frame: int) -> Change | None:
+    if request.basis is None or request.only_visible:
+        return None
+    image, before = request.image, request.held.standing(request.basis.seeds).laid_on(request.basis.labels.copy())
+    before, labels = (one[image.place(frame)].reshape(image.grid_shape) for one in (before, labels))
+    return Change.between(before, labels, frame)
 
 
 def _next_basis(
@@ -179,10 +222,7 @@ def _mask(request: Request, frame: int) -> np.ndarray | None:
     if mask is None:
         return None
     if isinstance(mask, View):
-        binary = replace(mask, data=nonzero(np.asarray(mask.data)).view(np.uint8))
-        if binary.data.shape != mask.shape:
-            raise InputError(f"{mask.name} is a colour picture, not a mask. Choose a Labels or a Shapes layer.")
-        return placed_on(image, binary, frame, "labels") != 0
+        return placed_on(image, mask.as_mask(), frame, "labels") != 0
     if not len(mask.corners):
         raise InputError(f"{mask.name} holds no shape. Draw a rectangle in it, or choose no mask.")
     axes = [axis for axis in image.axes[0] if -axis <= mask.corners.shape[1]]

@@ -13,8 +13,11 @@ from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import NAMES, Box, View, unwrapped
 from napari_lscut.gui.state.basis import Basis
+from napari_lscut.gui.state.change import Change
+from napari_lscut.gui.state.steps import Steps
 from napari_lscut.gui.worker.session import Answer
 from napari_lscut.io.volume import Label
+from napari_lscut.model.transfer import Model
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Request:
     """`frames` is a frame's number, "all" or "channels". Axes count among the three of the image's grid.
 
     `visible` is the axis and index of the slice on screen, and `locked` holds finished labels in the image's shape.
-    With a `basis`, the strokes correct that result.
+    With a `basis`, the strokes correct that result, or bring back one of the `steps`.
     """
 
     image: View
@@ -39,6 +42,9 @@ class Request:
     doubt: bool = False
     basis: Basis | None = None
     held: Held = field(default_factory=Held)
+    steps: dict[int, Steps] = field(default_factory=dict)
+    model: Model | None = None
+    wants_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class Outcome:
     millilitres: dict[int, float]
     notices: list[str]
     basis: Basis
+    change: Change | None
 
 
 def request_of(image: Any, seeds: Any, mask: Any, start: Any, channels: Sequence[Any], **rest: Any) -> Request:
@@ -61,10 +68,11 @@ def request_of(image: Any, seeds: Any, mask: Any, start: Any, channels: Sequence
         _require_layer(layer, Image | Labels, "A channel or a start", "Choose another.")
     if mask is not None:
         _require_layer(mask, Image | Labels | Shapes, "The mask", "Choose another.")
+    view = View.of(image)
     return Request(
-        View.of(image),
+        view,
         seeds_view(seeds, image),
-        None if mask is None else Box.of(mask) if isinstance(mask, Shapes) else View.of(mask, copy=True),
+        None if mask is None else Box.of(mask, view) if isinstance(mask, Shapes) else View.of(mask, copy=True),
         None if start is None else View.of(start, copy=True),
         tuple(map(View.of, channels)),
         **rest,

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from napari_lscut._support import notices
 from napari_lscut._support.progress import Progress
 from napari_lscut.engine.setup.held import Held
+from napari_lscut.gui.worker.locks import Locks
 from napari_lscut.model.cues.curves import Curves
+from napari_lscut.model.transfer import Model
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Scene:
     mask: np.ndarray | None
     start: np.ndarray | None
     settings: dict[str, Any]
+    locked: np.ndarray | None = None
+    model: Model | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Order:
     live: bool = False
     earlier: tuple[np.ndarray, np.ndarray] | None = None
     held: Held = field(default_factory=Held)
+    wants_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Answer:
     curves: Curves = field(repr=False)
     uncertainty: np.ndarray | None = field(repr=False)
     next_stroke: tuple[int, ...] | None
+    model: Model | None = None
 
 
 class Session:
@@ -55,6 +62,7 @@ class Session:
 
     def __init__(self) -> None:
         self._tracker: Any = None
+        self._locks: Locks | None = None
 
     def fill(self, order: Order, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> Answer:
         # Not in the viewer's process, unless it works itself.
@@ -63,20 +71,30 @@ class Session:
 
         if scene := order.scene:
             self._tracker = None
-            inputs = Inputs.of(
-                scene.image, scene.settings, spacing=scene.spacing, mask=scene.mask, channel_axis=3, start=scene.start
-            )
+            self._locks = None if scene.locked is None else Locks(scene.locked, scene.mask, scene.spacing)
+            given = {"spacing": scene.spacing, "mask": scene.mask, "start": scene.start, "model": scene.model}
+            inputs = Inputs.of(scene.image, scene.settings, channel_axis=3, **given)  # type: ignore[arg-type]
             self._tracker = Tracker(inputs, order.seeds.shape)
-        tracker = self._tracker
+        tracker, locks = self._tracker, self._locks
+        seeds = locks.as_strokes(order.seeds) if locks else order.seeds
         if order.earlier:
-            tracker.resume(*order.earlier)
+            strokes, labels = order.earlier
+            tracker.resume(locks.as_strokes(strokes) if locks else strokes, labels)
         mends = order.mends or (order.live and tracker.resume_at_start())
         if not mends:
-            if order.preview:
+            if order.preview and not locks:
                 progress("Previewing", 0)
-                show_plane(tracker.preview(order.seeds, *order.preview))
-            result = tracker.update(order.seeds, progress)
+                show_plane(tracker.preview(seeds, *order.preview))
+            result = tracker.update(seeds, progress)
+            if locks:
+                tracker.resume(seeds, locks.kept_in(result.labels))
         if mends or order.held:
-            result = tracker.mend(order.seeds, order.held, progress)
-        doubt = (None, None) if order.doubt_axis is None else (result.uncertainty, result.next_stroke(order.doubt_axis))
-        return Answer(result.labels, result.settings, result.notices, result.solution.curves(), *doubt)
+            result = tracker.mend(seeds, order.held, progress)
+        said = [*result.notices, *(locks.notices(order.seeds) if locks else ())]
+        with notices.collected(said):
+            model = result.model if order.wants_model else None
+        labels = locks.kept_in(result.labels) if locks else result.labels
+        doubt, spot = (
+            (None, None) if order.doubt_axis is None else (result.uncertainty, result.next_stroke(order.doubt_axis))
+        )
+        return Answer(labels, result.settings, tuple(said), result.solution.curves(), doubt, spot, model)

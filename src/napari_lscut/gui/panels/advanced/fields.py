@@ -19,7 +19,7 @@ class ChoiceField(QComboBox):
         super().__init__()
         self._choices = ((None,) if _DEFAULTS[name] is None else ()) + OPTIONS[name].choices
         self.addItems([str(choice or "auto") for choice in self._choices])
-        self.currentIndexChanged.connect(self.edited)
+        self.currentIndexChanged.connect(lambda _: self.edited.emit())
         narrow(self)
 
     def get(self) -> Any:
@@ -43,9 +43,9 @@ class NumberField(QWidget):
         self.box.setDecimals(3)
         self.box.setSingleStep(0.1)
         self.box.setKeyboardTracking(False)
-        self.box.valueChanged.connect(self.edited)
+        self.box.valueChanged.connect(lambda _: self.edited.emit())
         self.auto.toggled.connect(self.box.setReadOnly)  # a disabled box is too faint to read
-        self.auto.toggled.connect(self.edited)
+        self.auto.toggled.connect(lambda _: self.edited.emit())
         form(self).addRow(row(self.box, self.auto, stretch=0))
         self.auto.setVisible(_DEFAULTS[name] is None)
 
@@ -70,7 +70,7 @@ class FlagField(QCheckBox):
 
     def __init__(self, name: str) -> None:
         super().__init__()
-        self.toggled.connect(self.edited)
+        self.toggled.connect(lambda _: self.edited.emit())
         self.get, self.set = self.isChecked, self.setChecked
 
 

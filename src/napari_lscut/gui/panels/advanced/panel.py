@@ -1,19 +1,21 @@
 """The Advanced section, built from the settings class."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 from napari.layers import Labels
-from qtpy.QtWidgets import QLineEdit, QWidget
+from qtpy.QtWidgets import QLabel, QLineEdit, QWidget
 from superqt.utils import signals_blocked
 
 from napari_lscut._support.settings import OPTIONS, Settings
 from napari_lscut.gui.panels.advanced.channel_list import ChannelList
 from napari_lscut.gui.panels.advanced.fields import FIELDS, ChoiceField, NumberField
+from napari_lscut.gui.panels.advanced.groups import GROUPS, applies
 from napari_lscut.gui.panels.advanced.prior_editor import PriorEditor
 from napari_lscut.gui.panels.common.bound import LayerChoice
 from napari_lscut.gui.panels.common.controls import as_tooltip, button
-from napari_lscut.gui.panels.common.layout import form, row
+from napari_lscut.gui.panels.common.layout import form, row, show_row
 from napari_lscut.gui.state.model import State
 
 _RELATIONS = ("never_touch", "pair_costs")
@@ -27,19 +29,24 @@ class AdvancedPanel(QWidget):
         self.order = QLineEdit(placeholderText="such as 3 2 1", toolTip=as_tooltip(OPTIONS["order"].help))
         self.order.textChanged.connect(lambda text: setattr(state, "order_text", text))
         self.order.editingFinished.connect(lambda: state.edited.emit())
-        layout = form(self)
-        for name in OPTIONS:
-            if name == "order":
-                layout.addRow("Order", self.order)
-            elif name in state.options and name not in _RELATIONS:
-                layout.addRow(name.replace("_", " ").capitalize(), self._add_field(name))
         self.start = LayerChoice(
             viewer, state, "start", Labels, "An existing segmentation. It changes only where strokes correct it."
         )
         self.channel_list = ChannelList(viewer, state)
+        self._form = layout = form(self)
+        self._rows: dict[str, QWidget] = {}
+        layout.addRow(_heading("More to go by"))
         layout.addRow("Start from", self.start.native)
         layout.addRow("Extra channels", self.channel_list)
-        state.events.options.connect(self._show)
+        grouped = {*_RELATIONS, *itertools.chain(*GROUPS.values())}
+        others = [name for name in state.options if name not in grouped]
+        for number, (title, names) in enumerate(GROUPS.items()):
+            layout.addRow(_heading(title))
+            for name in (*names, *(() if number else others)):
+                self._rows[name] = self.order if name == "order" else self._add_field(name)
+                layout.addRow(name.replace("_", " ").capitalize(), self._rows[name])
+        for name in ("options", "channels", "frames", "frame_count"):
+            state.events[name].connect(self._show)
         state.events.order_text.connect(self._show)
         state.events.chosen.connect(self._show_chosen)
         self._show()
@@ -64,6 +71,10 @@ class AdvancedPanel(QWidget):
         return row(made, edit, stretch=0)
 
     def _show(self) -> None:
+        state = self._state
+        channels = len(state.channels) + (state.frame_count if state.frames == "channels" else 1)
+        for name, field in self._rows.items():
+            show_row(self._form, field, applies(name, state.options, channels))
         for name, field in self.fields.items():
             if field.get() != self._state.options[name]:
                 with signals_blocked(field):
@@ -78,3 +89,7 @@ class AdvancedPanel(QWidget):
                     field.set(self._state.options[name])
             elif isinstance(field, ChoiceField | NumberField):
                 field.show_chosen(chosen[name])
+
+
+def _heading(text: str) -> QLabel:
+    return QLabel(text, styleSheet="font-weight: bold; padding-top: 6px;")

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 from html import escape
 
+import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QLabel, QMenu, QPushButton
+from qtpy.QtWidgets import QComboBox, QDoubleSpinBox, QLabel, QMenu, QPushButton, QSizePolicy
 
 # Qt's own are all but invisible in napari's dark theme.
 TICK_BOXES = """
@@ -13,8 +14,11 @@ QAbstractItemView::indicator:checked { background: #1f6fd0; }"""
 _PRIMARY = "QPushButton:enabled { background: #1f6fd0; color: white; font-weight: bold; }"
 
 
-def button(text: str, tooltip: str, action: Callable[[], object] | Mapping[str, Callable[[], object]]) -> QPushButton:
-    """With a mapping of actions, it opens a menu."""
+Entries = Mapping[str, Callable[[], object] | None]
+
+
+def button(text: str, tooltip: str, action: Callable[[], object] | Entries) -> QPushButton:
+    """With a mapping of actions, it opens a menu, in which None is a separator."""
     made = QPushButton(text)
     made.setToolTip(tooltip)
     if callable(action):
@@ -22,7 +26,10 @@ def button(text: str, tooltip: str, action: Callable[[], object] | Mapping[str, 
         return made
     menu = QMenu(made)
     for title, one in action.items():
-        menu.addAction(title).triggered.connect(lambda _=False, one=one: one())
+        if one is None:
+            menu.addSeparator()
+        else:
+            menu.addAction(title).triggered.connect(lambda _=False, one=one: one())
     made.setMenu(menu)
     return made
 
@@ -31,6 +38,25 @@ def emphasise(control: QPushButton, on: bool) -> None:
     """Marks the button that takes the next step."""
     if on != bool(control.styleSheet()):  # restyling is slow
         control.setStyleSheet(_PRIMARY if on else "")
+
+
+class NumberBox(QDoubleSpinBox):
+    """With only the digits that its value needs, since a voxel may be a metre or a nanometre."""
+
+    def __init__(self, suffix: str, tooltip: str, least: float = 0) -> None:
+        super().__init__()
+        self.setDecimals(18)
+        self.setRange(least, 1e12)
+        self.setSuffix(suffix)
+        self.setToolTip(tooltip)
+        self.setStepType(QDoubleSpinBox.StepType.AdaptiveDecimalStepType)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
+        self.setStyleSheet("QAbstractSpinBox { padding: 2px; min-width: 76px; }")
+
+    def textFromValue(self, value: float) -> str:
+        digits = np.format_float_positional(value, 7, fractional=False, trim="-")
+        return digits.replace(".", self.locale().decimalPoint())
 
 
 def narrow(box: QComboBox) -> QComboBox:

@@ -1,8 +1,6 @@
 """Rows, forms and sections."""
 
-from qtpy.QtGui import QIcon
-from qtpy.QtWidgets import QFormLayout, QHBoxLayout, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import QFormLayout, QHBoxLayout, QPushButton, QVBoxLayout, QWidget
 
 
 def row(*widgets: QWidget, stretch: int | None = None, holder: QWidget | None = None) -> QWidget:
@@ -32,12 +30,27 @@ def stack(holder: QWidget, margin: int, *widgets: QWidget) -> QVBoxLayout:
     return layout
 
 
-def section(title: str, content: QWidget) -> QCollapsible:
-    """With its arrow in the text, which takes the theme's colour where an icon would stay black."""
-    made = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
-    made.setDuration(0)
-    made.toggled.connect(lambda open_: made.setText(f"{'▾' if open_ else '▸'} {title}"))
-    made.addWidget(content)
-    made.layout().setContentsMargins(0, 0, 0, 0)
-    made.content().layout().setContentsMargins(0, 2, 0, 2)
-    return made
+class Section(QWidget):
+    """Folded at first. Its arrow is in the text, which takes the theme's colour where an icon would stay black."""
+
+    def __init__(self, title: str, content: QWidget) -> None:
+        super().__init__()
+        self._title, self._content = title, content
+        self.button = QPushButton(checkable=True)
+        self.button.setStyleSheet("QPushButton { text-align: left; padding: 3px 6px; }")
+        self.button.toggled.connect(self._show)
+        stack(self, 0, self.button, content)
+        self._show(False)
+
+    def expand(self) -> None:
+        self.button.setChecked(True)
+
+    def _show(self, is_open: bool) -> None:
+        self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self._content.setVisible(is_open)
+
+
+def show_row(layout: QFormLayout, field: QWidget, shown: bool) -> None:
+    for widget in (field, layout.labelForField(field)):
+        if widget is not None and widget.isHidden() == shown:
+            widget.setVisible(shown)

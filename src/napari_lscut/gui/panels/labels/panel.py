@@ -1,13 +1,18 @@
 """The table of labels, under the buttons that add and name them."""
 
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
 from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
-from napari_lscut.gui.panels.common.controls import button
+from napari_lscut.gui.panels.common.controls import Entries, button
 from napari_lscut.gui.panels.common.file_dialogs import ask_to_open, ask_to_save
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.panels.labels.table import LabelTable
 from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.protocol import BACKGROUND, FIRST_LABELS
 from napari_lscut.io.label_tables import PRESETS, write_names
 from napari_lscut.io.reading import names_in
 from napari_lscut.io.volume import Label
@@ -16,39 +21,61 @@ from napari_lscut.io.volume import Label
 _AIR = 11
 _HEAD = {value: label for value, label in PRESETS["brainweb"].items() if value < 10} | {_AIR: Label("Air", "#707070")}
 _NAME_FILES = "BIDS table (*.tsv);;ITK-SNAP labels (*.txt *.label)"
+_JSON = "JSON (*.json)"
 
 
 class LabelsPanel(QWidget):
     def __init__(self, state: State, do: Actions) -> None:
         super().__init__()
         self._state, self._do = state, do
-        presets = {
-            "Brain tissue": lambda: state.rename(PRESETS["brain"]),
-            "BrainWeb head": self._use_head,
-            "Load names…": self._load,
-            "Save names…": self._save,
+        load, begin = partial(ask_to_open, self, state), do.beginning
+        presets: Entries = {
+            "Structure and background": partial(self._use, FIRST_LABELS, BACKGROUND),
+            "Brain tissue": partial(self._use, PRESETS["brain"]),
+            "BrainWeb head": partial(self._use, _HEAD, _AIR),
+            "-": None,
+            "Load names…": lambda: load("Load label names", f"{_NAME_FILES};;Slicer segmentation (*.nrrd)", self._load),
+            "Save names…": partial(self._save, "Save label names", "dseg.tsv", _NAME_FILES, self._save_names),
+        }
+        protocols: Entries = {
+            "Load a protocol…": lambda: load("Load a protocol", _JSON, begin.open_protocol),
+            "Save this protocol…": partial(
+                self._save, "Save the protocol", "protocol.json", _JSON, begin.save_protocol
+            ),
+            "-": None,
+            "Learn a model from this result…": partial(
+                self._save, "Save the model", "model.json", _JSON, begin.save_model
+            ),
+            "First results from a saved model…": lambda: load("Choose a model", _JSON, begin.choose_model),
+            "No first results": lambda: begin.choose_model(None),
         }
         self.presets_button = button("Presets", "Names and colours for the labels.", presets)
+        self.protocol_button = button(
+            "Protocol", "What each new patient starts with: labels, window, settings and a model.", protocols
+        )
         self.add_button = button("Add label", "Add a label, and paint with it.", do.painting.add_label)
-        self._buttons = row(self.add_button, self.presets_button)
         self.table = LabelTable(state, do)
-        stack(self, 0, self._buttons, self.table)
+        stack(self, 0, row(self.add_button, self.presets_button, self.protocol_button), self.table)
         state.events.seeds.connect(self._show)
         self._show()
 
     def _show(self) -> None:
-        self._buttons.setEnabled(self._state.seeds is not None)
+        for control in (self.add_button, self.presets_button):
+            control.setEnabled(self._state.seeds is not None)
+        self.table.setVisible(self._state.seeds is not None)
 
-    def _use_head(self) -> None:
-        self._state.rename(_HEAD)
-        self._state.background = _AIR
+    def _use(self, names: dict[int, Label], background: int | None = None) -> None:
+        """A painted background keeps its name."""
+        state = self._state
+        kept = {value: state.names[value] for value in state.painted if value == state.background}
+        state.rename(kept | names)
+        state.background = background or state.background
 
-    def _load(self) -> None:
-        state, kinds = self._state, f"{_NAME_FILES};;Slicer segmentation (*.nrrd)"
-        ask_to_open(self, state, "Load label names", kinds, lambda path: state.rename(names_in(path)))
+    def _load(self, path: Path) -> None:
+        self._use(names_in(path))
 
-    def _save(self) -> None:
-        state, suggestion = self._state, self._do.exports.suggestion("dseg.tsv")
-        ask_to_save(
-            self, state, "Save label names", suggestion, _NAME_FILES, lambda path: write_names(path, state.names)
-        )
+    def _save_names(self, path: Path) -> None:
+        write_names(path, self._state.names)
+
+    def _save(self, title: str, ending: str, kinds: str, save: Callable[[Path], object]) -> None:
+        ask_to_save(self, self._state, title, self._do.exports.suggestion(ending), kinds, save)

@@ -1,4 +1,4 @@
-"""The table of labels: name, colour, painted voxels, volume and three switches."""
+"""The table of labels: name, colour, painted voxels, volume, intensity and three switches."""
 
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
@@ -6,10 +6,10 @@ from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableW
 from superqt.utils import signals_blocked
 
 from napari_lscut.gui.actions.bundle import Actions
-from napari_lscut.gui.panels.common.controls import TICK_BOXES
+from napari_lscut.gui.panels.common.controls import TICK_BOXES, as_tooltip
 from napari_lscut.gui.state.model import State
 
-COLOUR, NAME, PAINTED, VOLUME, BACKGROUND, LOCKED, CONNECTED = range(7)
+COLOUR, NAME, PAINTED, VOLUME, BACKGROUND, LOCKED, CONNECTED, MEAN = range(8)
 _HEADERS = {
     "#": "The label's value and colour. Double-click to change the colour.",
     "Name": "Click a row to paint with it. Double-click to rename it.",
@@ -18,6 +18,7 @@ _HEADERS = {
     "Bg": "Background: this label is written as 0.",
     "Lock": "Keep this label exactly as it is in the latest result.",
     "Near": "Keep only the regions that touch this label's own strokes.",
+    "Mean": "The mean intensity. Point at a cell for the standard deviation, median and range.",
 }
 _SWITCHES = (BACKGROUND, LOCKED, CONNECTED)
 _ROW_HEIGHT = 22
@@ -33,6 +34,7 @@ class LabelTable(QTableWidget):
         header.setMinimumSectionSize(20)
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
+        header.moveSection(MEAN, BACKGROUND)
         for column, tip in enumerate(_HEADERS.values()):
             self.horizontalHeaderItem(column).setToolTip(tip)
         self.verticalHeader().hide()
@@ -47,7 +49,7 @@ class LabelTable(QTableWidget):
         self.cellClicked.connect(self._clicked)
         self.cellDoubleClicked.connect(self._recolour)
         self.itemChanged.connect(self._edited)
-        for name in ("names", "painted", "millilitres", "background", "locked", "connected"):
+        for name in ("names", "painted", "millilitres", "statistics", "background", "locked", "connected"):
             state.events[name].connect(self._show)
         state.events.brush_label.connect(self._highlight)
         self._show()
@@ -68,11 +70,20 @@ class LabelTable(QTableWidget):
                 swatch.setForeground(QColor("black" if colour.lightness() > 100 else "white"))
                 self.item(row, NAME).setText(label.name)
                 self.item(row, PAINTED).setText(f"{state.painted.get(value, 0):,}")
-                self.item(row, VOLUME).setText(_volume_text(state.millilitres.get(value)))
+                self.item(row, VOLUME).setText(_number_text(state.millilitres.get(value)))
+                found = state.statistics.get(value, {})
+                self.item(row, MEAN).setText(_number_text(found.get("mean")))
+                self.item(row, MEAN).setToolTip("\n".join(f"{name}: {number:.5g}" for name, number in found.items()))
+                self.item(row, NAME).setToolTip(
+                    as_tooltip(f"{label.name}: {self.item(row, PAINTED).text()} painted voxels")
+                )
                 for column, labels in ticked.items():
                     self.item(row, column).setCheckState(
                         Qt.CheckState.Checked if value in labels else Qt.CheckState.Unchecked
                     )
+        # There is room for one of the two.
+        self.setColumnHidden(MEAN, not state.millilitres)
+        self.setColumnHidden(PAINTED, bool(state.millilitres))
         rows = min(max(len(state.names), 2), _MOST_ROWS_SHOWN)
         self.setFixedHeight(self.horizontalHeader().sizeHint().height() + rows * _ROW_HEIGHT + 6)
         self._highlight()
@@ -108,8 +119,8 @@ class LabelTable(QTableWidget):
             self._show()  # a refused tick changes no state
 
 
-def _volume_text(millilitres: float | None) -> str:
-    return "" if millilitres is None else f"{millilitres:,.0f}" if millilitres >= 1000 else f"{millilitres:.4g}"
+def _number_text(number: float | None) -> str:
+    return "" if number is None else f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.4g}"
 
 
 def _fresh_cell(column: int) -> QTableWidgetItem:

@@ -1,0 +1,216 @@
+"""Saving and reopening the work."""
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer, Shapes
+
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut.gui.actions.layer_choices import LayerChoices
+from napari_lscut.gui.actions.painting import Painting
+from napari_lscut.gui.actions.patients.autosave import Autosave
+from napari_lscut.gui.actions.patients.snapshot import snapshot
+from napari_lscut.gui.actions.result_layers import ResultLayers
+from napari_lscut.gui.actions.seeing.viewing import Viewing
+from napari_lscut.gui.actions.switching import Switching
+from napari_lscut.gui.layers.new_layers import labels_on, place, transforms_of
+from napari_lscut.gui.layers.reading import LayerData, read_scan
+from napari_lscut.gui.layers.view import GRID, NAMES, View, checksum, is_voxels, path_of
+from napari_lscut.gui.state.basis import Basis
+from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.recovery import orphaned_recoveries
+from napari_lscut.gui.state.work_file import Work, read_work, write_work
+from napari_lscut.gui.worker.chores import Chores
+
+_OUR_READER = (None, "napari-lscut")
+
+
+@dataclass(frozen=True)
+class Fetched:
+    """Saved work, and those of its scans that our reader has read for it, by their checksums."""
+
+    path: Path
+    work: Work
+    scans: dict[str, LayerData]
+
+
+def fetch(path: Path, at_hand: Sequence[View], moved_to: Sequence[Path] = ()) -> Fetched:
+    """On any thread. `moved_to` is where the image and its channels may lie now."""
+    work, scans = read_work(path), {}
+    known = {checksum(view) for view in at_hand}
+    for at, described in enumerate([work.image, *(work.setting.channels if work.setting else ())]):
+        ours = described["plugin"] in _OUR_READER and described["checksum"] not in known
+        if ours and (file := _file_of(described, path, moved_to[at : at + 1])):
+            scans[described["checksum"]] = read_scan(file, described["name"])
+    return Fetched(path, work, scans)
+
+
+class SavedWork:
+    def __init__(
+        self,
+        viewer: Any,
+        state: State,
+        painting: Painting,
+        results: ResultLayers,
+        viewing: Viewing,
+        switching: Switching,
+        choices: LayerChoices,
+        autosave: Autosave,
+        chores: Chores,
+    ) -> None:
+        self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
+        self._viewing, self._switching, self._choices = viewing, switching, choices
+        self._autosave, self._chores = autosave, chores
+
+    def save(self, path: Path) -> Future[None]:
+        state, revision = self._state, self._autosave.revision()
+        files.require_writable(path, filter(None, map(path_of, self._viewer.layers)))
+        work = snapshot(state, state.image)
+
+        def then(_: None) -> None:
+            self._autosave.note_saved(revision)
+            state.say(f"Saved {path.name}.")
+
+        return self._chores.write("Saving the work", lambda: write_work(path, work()), then)
+
+    def open(self, path: Path) -> Future[None]:
+        return self._chores.write("Opening the work", self._fetching(path), self.show)
+
+    def recover(self) -> Future[None]:
+        path = self._state.recoverable[0]
+
+        def then(fetched: Fetched) -> None:
+            self.show(fetched)
+            self._autosave.adopt_copy(path)
+            self._state.recoverable = tuple(orphaned_recoveries())
+
+        return self._chores.write("Recovering", self._fetching(path), then)
+
+    def discard_recoverable(self) -> None:
+        self._state.recoverable[0].unlink(missing_ok=True)
+        self._state.recoverable = tuple(orphaned_recoveries())
+
+    def show(self, fetched: Fetched) -> None:
+        """Adds a new seeds layer, so that nothing in the viewer is overwritten."""
+        state, work = self._state, fetched.work
+        with self._choices.paused():
+            if (image := self._find(work.image, fetched)) is None:
+                raise InputError(
+                    f"These strokes were painted on {work.image['name']}, which is not open, or whose file has "
+                    "changed. Open it and try again."
+                )
+            if work.seeds.shape != View.of(image).shape:
+                raise InputError(f"{fetched.path} is damaged: its strokes do not have its image's shape.")
+            live, state.live = state.live, False  # or a fresh preview would hide the saved result
+            try:
+                self._switching.begin(image)
+                missing = self._set_inputs(fetched)
+                self._set_work(work)
+            finally:
+                state.live = live
+        self._painting.paint_with(min(work.names, default=1))
+        self._autosave.note_saved(self._autosave.revision())
+        if missing:
+            state.say(f"Cannot find {', '.join(missing)}. Open it, and choose it again.", problem=True)
+        else:
+            state.say(f"Opened {fetched.path.name}.")
+
+    def _fetching(self, path: Path) -> partial[Fetched]:
+        return partial(fetch, path, [View.of(layer) for layer in self._viewer.layers if isinstance(layer, Image)])
+
+    def _set_inputs(self, fetched: Fetched) -> list[str]:
+        """Returns what is missing."""
+        state, work, setting = self._state, fetched.work, fetched.work.setting
+        image, missing, channels = state.image, [], []
+        if setting:
+            try:
+                place(image, setting.placement)
+            except Exception as error:  # whatever napari makes of a wrong transform
+                raise InputError(f"{fetched.path} is damaged: its image's transforms do not fit ({error}).") from error
+            self._viewer.reset_view()
+            if setting.window:
+                self._viewing.show_window(*setting.window)
+        for at, described in enumerate(setting.channels if setting else ()):
+            if (channel := self._find(described, fetched)) is None and at in work.pictures:
+                rgb = work.pictures[at].ndim > image.ndim
+                channel = self._add(Image(work.pictures[at], name=described["name"], rgb=rgb, **transforms_of(image)))
+            if channel is None:
+                missing.append(f"the channel {described['name']}")
+                continue
+            if setting and View.of(channel).shape == View.of(image).shape and not View.of(image).as_opened:
+                place(channel, setting.placement)
+            channel.visible = channel is image
+            channels.append(channel)
+        state.channels = tuple(channels)
+        if setting and setting.box:
+            count = len(setting.box[0][0])
+            matrix = View.of(image).matrix[-count - 1 :, -count - 1 :]
+            look = {"face_color": "transparent", "edge_color": "yellow", "units": image.units[-count:]}
+            shapes = [np.array(shape) for shape in setting.box]
+            kinds = ["polygon" if len(shape) > 2 else "line" for shape in shapes]
+            state.mask = self._add(Shapes(shapes, shape_type=kinds, name=f"{image.name} box", affine=matrix, **look))
+        elif work.inside is not None:
+            state.mask = self._labels(work.inside, "mask", state.mask)
+        else:
+            state.mask = work.mask and self._find(work.mask, fetched)
+            missing += [f"the mask {work.mask['name']}"] if work.mask and state.mask is None else []
+        state.start = None if work.start is None else self._labels(work.start, "start", state.start)
+        return missing
+
+    def _set_work(self, work: Work) -> None:
+        state, setting = self._state, work.setting
+        self._painting.new_seeds(work.seeds, work.names)
+        marks = {"background": setting.background, "connected": setting.connected} if setting else {}
+        state.restore(work.settings | marks, work.locked)
+        if setting:
+            state.scope = "slice on screen" if setting.one_slice else state.scope
+            state.frames = setting.frames  # type: ignore[assignment]
+        state.held = work.held
+        if work.result is not None:
+            self._results.reopen(work.result.copy(), work.solved)
+            state.basis = None if work.solved is None else Basis(work.solved, work.result)
+
+    def _labels(self, data: np.ndarray, role: str, chosen: Any) -> Labels:
+        """The layer that is `chosen` already, if it holds just that."""
+        image = self._state.image
+        if isinstance(chosen, Labels) and np.array_equal(chosen.data, data):
+            return chosen
+        return self._add(labels_on(image, data, role, {GRID: image.metadata.get(GRID), NAMES: {}}, visible=False))
+
+    def _add(self, layer: Layer) -> Layer:
+        return self._viewer.add_layer(layer)
+
+    def _find(self, described: dict[str, Any], fetched: Fetched) -> Any:
+        """The layer with these voxels, opened from its file if need be."""
+        viewer = self._viewer
+
+        def match(layers: list[Any]) -> Any:
+            alike = [one for one in layers if is_voxels(one) and checksum(View.of(one)) == described["checksum"]]
+            return max(alike, key=lambda one: (isinstance(one, Image), one.name == described["name"]), default=None)
+
+        if (found := match(list(viewer.layers))) is not None:
+            return found
+        if read := fetched.scans.get(described["checksum"]):
+            found = match([Layer.create(*read)])
+            return found and self._add(found)
+        if file := _file_of(described, fetched.path, ()):
+            try:
+                return match(viewer.open(file, plugin=described["plugin"] or "napari-lscut"))
+            except Exception as error:  # whatever that reader raises
+                raise InputError(f"Cannot open {file}: {error}. Open it yourself, and try again.") from error
+        return None
+
+
+def _file_of(described: dict[str, Any], work: Path, moved_to: Sequence[Path]) -> Path | None:
+    if not described["path"]:
+        return None
+    was = Path(described["path"])
+    # One file of a folder stands for the series that the user chose there.
+    likely = [new / was.name if new.is_dir() and (new / was.name).is_file() else new for new in moved_to]
+    return next(filter(Path.exists, [*likely, was, work.parent / was.name]), None)

@@ -1,0 +1,1 @@
+"""Actions that change how the work is shown, and not the work."""

@@ -1,0 +1,60 @@
+"""Keeps each label's intensity statistics in step with the result."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QObject, QTimer
+
+from napari_lscut.gui.actions.holding import Holding
+from napari_lscut.gui.layers.screen import current_frame
+from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.state.model import State
+from napari_lscut.gui.worker.chores import Chores
+
+_SETTLE_MS = 200
+
+
+class Statistics:
+    def __init__(self, viewer: Any, state: State, holding: Holding, chores: Chores, owner: QObject) -> None:
+        self._viewer, self._state, self._holding, self._chores = viewer, state, holding, chores
+        self._asked = self._frame = 0
+        self._timer = QTimer(owner, singleShot=True, interval=_SETTLE_MS)
+        self._timer.timeout.connect(self._measure)
+        for event in (state.events.millilitres, state.events.basis, state.events.held):
+            event.connect(self._measure_soon)
+        viewer.dims.events.point.connect(self._follow_frame)
+
+    def _measure_soon(self) -> None:
+        self._asked += 1
+        if not self._state.millilitres:
+            self._state.statistics = {}
+        self._timer.start()
+
+    def _follow_frame(self) -> None:
+        state = self._state
+        if state.has_frames and (frame := current_frame(self._viewer, state.image)) != self._frame:
+            self._frame = frame
+            self._holding.recount()
+            self._measure_soon()
+
+    def _measure(self) -> None:
+        state = self._state
+        if state.latest is not None and state.image is not None:
+            image, labels = View.of(state.image), self._holding.shown().labels
+            if labels.shape == image.shape:
+                work = partial(_measured, image, labels, current_frame(self._viewer, state.image))
+                self._chores.run("", work, partial(self._show, self._asked))
+
+    def _show(self, asked: int, statistics: dict[int, dict[str, float]]) -> None:
+        if asked == self._asked:
+            self._state.statistics = statistics
+
+
+def _measured(image: View, labels: np.ndarray, frame: int) -> dict[int, dict[str, float]]:
+    """A colour picture counts by the mean of its colours."""
+    from napari_lscut.analysis.measures import intensity_measures  # here, where loading it stalls nothing
+
+    values = image.volume(frame)
+    values = values.mean(axis=3) if values.ndim > 3 else values
+    return intensity_measures(labels[image.place(frame)].reshape(image.grid_shape), values)[0]

@@ -1,0 +1,97 @@
+"""The window of intensities, outlines or fill, and which plane napari's canvas shows."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_lscut.gui.layers.planes import Anatomy
+from napari_lscut.gui.layers.screen import axes_along
+from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.state.model import State
+
+# The level and the width, in Hounsfield units.
+CT_WINDOWS = {
+    "Soft tissue": (40, 400),
+    "Liver": (60, 160),
+    "Lung": (-600, 1500),
+    "Bone": (400, 1800),
+    "Brain": (40, 80),
+    "Vessels": (300, 600),
+}
+FILL_OPACITY = 0.45
+_SAMPLE = 100_000
+
+
+class Viewing:
+    def __init__(self, viewer: Any, state: State) -> None:
+        self._viewer, self._state = viewer, state
+        self._order, self._turning = tuple(viewer.dims.order), False
+        state.events.image.connect(self._follow)
+        for event in (state.events.outlines, state.events.preview, state.events.kept):
+            event.connect(self._draw_result)
+        viewer.dims.events.order.connect(self._stand_upright)
+
+    def show_window(self, low: float, high: float) -> None:
+        if (image := self._state.image) is not None:
+            least, most = image.contrast_limits_range
+            image.contrast_limits_range = min(least, low), max(most, high)
+            image.contrast_limits = self._state.window = (low, high)
+
+    def show_ct_window(self, name: str) -> None:
+        level, width = CT_WINDOWS[name]
+        self.show_window(level - width / 2, level + width / 2)
+
+    def fit_window(self) -> None:
+        """To all but the darkest and brightest few voxels. It suits this scan alone, so no protocol carries it."""
+        if self._state.image is None:
+            return
+        view = View.of(self._state.image)
+        step = max(1, round((np.prod(view.shape, dtype=float) / _SAMPLE) ** (1 / len(view.shape))))
+        sample = np.asarray(view.data[(slice(None, None, step),) * len(view.shape)], float)
+        if (sample := sample[np.isfinite(sample)]).size and np.ptp(limits := np.percentile(sample, (0.5, 99.8))):
+            self.show_window(*limits.tolist())
+        self._state.window = None
+
+    def toggle_outlines(self) -> None:
+        self._state.outlines = not self._state.outlines
+
+    def show_plane(self, axis: int) -> None:
+        """Puts the slices along this axis of the grid on napari's canvas, upright."""
+        dims, view = self._viewer.dims, View.of(self._state.image)
+        along = axes_along(view).tolist()
+        if len(view.axes[0]) == 3 and len(set(along)) == 3:
+            space = [dims.ndim + view.axes[0][along.index(one)] for one in (axis, *Anatomy.of(view).upright(axis))]
+            self._turning = True
+            try:
+                dims.order = (*(other for other in dims.order if other not in space), *space)
+            finally:
+                self._turning = False
+
+    def _stand_upright(self) -> None:
+        """napari's roll would lay the coronal plane on its side."""
+        before, order, image = self._order, tuple(self._viewer.dims.order), self._state.image
+        self._order = order
+        if self._turning or image is None or not self._state.has_slices or len(order) != len(before):
+            return
+        view = View.of(image)
+        space = [len(order) + axis for axis in view.axes[0]]
+        rolled = order == (before[-1], *before[:-1])
+        if rolled and sorted(before[-3:]) == space and Anatomy.of(view).known:
+            self.show_plane(int(axes_along(view)[space.index(before[-3]) - 1]))
+
+    def _follow(self, image: Any, before: Any) -> None:
+        if before is not None:
+            before.events.contrast_limits.disconnect(self._note_window)
+        if image is not None:
+            image.events.contrast_limits.connect(self._note_window)
+        self._state.window = None
+
+    def _note_window(self) -> None:
+        low, high = map(float, self._state.image.contrast_limits)
+        self._state.window = (low, high) if low < high else None
+
+    def _draw_result(self) -> None:
+        state = self._state
+        for layer in (state.preview, state.kept):
+            if layer is not None and bool(layer.contour) != state.outlines:
+                layer.contour, layer.opacity = (1, 1) if state.outlines else (0, FILL_OPACITY)

@@ -1,0 +1,131 @@
+"""The Finish section: smoothing, filling and trimming the result."""
+
+from collections.abc import Callable
+from decimal import ROUND_CEILING, Context
+from functools import partial
+
+from qtpy.QtWidgets import QComboBox, QGridLayout, QPushButton, QWidget
+from superqt.utils import signals_blocked
+
+from napari_lscut.gui.actions.bundle import Actions
+from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.panels.common.controls import NumberBox, button, emphasise, narrow
+from napari_lscut.gui.state.model import Lasso, State
+
+_LASSOS: dict[str, Lasso | None] = {
+    "Cut the inside, through all slices": "through",
+    "Cut the inside, on that slice": "slice",
+    "Keep only the inside, through all slices": "keep",
+    "Put the lasso away": None,
+}
+_SMALL_VOXELS = 100
+
+
+class FinishPanel(QWidget):
+    def __init__(self, state: State, do: Actions) -> None:
+        super().__init__()
+        self._state, finish = state, do.finishing
+        self._listed: dict[int, str] = {}
+        self._range_of: object = None
+        self.label = narrow(QComboBox(toolTip="What these buttons act on. Locked labels and approved slices stay."))
+        self.label.activated.connect(lambda at: setattr(state, "finished_label", list(self._listed)[at]))
+        self.radius = NumberBox(" mm", "How far to grow or shrink, and the width of the smoothing.")
+        self.small = NumberBox(" mL", "Parts below this size are removed.")
+        self.low, self.high = (NumberBox("", f"The {end} intensity to keep.", -1e12) for end in ("lowest", "highest"))
+        self.buttons: dict[str, QPushButton] = {}
+
+        def act(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
+            self.buttons[text] = button(text, tooltip, partial(state.attempt, action))
+            return self.buttons[text]
+
+        lassos = {title: partial(setattr, state, "lasso", how) for title, how in _LASSOS.items()}
+        self.lasso_button = button("Lasso", "Draw around a leak, in any plane, to cut it off.", lassos)
+        rows = [
+            [
+                (self.label, 2),
+                (act("Undo", "The last stroke, edit or approval (Ctrl-Z).", do.undoing.undo), 1),
+                (act("Redo", "Ctrl-Shift-Z", do.undoing.redo), 1),
+            ],
+            [
+                (self.lasso_button, 1),
+                (act("Fill holes", "Fill what the label encloses.", finish.fill_holes), 1),
+                (act("Keep largest part", "Remove every other connected part.", finish.keep_largest), 2),
+            ],
+            [
+                (act("Smooth", "Round off the border.", lambda: finish.smooth(self.radius.value())), 1),
+                (act("Grow", "Move the border outwards.", lambda: finish.grow(self.radius.value())), 1),
+                (act("Shrink", "Move the border inwards.", lambda: finish.shrink(self.radius.value())), 1),
+                (self.radius, 1),
+            ],
+            [
+                (
+                    act("Remove parts smaller than", "Remove specks.", lambda: finish.remove_small(self.small.value())),
+                    3,
+                ),
+                (self.small, 1),
+            ],
+            [
+                (
+                    act(
+                        "Limit intensity to",
+                        "Remove the voxels outside this range.",
+                        lambda: finish.limit(self.low.value(), self.high.value()),
+                    ),
+                    2,
+                ),
+                (self.low, 1),
+                (self.high, 1),
+            ],
+        ]
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(4)
+        for number, cells in enumerate(rows):
+            column = 0
+            for widget, span in cells:
+                grid.addWidget(widget, number, column, 1, span)
+                column += span
+        for signal in (state.events.image, state.placed):
+            signal.connect(self._suit_sizes)
+        for name in ("statistics", "finished_label"):
+            state.events[name].connect(self._suit_range)
+        state.events.connect(self._show)
+        self._suit_sizes()
+        self._show()
+
+    def _show(self) -> None:
+        state = self._state
+        listed = {0: "Every structure"} if state.has_background else {}
+        listed |= {value: label.name for value, label in state.names.items() if value != state.background}
+        if listed != self._listed:
+            # Until the user has chosen, the first entry is meant.
+            chose = state.finished_label != next(iter(self._listed), 0) and state.finished_label in listed
+            self._listed = listed
+            with signals_blocked(self.label):
+                self.label.clear()
+                self.label.addItems(list(listed.values()))
+            state.finished_label = state.finished_label if chose else next(iter(listed), 0)
+        if state.finished_label in listed:
+            self.label.setCurrentIndex(list(listed).index(state.finished_label))
+        ready = {"Undo": state.can_undo, "Redo": state.can_redo}
+        for text, control in (*self.buttons.items(), ("Lasso", self.lasso_button)):
+            control.setEnabled(ready.get(text, state.latest is not None))
+        emphasise(self.lasso_button, state.lasso is not None)
+
+    def _suit_sizes(self) -> None:
+        """To the scan's voxels."""
+        if self._state.image is not None and self._state.image_shape:
+            view = View.of(self._state.image)
+            spacing = view.spacing
+            finest = min((step for step, size in zip(spacing, view.grid_shape, strict=True) if size > 1), default=1)
+            self.radius.setValue(float(Context(2, ROUND_CEILING).create_decimal(f"{finest:.5g}")))  # so that it reaches
+            self.small.setValue(float(f"{_SMALL_VOXELS * spacing[0] * spacing[1] * spacing[2] / 1000:.1g}"))
+
+    def _suit_range(self) -> None:
+        """Once for each label, so that it begins by cutting nothing, and keeps what the user types."""
+        state = self._state
+        found = [one for value, one in state.statistics.items() if state.finished_label in (0, value)]
+        if found and self._range_of != (key := (id(state.image), state.finished_label)):
+            self._range_of = key
+            self.low.setValue(min(one["min"] for one in found))
+            self.high.setValue(max(one["max"] for one in found))

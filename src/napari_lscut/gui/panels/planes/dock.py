@@ -1,0 +1,90 @@
+"""Puts the two planes below napari's canvas, and the marks over it."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QDockWidget, QLabel, QMainWindow, QWidget
+
+from napari_lscut.gui.actions.bundle import Actions
+from napari_lscut.gui.layers.planes import Plane
+from napari_lscut.gui.panels.common.layout import row, stack
+from napari_lscut.gui.panels.planes.pane import CanvasPane, Pane
+from napari_lscut.gui.panels.planes.side import SidePane
+from napari_lscut.gui.state.model import State
+
+_SHARE_OF_HEIGHT = 0.4
+_CORNERS = {
+    Qt.Corner.BottomLeftCorner: Qt.DockWidgetArea.LeftDockWidgetArea,
+    Qt.Corner.BottomRightCorner: Qt.DockWidgetArea.RightDockWidgetArea,
+}
+_DECIDING = ("image", "image_shape", "show_planes", "show_surface")
+_HELP = "Shift-click: crosshair   Wheel: zoom   Ctrl-wheel: slices   Double right-click: enlarge"
+
+
+class Planes(QDockWidget):
+    """A plain dock, and none of napari's: it comes and goes with the widget and with its scan."""
+
+    def __init__(self, viewer: Any, state: State, do: Actions, window: QMainWindow) -> None:
+        super().__init__("Planes", window)
+        self._viewer, self._state, self._window, self._sized = viewer, state, window, False
+        self.setObjectName("lscut planes")
+        self.setTitleBarWidget(QWidget())
+        self.setFeatures(QDockWidget.DockWidgetFeature.NoDockWidgetFeatures)
+        self.sides = [SidePane(viewer, state, do, place, self) for place in range(2)]
+        inner, help_line = QWidget(), QLabel(_HELP, alignment=Qt.AlignmentFlag.AlignCenter)
+        help_line.setMinimumWidth(1)
+        help_line.setStyleSheet("font-size: 8pt;")
+        stack(inner, 0, row(*self.sides), help_line).setStretch(0, 1)
+        self.setWidget(inner)
+        # Between the docks at the sides, which need their height.
+        self._corners = {corner: window.corner(corner) for corner in _CORNERS}
+        for corner, area in _CORNERS.items():
+            window.setCorner(corner, area)
+        window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self)
+        drawn = [one for one in window.centralWidget().findChildren(QWidget) if one.inherits("QOpenGLWidget")]
+        self.canvas = CanvasPane(viewer, state, do, drawn[0]) if drawn else None
+        self._later = QTimer(self, singleShot=True, interval=0)
+        self._later.timeout.connect(self._show)
+        self._changes = do.changes
+        do.changes.planes = self.on_screen
+        for name in _DECIDING:
+            state.events[name].connect(self._show_soon)
+        self._show()
+
+    def on_screen(self) -> list[Plane]:
+        panes: list[Pane | None] = [self.canvas, *(self.sides if self.isVisible() else ())]
+        return [plane for pane in panes if pane is not None and (plane := pane.plane())]
+
+    def take_away(self) -> None:
+        self._later.stop()
+        self._changes.planes = list
+        for name in _DECIDING:
+            self._state.events[name].disconnect(self._show_soon)
+        for pane in filter(None, (self.canvas, *self.sides)):
+            pane.let_go()
+        self._window.removeDockWidget(self)
+        for corner, area in self._corners.items():
+            self._window.setCorner(corner, area)
+        for widget in (self.canvas, self):
+            if widget is not None:
+                widget.hide()
+                widget.deleteLater()
+
+    def _show_soon(self) -> None:
+        """Resizing the canvas draws it, and napari may be half way through adding or removing a layer."""
+        self._later.start()
+
+    def _show(self) -> None:
+        state = self._state
+        # A slice across a lazy image would load all of it.
+        in_memory = state.image is not None and isinstance(state.image.data, np.ndarray)
+        shown = in_memory and state.has_slices and state.show_planes and not state.show_surface
+        appears = shown and not self.isVisible()
+        self.setVisible(shown)
+        if shown and not self._sized:
+            self._sized = True
+            self._window.resizeDocks([self], [round(_SHARE_OF_HEIGHT * self._window.height())], Qt.Orientation.Vertical)
+        if appears:
+            self._window.layout().activate()
+            self._viewer.reset_view()  # or the smaller canvas would crop the scan

@@ -1,0 +1,110 @@
+"""What napari's canvas and the two planes beside it share: their marks, the crosshair and the lasso."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QEvent, QObject, QPointF, Qt
+from qtpy.QtGui import QPainter
+from qtpy.QtWidgets import QWidget
+
+from napari_lscut.gui.actions.bundle import Actions
+from napari_lscut.gui.layers.planes import Plane, canvas_plane
+from napari_lscut.gui.layers.screen import camera_of, move_crosshair
+from napari_lscut.gui.panels.planes.marks import draw_marks
+from napari_lscut.gui.state.model import State
+
+PRESS, MOVE, RELEASE = QEvent.Type.MouseButtonPress, QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease
+_DRAWN = ("image", "show_planes", "marker", "change", "show_change", "held", "lasso")
+
+
+class Pane(QWidget):
+    def __init__(self, viewer: Any, state: State, do: Actions, parent: QWidget) -> None:
+        super().__init__(parent)
+        self._viewer, self._state, self._do = viewer, state, do
+        self._lasso: list[QPointF] = []
+        self._aiming = False
+        self._heard: list[tuple[Any, Callable[[], None]]] = []
+        self.listen(self.redraw, *(state.events[name] for name in _DRAWN), state.placed, viewer.dims.events)
+
+    def listen(self, slot: Callable[[], None], *signals: Any) -> None:
+        for signal in signals:
+            signal.connect(slot)
+            self._heard.append((signal, slot))
+
+    def let_go(self) -> None:
+        """The viewer outlives the pane."""
+        for signal, slot in self._heard:
+            signal.disconnect(slot)
+
+    def plane(self) -> Plane | None:
+        raise NotImplementedError
+
+    def redraw(self) -> None:
+        self.update()
+
+    def draw_under_marks(self, painter: QPainter, plane: Plane) -> None:
+        """napari draws its own canvas."""
+
+    def paintEvent(self, event: Any) -> None:
+        if (plane := self.plane()) is not None:
+            painter = QPainter(self)
+            try:
+                self.draw_under_marks(painter, plane)
+                draw_marks(painter, self._viewer, self._state, plane, self._lasso)
+            finally:
+                painter.end()
+
+    def takes(self, event: Any, *, aims: bool) -> bool:
+        """Whether a mouse event went to the lasso, or to the crosshair, which a press moves if it `aims`."""
+        kind, state, point = event.type(), self._state, event.position()
+        if kind == PRESS and event.button() == Qt.MouseButton.LeftButton and self.plane():
+            self._lasso, self._aiming = [point] if state.lasso else [], aims and not state.lasso
+        if not (self._lasso or self._aiming) or (plane := self.plane()) is None:
+            return False
+        if self._aiming:
+            move_crosshair(self._viewer, state.image, plane.voxel(point.x(), point.y()))
+        else:
+            self._lasso.append(point)
+        if kind == RELEASE:
+            corners = np.array([plane.pixel(corner.x(), corner.y()) for corner in self._lasso])
+            self._lasso, self._aiming = [], False
+            # A click is no lasso, and to keep its inside would erase everything.
+            if state.lasso and len(corners) > 3 and np.ptp(corners, axis=0).min() >= 1:
+                state.attempt(lambda: self._do.finishing.cut(plane, corners))
+        self.update()
+        return True
+
+
+class CanvasPane(Pane):
+    """A clear sheet over napari's canvas, so that the marks need no layers."""
+
+    def __init__(self, viewer: Any, state: State, do: Actions, canvas: QWidget) -> None:
+        super().__init__(viewer, state, do, canvas)
+        self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.setStyleSheet("background: transparent;")
+        self.resize(canvas.size())
+        self.listen(self.redraw, camera_of(viewer).events)
+        self.listen(self._take_context, viewer.layers.events.removing)
+        canvas.installEventFilter(self)
+        self.show()
+
+    def plane(self) -> Plane | None:
+        image = self._state.image
+        if image is None or not self._state.image_shape:
+            return None
+        return canvas_plane(self._viewer, image, (self.width(), self.height()))
+
+    def _take_context(self) -> None:
+        """When a layer goes, napari sends its waiting OpenGL commands to any current context, and may crash."""
+        self.parentWidget().makeCurrent()
+
+    def eventFilter(self, watched: QObject, event: Any) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self.resize(event.size())
+        elif event.type() in (PRESS, MOVE, RELEASE):
+            # Points and Shapes have their own use for Shift.
+            is_free = getattr(self._viewer.layers.selection.active, "mode", "") in ("", "pan_zoom", "paint", "erase")
+            shifted = bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier)
+            return self.takes(event, aims=shifted and is_free and self._state.has_slices and self._state.show_planes)
+        return False

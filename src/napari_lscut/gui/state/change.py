@@ -1,0 +1,49 @@
+"""Where a correction changed the labels."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_lscut.analysis.change import box_around
+
+Box = tuple[slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """`parts` numbers the connected regions that changed, within a box that starts at the voxel `corner`."""
+
+    frame: int
+    corner: tuple[int, ...]
+    parts: np.ndarray
+    sizes: np.ndarray
+    spots: np.ndarray
+
+    @classmethod
+    def between(cls, before: np.ndarray, after: np.ndarray, frame: int) -> "Change | None":
+        differs = before != after
+        box = box_around(differs)
+        if not differs[box].size:
+            return None
+        parts = ndimage.label(differs[box], np.ones((3, 3, 3)))[0]
+        voxels = np.flatnonzero(parts)
+        numbers = parts.flat[voxels]
+        sizes = np.bincount(numbers)
+        corner = tuple(at.start for at in box)
+        # Each part's middle voxel in reading order, which unlike its centre lies in it.
+        middles = voxels[np.argsort(numbers, kind="stable")[np.cumsum(sizes) - sizes // 2 - 1]]
+        return cls(frame, corner, parts, sizes, np.column_stack(np.unravel_index(middles, parts.shape)) + corner)
+
+    def within(self, box: Box) -> np.ndarray:
+        """The parts' numbers where they meet a box of the grid."""
+        moved = zip(box, self.corner, strict=True)
+        return self.parts[tuple(slice(max(at.start - by, 0), max(at.stop - by, 0)) for at, by in moved)]
+
+    def unseen_sizes(self, in_sight: Iterable[Box]) -> np.ndarray:
+        """By part, with 0 for those that show in one of the boxes."""
+        sizes = self.sizes.copy()
+        for box in in_sight:
+            sizes[self.within(box)] = 0
+        return sizes

@@ -1,0 +1,129 @@
+"""A study: its patients, how far each has come, and the folder that keeps their work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from napari_lscut._support import documents, files
+from napari_lscut._support.errors import InputError
+from napari_lscut.gui.state.cases import STUDY_FOLDER, Case, cases_in_folder, cases_in_table
+from napari_lscut.gui.state.protocol import relative_text
+from napari_lscut.gui.state.work_file import ENDING
+from napari_lscut.io.sheets import write_sheet
+
+Status = Literal["new", "started", "done"]
+_VERSION = 1
+
+
+class Progress(NamedTuple):
+    """For a patient that is done, `labels` is the result's checksum, and `rows` are its measures once they are in."""
+
+    status: Status = "new"
+    labels: str | None = None
+    rows: list[dict[str, Any]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`source` is a folder of scans, or a cohort table. `scans` has each name's scan, as a path from there.
+
+    `progress` and `scans` keep the patients that the source no longer lists, in case they come back.
+    """
+
+    source: Path
+    folder: Path
+    cases: tuple[Case, ...]
+    scans: Mapping[str, str]
+    progress: Mapping[str, Progress] = field(default_factory=dict)
+    current: int = 0
+
+    @property
+    def case(self) -> Case:
+        return self.cases[self.current]
+
+    @property
+    def table_path(self) -> Path:
+        return self.folder / "results.csv"
+
+    @property
+    def protocol_path(self) -> Path:
+        return self.folder / "protocol.json"
+
+    @property
+    def done(self) -> int:
+        return sum(self.of(case).status == "done" for case in self.cases)
+
+    def work_path(self, case: Case) -> Path:
+        return self.folder / f"{case.stem}{ENDING}"
+
+    def labels_path(self, case: Case) -> Path:
+        return self.folder / f"{case.stem}_labels.nii.gz"
+
+    def of(self, case: Case) -> Progress:
+        return self.progress.get(case.name, Progress())
+
+    def with_progress(self, case: Case, progress: Progress) -> "Study":
+        return replace(self, progress={**self.progress, case.name: progress})
+
+    def with_work(self, case: Case, labels: str | None, *, finished: bool = False) -> "Study":
+        """After work was saved whose result has this checksum. A patient stays done until the result changes."""
+        if labels is not None and self.of(case).labels == labels:
+            return self
+        return self.with_progress(case, Progress("done", labels) if finished and labels else Progress("started"))
+
+
+def read_study(source: Path) -> Study:
+    """A new one, unless its folder tells of earlier work."""
+    source = source.absolute()
+    if not source.exists():
+        raise InputError(f"{source} does not exist. Choose the study's folder or table again.")
+    if source.is_dir() and source.name == STUDY_FOLDER:
+        source = source.parent
+    is_folder = source.is_dir()
+    folder = source / STUDY_FOLDER if is_folder else source.with_name(f"{source.stem}-{STUDY_FOLDER}")
+    scans, progress, current = _read_progress(folder / "study.json")
+    known = {scan: name for name, scan in scans.items()}
+    cases = (cases_in_folder if is_folder else cases_in_table)(source, known)
+    scans |= {case.name: relative_text(case.image, folder.parent) for case in cases}
+    at = next((at for at, case in enumerate(cases) if case.name == current), 0)
+    study = Study(source, folder, tuple(cases), scans, progress, at)
+    written = {path.resolve() for case in cases for path in (study.work_path(case), study.labels_path(case))}
+    if clash := next((path for case in cases for path in case.inputs if path.resolve() in written), None):
+        raise InputError(f"{clash} is an input of the study, and the study would write over it. Copy it elsewhere.")
+    return study
+
+
+def write_progress(study: Study) -> None:
+    patients = {
+        name: {"scan": scan} | study.progress.get(name, Progress())._asdict() for name, scan in study.scans.items()
+    }
+    content = {"current": study.case.name, "patients": patients}
+    files.write_text(
+        files.make_folder(study.folder) / "study.json", documents.document_text("study", _VERSION, content)
+    )
+
+
+def write_table(study: Study) -> None:
+    """A row for each label of each patient that is done, and one for each of the others."""
+    rows = [
+        {"id": case.name, "status": study.of(case).status} | row
+        for case in study.cases
+        for row in study.of(case).rows or [{}]
+    ]
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    write_sheet(study.table_path, [columns, *([row.get(column) for column in columns] for row in rows)])
+
+
+def _read_progress(path: Path) -> tuple[dict[str, str], dict[str, Progress], str | None]:
+    if not path.exists():
+        return {}, {}, None
+    content = documents.checked_document(documents.read_json(path), path, "study", _VERSION)
+    with documents.damage_reported(path, "study"):
+        scans, progress = {}, {}
+        for name, entry in content["patients"].items():
+            if entry["status"] not in ("new", "started", "done"):
+                raise ValueError(f"{name} has the status {entry['status']!r}")
+            rows = entry["rows"] and [dict(row) for row in entry["rows"]]
+            scans[name], progress[name] = str(entry["scan"]), Progress(entry["status"], entry["labels"], rows)
+        return scans, progress, content["current"]
