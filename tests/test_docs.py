@@ -23,7 +23,7 @@ def run_python(page):
     assert Path("labels.nii.gz").exists()
 
 
-@pytest.mark.parametrize("page", ["usage.md", "cohorts.md", "experiments.md"])
+@pytest.mark.parametrize("page", ["usage.md", "cohorts.md", "experiments.md", "export.md"])
 def test_commands(page, cli):
     cli("demo", "-o", ".")
     Path("cohort.csv").write_text("".join(examples(page, "csv")))
@@ -31,7 +31,7 @@ def test_commands(page, cli):
         assert cli(*shlex.split(line)[1:]).out
 
 
-@pytest.mark.parametrize("page", ["usage.md", "corrections.md"])
+@pytest.mark.parametrize("page", ["usage.md", "corrections.md", "export.md"])
 def test_python_examples(page, cli):
     cli("demo", "-o", ".")
     run_python(page)

@@ -206,11 +206,20 @@ def test_a_table_from_a_spreadsheet(tmp_path):
     )
 
 
+def test_probabilities_go_by_their_numbers(tmp_path):
+    (tmp_path / "c.csv").write_text(
+        "```csv\nimage,probabilities_2,Probabilities,start date,output\na,two,one,2020-01-02,o\nb,two,,,p\n```\n"
+    )
+    whole, gappy = read_cohort(tmp_path / "c.csv", {}, None)
+    assert ([path.name for path in whole.job.probabilities], "no gap" in gappy.problem) == (["one", "two"], True)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("image,seeds,maks,output\na,b,c,d\n", "Did you mean 'mask'"),
         ("image,seeds,brain_mask,output\na,b,c,d\n", "Did you mean 'mask'"),
+        ("image,seeds,probs,output\na,b,c.nii.gz,d\n", "Did you mean 'probabilities'"),
         ("image,seeds\na,b\n", "needs"),
         ("image,seeds,output\n", "no scans"),
         pytest.param(

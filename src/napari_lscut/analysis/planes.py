@@ -117,12 +117,13 @@ def _best_depth(depths: list[np.ndarray], step: float) -> float:
 def _window(planes: list[Plane]) -> tuple[float, float]:
     """The values to show as black and white. In CT they span soft tissue and the labels, not air and bone."""
     values = np.concatenate([plane.grey.ravel() for plane in planes])
-    labelled = np.concatenate([plane.labels.ravel() > 0 for plane in planes])[np.isfinite(values)]
+    labels = np.concatenate([plane.labels.ravel() for plane in planes])[np.isfinite(values)]
     values = values[np.isfinite(values)]
     if not values.size:
         return 0, 1
     low, high = np.percentile(values, (0.5, 99.8))
     if low < _AIR and abs(np.median(values[values > _AIR / 2].tolist() or [np.inf])) < _SOFT_TISSUE[1]:
-        spanned = [*_SOFT_TISSUE, *(np.percentile(values[labelled], (10, 95)) if labelled.any() else ())]
-        low, high = max(min(spanned), _AIR - 100), max(spanned)
+        labels[values < _AIR] = 0  # or a label for the background would wash out the rest
+        typical = ndimage.median(values, labels, np.unique(labels[labels > 0])) if labels.any() else [0]
+        low, high = min(_SOFT_TISSUE[0], min(typical) - 100), max(_SOFT_TISSUE[1], max(typical) + 100)
     return (low, high) if high > low else (values.min(), values.max() if np.ptp(values) else values.min() + 1)

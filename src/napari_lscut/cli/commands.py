@@ -23,10 +23,12 @@ from napari_lscut.io.samples import sample
 from napari_lscut.io.settings_files import read_pair_costs, read_settings, write_settings
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.io.volume import Volume
+from napari_lscut.runs.cohort_table import read_cohort
+from napari_lscut.runs.job_files import Job
 from napari_lscut.runs.label_inputs import read_seeds, shared_out
 
 if TYPE_CHECKING:
-    from napari_lscut.runs.job import Job, Outcome
+    from napari_lscut.runs.job import Outcome
 
 
 def segment(options: Namespace) -> None:
@@ -34,7 +36,7 @@ def segment(options: Namespace) -> None:
     from napari_lscut.runs import record
 
     inputs = (options.seeds, options.mask, options.start, options.model, options.names)
-    job = jobs.Job(
+    job = Job(
         tuple(options.images),
         options.output,
         *inputs,
@@ -79,7 +81,6 @@ def repeat(options: Namespace) -> int:
 
 
 def demo(options: Namespace) -> None:
-    from napari_lscut.runs.job import Job
     from napari_lscut.runs.report import three_planes
 
     folder = files.make_folder(options.output)
@@ -154,14 +155,13 @@ def brainweb(options: Namespace) -> None:
 
 
 def batch(options: Namespace) -> int:
-    from napari_lscut.runs import report
-    from napari_lscut.runs.batch import UNFINISHED, run_batch
-    from napari_lscut.runs.cohort_table import read_cohort
-
     names = options.names
     if names and reading.names_in(names) is not label_tables.PRESETS.get(names):
         names = str(Path(names).absolute())  # workers start elsewhere
     entries = read_cohort(options.table, _settings(options), names, tuple(options.structures or ()))
+    from napari_lscut.runs import report
+    from napari_lscut.runs.batch import UNFINISHED, run_batch
+
     folder = files.make_folder(options.output or options.table.with_name(f"{options.table.stem}-report"))
     files.require_writable(folder / report.VOLUMES, [options.table])
     with progress_bar() as progress:
@@ -214,7 +214,7 @@ def _notice_other_values(labels: Volume, truth: Volume) -> None:
             return
 
 
-def _run(job: "Job") -> "Outcome":
+def _run(job: Job) -> "Outcome":
     from napari_lscut.runs.job import run_job
 
     with progress_bar() as progress:

@@ -18,7 +18,8 @@ from napari_lscut.io.volume import Label, Volume
 from napari_lscut.runs import record, report
 from napari_lscut.runs.cluster import SchedulerLostError, on_cluster
 from napari_lscut.runs.cohort_table import Entry
-from napari_lscut.runs.job import Job, run_job
+from napari_lscut.runs.job import run_job
+from napari_lscut.runs.job_files import Job
 from napari_lscut.runs.report import Row
 
 _INTERPRETER_BYTES = 400 * 2**20

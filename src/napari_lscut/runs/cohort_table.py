@@ -1,6 +1,7 @@
 """The CSV that lists a cohort."""
 
 import difflib
+import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,12 +9,14 @@ from typing import Any
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
+from napari_lscut.io.registry import format_named
 from napari_lscut.io.sheets import read_sheet
-from napari_lscut.runs.job import Job
+from napari_lscut.runs.job_files import Job
 
-_COLUMNS = ("image", "seeds", "model", "mask", "start", "probabilities", "output", "id")
+_COLUMNS = ("image", "seeds", "model", "mask", "start", "output", "id")
 _MOST_COLUMNS, _MOST_LISTED = 1000, 20
 _CHANNEL = re.compile(r"image[ _]?\d+")
+_MAP = re.compile(r"probabilities(?:[ _]?(\d{1,3}))?")
 
 
 @dataclass(frozen=True)
@@ -33,20 +36,25 @@ def read_cohort(
     header, rows = read_sheet(
         path, lambda cells: "image" in cells and len(cells) > 1, "the columns image, seeds or model, and output"
     )
-    if sum(map(bool, header)) > _MOST_COLUMNS:
+    if len(header) > _MOST_COLUMNS:
         raise InputError(
             f"{path} has {len(header):,} columns, and the most is {_MOST_COLUMNS:,}. Give a row for each scan."
         )
-    others = [column for column in header if column and column not in _COLUMNS and not _CHANNEL.fullmatch(column)]
+    rows = [row for row in rows if not row.cells[0].startswith("```")]  # as pasted from Markdown
+    ours = {*_COLUMNS, *filter(_CHANNEL.fullmatch, header), *filter(_MAP.fullmatch, header)}
+    others = [column for column in header if column and column not in ours]
     for column in others:
-        # A misnamed column of ours would change every result.
-        absent = [name for name in ("seeds", "model", "mask", "output") if name not in header]
-        if meant := next((name for name in absent if _resembles(column, name)), None):
+        # A misnamed column of ours would change every result. A date or a number may be called start or probability.
+        names_files = bool(rows) and format_named(Path(rows[0].cells[header.index(column)])) is not None
+        wanted = ("seeds", "model", "mask", "output", *(("start", "probabilities") if names_files else ()))
+        if meant := next((name for name in wanted if name not in header and _resembles(column, name)), None):
             raise InputError(f"{path} has a column {column!r}. Did you mean {meant!r}? Rename it.")
     if others:
         notice(f"These columns of {path} are ignored: {_listed(others)}.")
-    if "output" not in header or not {"seeds", "model", "start", "probabilities"} & set(header):
-        raise InputError(f"{path} has the columns {_listed(header)}. It needs image, seeds or model, and output.")
+    if "output" not in header or not ({"seeds", "model", "start"} & set(header) or any(map(_MAP.fullmatch, header))):
+        raise InputError(
+            f"{path} has the columns {_listed(header)}. It needs image, output, and seeds, model or probabilities."
+        )
     if not rows:
         raise InputError(f"{path} lists no scans. Add a row for each.")
     shared = Job((), Path(), names=names, settings=settings, structures=structures)
@@ -63,6 +71,7 @@ def _resembles(column: str, name: str) -> bool:
         name in re.split(r"[\W_]+", column)
         or sorted(column) == sorted(name)
         or bool(difflib.get_close_matches(column, [name], 1, 0.8))
+        or (name == "probabilities" and column.startswith("prob"))
     )
 
 
@@ -71,6 +80,7 @@ def _entry(line: int, row: dict[str, str], folder: Path, shared: Job) -> Entry:
         cell = row.get(column, "")
         if cell.lower() in ("", "na", "n/a", "none", "null", "nan", "-"):
             return None
+        os.fsencode(cell)
         # A table from Windows has backslashes.
         return (folder / Path(cell.replace("\\", "/")).expanduser()).absolute()
 
@@ -81,7 +91,12 @@ def _entry(line: int, row: dict[str, str], folder: Path, shared: Job) -> Entry:
             return Entry(line, name, None, "The row needs both an image and an output. Fill them in.")
         channels = {"image": image} | {column: place(column) for column in row if _CHANNEL.fullmatch(column)}
         seeds, mask, start, model = map(place, ("seeds", "mask", "start", "model"))
-        maps = tuple(filter(None, [place("probabilities")]))
+        numbers = {column: int(found[1] or 1) for column in row if (found := _MAP.fullmatch(column)) and place(column)}
+        maps = tuple(filter(None, map(place, sorted(numbers, key=numbers.__getitem__))))
+        if sorted(numbers.values()) != list(range(1, len(maps) + 1)):
+            return Entry(line, name, None, "Its probabilities must be numbered 1, 2, … as labels are, with no gap.")
+    except UnicodeError:
+        return Entry(line, name, None, "A path has letters that this locale cannot spell. Set LANG=C.UTF-8.")
     except RuntimeError as error:
         return Entry(line, name, None, f"A path starts with ~. {error}")
     images = {f"{column}_" * (len(channels) > 1): path for column, path in channels.items() if path}

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,35 +19,8 @@ from napari_lscut.engine.segmenter import Segmenter
 from napari_lscut.io import label_tables, reading, writing
 from napari_lscut.io.volume import Label, Volume, image_like, labels_like, stack_channels
 from napari_lscut.model.transfer import Model
+from napari_lscut.runs.job_files import Job
 from napari_lscut.runs.label_inputs import read_seeds, shared_out
-
-
-@dataclass(frozen=True)
-class Job:
-    """`images` are channels of one scan. `names` is a preset or a file. `settings` are those that the user gave."""
-
-    images: tuple[Path, ...]
-    output: Path
-    seeds: Path | None = None
-    mask: Path | None = None
-    start: Path | None = None
-    model: Path | None = None
-    names: str | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
-    probabilities: tuple[Path, ...] = ()
-    corrections: tuple[Path, ...] = ()
-    structures: tuple[str, ...] = ()
-
-    def input_files(self) -> list[Path]:
-        labels = [*self.corrections, *filter(None, (self.seeds, self.mask, self.start))]
-        tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
-        others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
-        return [
-            *(file for path in (*self.images, *self.probabilities) for file in reading.files_of(path)),
-            *(file for path in labels for file in reading.files_of(path, labels=True)),
-            *filter(Path.is_file, tables),
-            *filter(None, others),
-        ]
 
 
 @dataclass(frozen=True)

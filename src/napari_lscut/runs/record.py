@@ -14,7 +14,8 @@ from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.settings import Settings
 from napari_lscut.io.label_tables import PRESETS
-from napari_lscut.runs.job import Job, Outcome
+from napari_lscut.runs.job import Outcome
+from napari_lscut.runs.job_files import Job
 
 _VERSION = 3
 _PACKAGES = ("napari-lscut", "numpy", "scipy", "numba", "PyMaxflow", "nibabel", "SimpleITK")

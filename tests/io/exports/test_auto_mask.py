@@ -49,17 +49,25 @@ def test_the_brain_in_any_contrast_orientation_and_scale(contrast, order, gain, 
     assert (tissues[mask] >= 4).mean() > 0.96
 
 
+@pytest.mark.parametrize("floor", [0, 40])
+def test_padding_around_noisy_air_is_not_taken_for_a_stripped_brain(floor):
+    mask = lscut.auto_mask(np.pad(scan("t1") + floor, 15), "brain")
+    assert dice(mask, np.pad(TISSUES >= 4, 15)) > 0.9
+
+
 def test_a_brain_that_is_already_stripped_stays_whole(caplog):
     brain = TISSUES >= 4
     assert np.array_equal(lscut.auto_mask(np.where(brain, scan("t1") + 20, np.nan), "brain"), brain)
     assert "no skull" in caplog.text
 
 
-def test_brainweb_in_thick_slices(real_files):
-    scan = lscut.read_image(real_files / "t1_icbm_normal_5mm_pn0_rf0.rawb")
-    truth = lscut.read_labels(real_files.parent / "cases/brainweb-5mm/truth.nii.gz").data
-    mask = lscut.auto_mask(scan, "brain")[:180, :216]
-    assert (mask[truth > 1].mean() > 0.98, (truth[mask] > 0).mean() > 0.96) == (True, True)
+@pytest.mark.parametrize(("case", "noise"), [("brainweb-head", 0), ("brainweb-head", 12), ("brainweb-5mm", 0)])
+def test_brainweb(case, noise, real_files):
+    scan, truth = (lscut.read_image(real_files.parent / f"cases/{case}/{name}.nii.gz") for name in ("image", "truth"))
+    noisy = scan.data + np.random.default_rng(0).normal(0, noise, scan.shape)
+    mask = lscut.auto_mask(noisy, "brain", spacing=scan.spacing)
+    assert mask[np.isin(truth.data, (2, 3))].mean() > 0.98
+    assert np.isin(truth.data[mask], (1, 2, 3)).mean() > 0.96
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1)])

@@ -116,6 +116,7 @@ def test_contours_fill_back_exactly_and_holes_stay_holes(grid, tmp_path):
     places = {one.SOPInstanceUID: one.ImagePositionPatient for one in map(pydicom.dcmread, scan.traits.dicom_files)}
     for contour in pydicom.dcmread(path).ROIContourSequence[0].ContourSequence:
         offset = np.subtract(contour.ContourData[:3], places[contour.ContourImageSequence[0].ReferencedSOPInstanceUID])
+        assert contour.ContourData[:2] != contour.ContourData[-3:-1]  # or Plastimatch drops the last point
         assert abs(offset @ np.cross(*GRIDS[grid][:3, :2].T)) < 1e-3
     back = lscut.read_labels(path, scan)
     assert (np.array_equal(back.data, LABELS), back.names) == (True, NAMES)

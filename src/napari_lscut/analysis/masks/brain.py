@@ -36,7 +36,7 @@ def brain_mask(image: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
     blank = _blank(values)
     is_ct = _is_ct(values)
     if blank is not None and not is_ct:
-        values[blank] = values.min()
+        values[blank] = _air(values, blank)
     head = find_head(np.clip(values, -200, 200) if is_ct else values, spacing)
     middle = (head.depth > _MIDDLE) & head.inner
     if is_ct:
@@ -72,6 +72,16 @@ def _blank(values: np.ndarray) -> np.ndarray | None:
     corners = values[np.ix_(*[(0, -1)] * 3)]
     blank = values == np.median(corners)
     return blank if blank.mean() > 0.03 else None
+
+
+def _air(values: np.ndarray, blank: np.ndarray) -> float:
+    """The value that makes the blank look like the scan's own air, if it has any. Else padding would pass for air."""
+    rest = shapes.sample(ndimage.uniform_filter(values, 3))[~shapes.sample(ndimage.maximum_filter(blank, 3))]
+    if rest.size:
+        low, air, dark, high = np.percentile(rest, (1, 8, 15, 99))
+        if dark - low < 0.1 * (high - low):
+            return float(air)
+    return float(values.min())
 
 
 def _has_skull(levels: np.ndarray, head: Head) -> bool:

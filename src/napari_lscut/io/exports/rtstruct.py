@@ -104,6 +104,8 @@ def _contours(mask: np.ndarray, box: tuple[slice, ...], affine: np.ndarray, sour
                 NumberOfContourPoints=len(corners),
             )
             points = part.position + np.add(corners, (box[0].start, box[1].start)) @ in_plane
+            # Plastimatch drops a last point that lies straight above or below the first, as if it were a repeat.
+            points = np.roll(points, int(np.allclose(points[0, :2], points[-1, :2], atol=0.01)), axis=0)
             # As bytes, since pydicom would make and check an object for each number.
             text = "\\".join(decimals(points.round(6))).encode()
             text += b" " * (len(text) % 2)
