@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_lscut.experiments.problems import ellipse_problem
 from napari_lscut.experiments.running import Row, Run, pick
 
-_NOISES = (0.0, 0.05, 0.1, 0.15)
+_NOISES = (0.0, 0.05, 0.1)
 _CODINGS = ("shuffled", "ordered greys", "Gray codes")
 
 
@@ -31,7 +31,7 @@ def scores(
 
 def try_readings(run: Run) -> None:
     """Sparse n-links at each low level of noise, and every coding where the plain reading is furthest off."""
-    ks, draws, size = ([2, 4], 1, 32) if run.quick else (list(range(2, 17)), 3, 128)
+    ks, draws, size = ([2, 4], 1, 32) if run.quick else (list(range(2, 17)), 2, 128)
     smoothnesses = [0.1] if run.quick else [round(0.1 * step, 1) for step in range(11)]
     curves = list(itertools.product(ks, _NOISES, _CODINGS[:1], [True]))
     settings = dict.fromkeys([*curves, *itertools.product(ks[-1:], [0.05], _CODINGS, (False, True))])
