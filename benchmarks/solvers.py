@@ -96,15 +96,10 @@ def compare_solvers(folder: Path) -> None:
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--full", action="store_true", help="also the head at full size, which takes minutes")
-    options = arguments.parse_args()
-    head = Case.load(options.cases / "brainweb-head")
-    compare_solvers(options.cases)
-    parts_in_segment(options.cases)
-    priors_in_segment(halved(head))
-    if options.full:
-        against_expansion(head.name, head)
+    folder = parser(__doc__).parse_args().cases
+    compare_solvers(folder)
+    parts_in_segment(folder)
+    priors_in_segment(halved(Case.load(folder / "brainweb-head")))
 
 
 if __name__ == "__main__":

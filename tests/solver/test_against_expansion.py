@@ -27,3 +27,14 @@ def test_optimum_by_rows_equals_brute_force():
     rng = np.random.default_rng(0)
     costs, prior = rng.random((3, 3, 3)), rng.random((3, 3))
     assert contestants.optimum(costs, prior) == pytest.approx(optimum(costs, prior))
+
+
+def test_exact_runs_the_moves_until_no_expansion_gains():
+    prior, early = 0.3 * (1 - np.eye(8)), []
+    for seed in range(6):
+        costs = np.random.default_rng(seed).random((48, 48, 8))
+        exact = lscut.minimize(costs, prior, exact=True)
+        further = fastmin.aexpansion_grid(costs, prior, labels=exact.labels.copy())
+        assert fastmin.energy_of_grid_labeling(costs, prior, further) == pytest.approx(exact.energy, rel=1e-6)
+        early.append(lscut.minimize(costs, prior).energy - exact.energy)
+    assert 0 <= min(early) < max(early)
