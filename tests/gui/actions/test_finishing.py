@@ -115,6 +115,26 @@ def test_later_strokes_respect_an_edit_and_undo_goes_back_through_both(live, vie
     assert np.array_equal(state.preview.data, shown[4])
 
 
+def test_undoing_an_approval_takes_back_what_it_taught(viewer, widget):
+    image, strokes, truth = organs()
+    viewer.add_image(image)
+    viewer.add_labels(strokes * (strokes != 3), name="seeds")
+    widget.state.live = True
+    wait_idle(widget)
+    preview = widget.state.preview
+    viewer.dims.set_current_step(0, 14)
+    preview.data_setitem(np.nonzero((truth == 3) & (np.arange(40) == 14)[:, None, None]), 4)
+    before = preview.data.copy()
+    click(widget.run_bar.approve_button)
+    wait_idle(widget)
+    taught = preview.data.copy()
+    assert not np.array_equal(taught, before)
+    for shift, expected in ((False, before), (True, taught)):
+        press(viewer, "Z", control=True, shift=shift)
+        wait_idle(widget)
+        assert np.array_equal(preview.data, expected)
+
+
 def test_undo_reaches_past_naparis_limit_a_dead_worker_a_lock_and_a_fresh_solve(viewer, widget):
     image, strokes, _ = organs()
     viewer.add_image(image)
@@ -143,23 +163,22 @@ def test_undo_reaches_past_naparis_limit_a_dead_worker_a_lock_and_a_fresh_solve(
 
 
 def test_a_locked_label_serves_as_strokes(viewer, widget):
-    """An unpainted ball looks just like the locked one, so it must not go to label 4, which is brighter."""
+    """A bridge looks like the locked ball, and touches the brighter one. Without the lock's voxels, that takes half."""
     image, strokes, truth = organs()
     points = np.moveaxis(np.indices(truth.shape), 0, -1)
-    twin = np.linalg.norm(points - (30, 46, 14), axis=-1) < 6
-    viewer.add_image(image + 75 * twin + 25 * (truth == 2) - 50 * (truth == 3))
-    seeds = viewer.add_labels(np.where(strokes == 3, 0, strokes) * ~twin, name="seeds")
-    first = widget.run().result().data.copy()
+    bridge = (np.linalg.norm(points - (21, 20, 15), axis=-1) < 6) & (truth == 1)
+    viewer.add_image(image + 80 * bridge + 30 * (truth == 2) - 50 * (truth == 3))
+    seeds, state = viewer.add_labels(np.where(strokes == 3, 0, strokes) * ~bridge, name="seeds"), widget.state
+    state.background = 1
+    state.start = viewer.add_labels(truth * (truth == 2))
     click_cell(widget.labels.table, 2, LOCKED)
-    seeds.data = seeds.data * (seeds.data != 2)
-    second = widget.run().result()
-    assert (np.array_equal(second.data == 2, first == 2), second.metadata["lscut_settings"]["locked"]) == (True, (2,))
-    assert (dice(second.data == 4, truth == 4) > 0.95, (second.data[twin] == 4).mean() < 0.1) == (True, True)
-    seeds.data = seeds.data * (seeds.data == 1)
-    widget.state.live = True
-    click(widget.run_bar.afresh_button)
+    state.start, seeds.data = None, seeds.data * (seeds.data != 2)
+    result = widget.run().result()
+    assert (np.array_equal(result.data == 2, truth == 2), result.metadata["lscut_settings"]["locked"]) == (True, (2,))
+    assert (dice(result.data == 4, truth == 4) > 0.95, (result.data[bridge] == 4).mean() < 0.1) == (True, True)
+    seeds.data, state.background, state.live = seeds.data * (seeds.data == 1), None, True
     wait_idle(widget)
-    assert np.array_equal(widget.state.preview.data, np.where(first == 2, 2, 1))
+    assert np.array_equal(state.preview.data, np.where(truth == 2, 2, 1))
 
 
 def test_the_table_has_each_labels_intensities(live):

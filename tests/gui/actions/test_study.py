@@ -119,7 +119,7 @@ def test_three_patients_by_mouse_and_keys_with_a_restart(viewer, tmp_path, monke
     assert (state.names[1].name, state.background, state.image.contrast_limits) == ("Liver", 255, [-160, 240])
     paint_on_three_planes(widget)
     correct_and_trim(widget)
-    assert widget.study_bar.next_button.text() == "Finish"
+    assert widget.study_bar.next_button.text() == "Done"
     export_and_go_on(widget, "p10")
     wait_until(lambda: "results.csv" in widget.status.text())
 

@@ -114,6 +114,8 @@ def test_window_outlines_and_surface(ready, viewer):
     for contour in (1, 0):
         press(viewer, "O")
         assert (result.contour, ready.view_bar.outlines.isChecked()) == (contour, bool(contour))
+    for label, colour in ((2, "#20e020"), (3, "#a020e0")):
+        state.restyle(label, state.names[label]._replace(colour=colour))
     ready.do.painting.paint_with(2)
     ready.view_bar.surface.click()
     wait_idle(ready)
@@ -125,6 +127,10 @@ def test_window_outlines_and_surface(ready, viewer):
         False,
         True,
     )
+    settle(0.3)
+    picture = viewer.screenshot(flash=False)[..., :3].astype(int)
+    green, purple = (middle_of(picture[..., one] > picture[..., 3 - one] + 20) for one in (1, 2))
+    assert (purple > green).all()  # from the front, what lies to the patient's left and lower is right and lower
     ready.view_bar.surface.click()
     settle()
     assert (viewer.dims.ndisplay, image.visible, len(viewer.layers)) == (2, True, 3)

@@ -93,11 +93,11 @@ class Holding:
 
     def replay(self, edit: Edit) -> None:
         if (layer := self._layer) is not None and len(edit.voxels):
-            layer.data.flat[edit.voxels] = edit.after
+            layer.data.put(edit.voxels, edit.after)
             self._seen = np.array(layer.data)
             layer.refresh()
+            self.recount()
         self._state.held = edit.held
-        self.recount()
 
     def take_back(self, edit: Edit) -> None:
         """Later results have the edit in them, so it comes out of the one that the next stroke corrects too."""
@@ -113,7 +113,7 @@ class Holding:
     def recount(self) -> None:
         image, layer = self._state.image, self._layer
         if image is not None and layer is not None and (view := View.of(image)).shape == layer.data.shape:
-            counts = count_labels(layer.data[view.place(current_frame(self._viewer, image))])
+            counts = _count_by_runs(layer.data[view.place(current_frame(self._viewer, image))])
             self._state.millilitres = millilitres(counts, view.physical_affine())
 
     def toggle_approval(self) -> None:
@@ -151,3 +151,13 @@ class Holding:
 
     def _look_soon(self) -> None:
         self._timer.start()
+
+
+def _count_by_runs(labels: np.ndarray) -> dict[int, int]:
+    """A result has long runs of one label, so this is several times as fast as counting its voxels."""
+    flat = labels.ravel()
+    if flat.dtype != np.uint8:
+        return count_labels(flat)
+    starts = np.r_[0, np.flatnonzero(flat[1:] != flat[:-1]) + 1]
+    counts = np.bincount(flat[starts], np.diff(starts, append=flat.size)).astype(np.int64).tolist()
+    return {label: count for label, count in enumerate(counts) if label and count}

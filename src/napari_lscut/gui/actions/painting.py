@@ -91,6 +91,15 @@ class Painting(QObject):
             layer.data = np.asarray(layer.data, np.int32)
         layer.selected_label, layer.mode = label, "paint"
 
+    def show_strokes(self) -> None:
+        """Brings the planes to a structure's strokes."""
+        state, seen = self._state, self._seen
+        labels = state.painted.keys() - {state.background}
+        if labels and seen is not None and (view := View.of(state.image)).shape == seen.shape and not state.has_frames:
+            voxels = np.flatnonzero(seen == min(labels))
+            place = np.take(np.unravel_index(voxels[len(voxels) // 2], seen.shape), view.axes[0])
+            move_crosshair(self._viewer, state.image, np.r_[0, place][-3:])
+
     def _aim_at(self, voxels: np.ndarray) -> None:
         """A structure's first stroke brings the other two planes to it."""
         state, viewer = self._state, self._viewer

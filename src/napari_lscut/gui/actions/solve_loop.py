@@ -91,7 +91,8 @@ class SolveLoop(QObject):
         if self._painting.look() or self._run or state.preview is None or not (state.preview_is_current and outcome):
             return self._start("keep")
         future = WindowFuture()
-        future.set_result(self._results.keep(outcome))
+        self._results.keep_preview()
+        future.set_result(state.kept)
         return future
 
     def jump_to_doubt(self) -> Future[Labels]:

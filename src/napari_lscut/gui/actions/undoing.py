@@ -65,6 +65,8 @@ class Undoing:
                 state.say(
                     f"{'Undid' if back else 'Redid'} {'an edit' if len(edit.voxels) else 'a change of approval'}."
                 )
+                if not len(edit.voxels):
+                    state.edited.emit()
             elif isinstance(state.seeds, Labels):
                 (state.seeds.undo if back else state.seeds.redo)()
         self._show()

@@ -26,12 +26,12 @@ class FinishPanel(QWidget):
         super().__init__()
         self._state, finish = state, do.finishing
         self._listed: dict[int, str] = {}
-        self._range_of: object = None
         self.label = narrow(QComboBox(toolTip="What these buttons act on. Locked labels and approved slices stay."))
         self.label.activated.connect(lambda at: setattr(state, "finished_label", list(self._listed)[at]))
         self.radius = NumberBox(" mm", "How far to grow or shrink, and the width of the smoothing.")
         self.small = NumberBox(" mL", "Parts below this size are removed.")
         self.low, self.high = (NumberBox("", f"The {end} intensity to keep.", -1e12) for end in ("lowest", "highest"))
+        self._suggested: dict[NumberBox, float] = {}
         self.buttons: dict[str, QPushButton] = {}
 
         def act(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
@@ -112,20 +112,27 @@ class FinishPanel(QWidget):
             control.setEnabled(ready.get(text, state.latest is not None))
         emphasise(self.lasso_button, state.lasso is not None)
 
+    def _suggest(self, box: NumberBox, value: float) -> None:
+        """What the user has typed stays, for the next patients too."""
+        if box.value() == self._suggested.get(box, 0) and not box.hasFocus():
+            box.setValue(value)
+            self._suggested[box] = box.value()
+
     def _suit_sizes(self) -> None:
         """To the scan's voxels."""
         if self._state.image is not None and self._state.image_shape:
             view = View.of(self._state.image)
             spacing = view.spacing
             finest = min((step for step, size in zip(spacing, view.grid_shape, strict=True) if size > 1), default=1)
-            self.radius.setValue(float(Context(2, ROUND_CEILING).create_decimal(f"{finest:.5g}")))  # so that it reaches
-            self.small.setValue(float(f"{_SMALL_VOXELS * spacing[0] * spacing[1] * spacing[2] / 1000:.1g}"))
+            self._suggest(
+                self.radius, float(Context(2, ROUND_CEILING).create_decimal(f"{finest:.5g}"))
+            )  # so that it reaches
+            self._suggest(self.small, float(f"{_SMALL_VOXELS * spacing[0] * spacing[1] * spacing[2] / 1000:.1g}"))
 
     def _suit_range(self) -> None:
-        """Once for each label, so that it begins by cutting nothing, and keeps what the user types."""
+        """So that it begins by cutting nothing."""
         state = self._state
         found = [one for value, one in state.statistics.items() if state.finished_label in (0, value)]
-        if found and self._range_of != (key := (id(state.image), state.finished_label)):
-            self._range_of = key
-            self.low.setValue(min(one["min"] for one in found))
-            self.high.setValue(max(one["max"] for one in found))
+        if found:
+            self._suggest(self.low, min(one["min"] for one in found))
+            self._suggest(self.high, max(one["max"] for one in found))

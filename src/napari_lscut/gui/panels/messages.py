@@ -34,7 +34,7 @@ class StatusLine(PlainLabel):
 
     def _show(self, message: Message) -> None:
         # A long path has no spaces to break at.
-        shown = re.sub(r"\S{40}", "\\g<0>\u200b", message.text)
+        shown = re.sub(r"[^\s/\\]{40}|[/\\]", "\\g<0>\u200b", message.text)
         self.setText(shown if len(shown) <= _LONGEST_STATUS else f"{shown[:_LONGEST_STATUS]}…")
         self.setToolTip(as_tooltip(message.text))
         self.setStyleSheet("border-left: 4px solid #e04848; padding-left: 4px;" if message.problem else "")

@@ -31,6 +31,6 @@ class RecoveryBar(QWidget):
         self._strokes.setVisible(bool(state.recoverable))
         self.resume_button.setVisible(study is not None)
         if study:
-            self.resume_button.setText(f"Resume the study {study.name[:_LONGEST_NAME].replace('&', '&&')}")
+            self.resume_button.setText(f"Resume the study “{study.name[:_LONGEST_NAME].replace('&', '&&')}”")
             self.resume_button.setToolTip(as_tooltip(str(study)))
         self.setVisible(bool(state.recoverable or study))

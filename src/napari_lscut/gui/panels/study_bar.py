@@ -59,4 +59,4 @@ class StudyBar(QWidget):
             self.patients.setCurrentIndex(study.current)
             self.count.setText(f"Patient {study.current + 1} of {count}, {study.done} done")
             self.previous_button.setEnabled(study.current > 0)
-            self.next_button.setText("Finish" if study.current == count - 1 else "Next")
+            self.next_button.setText("Done" if study.current == count - 1 else "Next")

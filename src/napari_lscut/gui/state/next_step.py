@@ -16,13 +16,13 @@ class Step(NamedTuple):
 
 def next_step(state: State) -> Step:
     study = state.study
-    onward = "Finish" if study and study.current == len(study.cases) - 1 else "Next"
+    onward = "Done" if study and study.current == len(study.cases) - 1 else "Next"
     if state.image is None:
         return Step(f"Press {onward}.", "next") if study else Step("Open a scan, or try File ▸ Open Sample.", "open")
     if state.seeds is None:
         return Step("Press Start painting.", "paint")
     if state.lasso:
-        return Step("Hold the button down, and draw around it in any plane.")
+        return Step("Hold the mouse button down, and draw the lasso in any plane.")
     if study and study.done == len(study.cases):
         return Step(f"All patients are done. Their table is {study.table_path.name}, under Study.")
     if state.latest is not None and study:
@@ -35,7 +35,11 @@ def next_step(state: State) -> Step:
     if not state.painted:
         return Step("Paint a few strokes inside a structure.")
     if state.on_one_plane and state.has_slices and state.show_planes:
-        surroundings = ", and then around it with the next label" if len(state.taught) == 1 else ", then press Segment"
+        surroundings = (
+            ", and then around it with the next label"
+            if len(state.taught) == 1
+            else ", then tick Live or press Segment"
+        )
         return Step(f"Paint in the two planes below too{surroundings}.", "segment" if len(state.taught) > 1 else None)
     if len(state.taught) == 1:
         return Step(f"Click another label, or press {NEXT_LABEL_KEY}, and paint what surrounds it.")

@@ -12,6 +12,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.progress import Progress, part
 from napari_lscut.analysis.volumes import count_labels, millilitres
+from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.layers.placing import placed_on
 from napari_lscut.gui.layers.view import GRID, ONE_VOLUME, SETTINGS, View
 from napari_lscut.gui.state.basis import Basis
@@ -33,7 +34,7 @@ class Carrier:
         self._lineage: object = None
         self._sources: Hashable = None
         self._asked: Hashable = None
-        self._known_steps: set[Hashable] = set()  # those that the worker can go back to by itself
+        self._known_steps: set[tuple[Hashable, ...]] = set()  # those that the worker can go back to by itself
         self._start: np.ndarray | None = None
         self._image: tuple[Any, View] | None = None
         self._computed: tuple[Any, int, np.ndarray] | None = None
@@ -60,7 +61,7 @@ class Carrier:
                     self.forget_scene()
                     raise
                 said += answers[frame].notices
-                solved[frame], step = answers[frame].labels, self._step(order.seeds)
+                solved[frame], step = answers[frame].labels, self._step(order.seeds, order.held)
                 request.steps.setdefault(frame, Steps()).note(step, solved[frame])
                 self._known_steps.add(step)
                 if request.only_visible and request.visible:
@@ -145,17 +146,18 @@ class Carrier:
         seeds, labels = (array[image.place(frame)].reshape(image.grid_shape) for array in (basis.seeds, basis.labels))
         if time is not None and not labels.any():
             return order
-        steps, step = request.steps.setdefault(frame, Steps()), self._step(order.seeds)
+        steps, step = request.steps.setdefault(frame, Steps()), self._step(order.seeds, held)
         knows = order.scene is None and basis.lineage is self._lineage
         if not knows:
-            steps.note(self._step(seeds), labels)
+            steps.note(self._step(seeds, held), labels)
         if not (knows and step in known) and (recalled := steps.recall(step)) is not None:
             knows, seeds, labels = False, order.seeds, recalled
-        self._known_steps = known if knows else {self._step(seeds)}
+        # Its own history goes by strokes alone, so it is no guide across a change of approvals.
+        self._known_steps = {one for one in known if one[-1] == step[-1]} if knows else {self._step(seeds, held)}
         return replace(order, mends=True, earlier=None if knows else (seeds, labels))
 
-    def _step(self, seeds: np.ndarray) -> Hashable:
-        return self._asked, digest(seeds)
+    def _step(self, seeds: np.ndarray, held: Held) -> tuple[Hashable, ...]:
+        return self._asked, digest(seeds), _fingerprint(held.approved)
 
 
 def _is_unused(background: int | None, seeds: np.ndarray, start: np.ndarray, mask: np.ndarray | None) -> bool:

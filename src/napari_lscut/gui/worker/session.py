@@ -71,7 +71,9 @@ class Session:
 
         if scene := order.scene:
             self._tracker = None
-            self._locks = None if scene.locked is None else Locks(scene.locked, scene.mask, scene.spacing)
+            self._locks = None
+            if scene.locked is not None:
+                self._locks = Locks(scene.locked, scene.mask, scene.spacing, "background" in scene.settings)
             given = {"spacing": scene.spacing, "mask": scene.mask, "start": scene.start, "model": scene.model}
             inputs = Inputs.of(scene.image, scene.settings, channel_axis=3, **given)  # type: ignore[arg-type]
             self._tracker = Tracker(inputs, order.seeds.shape)

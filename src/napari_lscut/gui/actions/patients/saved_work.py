@@ -115,6 +115,7 @@ class SavedWork:
             finally:
                 state.live = live
         self._painting.paint_with(min(work.names, default=1))
+        self._painting.show_strokes()
         self._autosave.note_saved(self._autosave.revision())
         if missing:
             state.say(f"Cannot find {', '.join(missing)}. Open it, and choose it again.", problem=True)

@@ -13,6 +13,7 @@ from napari.layers import Image
 
 from napari_lscut._support import files
 from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut._support.settings import Settings
 from napari_lscut.gui.actions.patients.autosave import Autosave
 from napari_lscut.gui.actions.patients.beginning import Beginning
 from napari_lscut.gui.actions.patients.opening import Opening, Series, scan_or_series
@@ -62,6 +63,7 @@ class Studying:
         self._opening, self._beginning, self._work = opening, beginning, work
         self._autosave, self._chores = autosave, chores
         self._image: Image | None = None
+        self._protocol_on_arrival: Protocol | None = None
         self._measuring: set[str] = set()
         self._turning: Future[None] | None = None
         self._waiting = False
@@ -76,9 +78,9 @@ class Studying:
         def then(found: tuple[Study, Protocol | None]) -> None:
             state, (study, protocol) = self._state, found
             self._close_layers()
-            state.protocol = protocol or state.protocol
-            if protocol:
-                state.restore(protocol.settings, None)
+            state.protocol = protocol or replace(
+                state.protocol, settings={**state.protocol.settings, **_options(state)}
+            )
             state.study, state.last_study = study, None
             remember_study(study.source)
             self._turn_to(study.current)
@@ -142,9 +144,12 @@ class Studying:
             return None
         state.image = image
         self._autosave.revision()
+        # A look back at an earlier patient must not take the protocol back too.
+        if (present := self._beginning.present_protocol()) != self._protocol_on_arrival:
+            state.protocol = present
+        protocol = state.protocol
         if state.seeds is None or not (state.painted or state.latest is not None or state.start is not None):
-            return lambda: None
-        state.protocol = protocol = self._beginning.present_protocol()
+            return lambda: write_protocol(study.protocol_path, protocol)
         taken, view, one_volume = snapshot(state, image), View.of(image), state.frames == "channels"
 
         def save() -> tuple[str | None]:
@@ -175,7 +180,7 @@ class Studying:
                 self._beginning.prepare(case.model)
         else:
             self._begin(case, read)
-        self._image = state.image
+        self._image, self._protocol_on_arrival = state.image, self._beginning.present_protocol()
         assert state.study
         self._autosave.set_home(state.image, state.study.work_path(case), partial(self._note_saved, case))
 
@@ -183,6 +188,7 @@ class Studying:
         state, layers = self._state, dict(read.layers)
         self._switching.begin(self._opening.add(read.scan))
         self._viewer.reset_view()
+        state.restore(state.protocol.settings, None)
         self._beginning.show_window()
         state.channels = tuple(
             self._opening.add((data, options | {"visible": False}, kind)) for data, options, kind in read.channels
@@ -264,6 +270,11 @@ class Studying:
             "", int, lambda _: self._chores.write("Writing the table", int, lambda _: self._state.say(told))
         )
         self._state.say("Measuring…")
+
+
+def _options(state: State) -> dict[str, Any]:
+    """Those that the user set before the study began."""
+    return Settings.of(state.options).changed()
 
 
 def _read(study: Study, case: Case, series: Path | None) -> _Read:

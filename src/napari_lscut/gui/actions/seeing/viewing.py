@@ -19,6 +19,7 @@ CT_WINDOWS = {
     "Vessels": (300, 600),
 }
 FILL_OPACITY = 0.45
+_VOXELS_PER_WIDTH = 250  # or an outline would be thinner than the screen's pixels
 _SAMPLE = 100_000
 
 
@@ -94,4 +95,5 @@ class Viewing:
         state = self._state
         for layer in (state.preview, state.kept):
             if layer is not None and bool(layer.contour) != state.outlines:
-                layer.contour, layer.opacity = (1, 1) if state.outlines else (0, FILL_OPACITY)
+                width = max(1, round(max(state.image_shape, default=0) / _VOXELS_PER_WIDTH))
+                layer.contour, layer.opacity = (width, 1) if state.outlines else (0, FILL_OPACITY)

@@ -1,6 +1,7 @@
 """Ways to judge a result: by its uncertainty, against the histogram, and against a reference."""
 
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from napari.layers import Labels
@@ -30,7 +31,9 @@ class CheckPanel(QWidget):
         curves = button(
             "Histogram…",
             "Each label's fitted intensity curve over the histogram.",
-            lambda: state.attempt(self.show_histogram),
+            lambda: do.chores.run(
+                "Drawing", partial(import_module, "matplotlib.figure"), lambda _: self.show_histogram()
+            ),
         )
         compare = button(
             "Compare",

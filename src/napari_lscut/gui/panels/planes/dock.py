@@ -28,6 +28,7 @@ class Planes(QDockWidget):
     def __init__(self, viewer: Any, state: State, do: Actions, window: QMainWindow) -> None:
         super().__init__("Planes", window)
         self._viewer, self._state, self._window, self._sized = viewer, state, window, False
+        self._gave_way = False
         self.setObjectName("lscut planes")
         self.setTitleBarWidget(QWidget())
         self.setFeatures(QDockWidget.DockWidgetFeature.NoDockWidgetFeatures)
@@ -80,11 +81,12 @@ class Planes(QDockWidget):
         # A slice across a lazy image would load all of it.
         in_memory = state.image is not None and isinstance(state.image.data, np.ndarray)
         shown = in_memory and state.has_slices and state.show_planes and not state.show_surface
-        appears = shown and not self.isVisible()
+        refits = shown != self.isVisible() and not (self._gave_way or state.show_surface) and state.image is not None
+        self._gave_way = state.show_surface  # which puts the view back itself
         self.setVisible(shown)
         if shown and not self._sized:
             self._sized = True
             self._window.resizeDocks([self], [round(_SHARE_OF_HEIGHT * self._window.height())], Qt.Orientation.Vertical)
-        if appears:
+        if refits:
             self._window.layout().activate()
             self._viewer.reset_view()  # or the smaller canvas would crop the scan

@@ -58,16 +58,17 @@ def _image_colours(layer: Any, values: np.ndarray) -> np.ndarray:
 
 def _label_colours(layer: Labels, values: np.ndarray) -> np.ndarray:
     if layer.contour:
-        values = values * _on_border(values)
+        values = values * _on_border(values, layer.contour)
     if values.dtype == np.uint8:
         return _bytes(layer.colormap.map(np.arange(256, dtype=np.uint8))).take(values, axis=0)
     present, places = np.unique(values, return_inverse=True)
     return _bytes(layer.colormap.map(present))[places.reshape(values.shape)]
 
 
-def _on_border(values: np.ndarray) -> np.ndarray:
-    padded = np.pad(values, 1, "edge")
-    neighbours = (padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:])
+def _on_border(values: np.ndarray, width: int) -> np.ndarray:
+    padded, far = np.pad(values, width, "edge"), 2 * width
+    inner = slice(width, -width)
+    neighbours = (padded[:-far, inner], padded[far:, inner], padded[inner, :-far], padded[inner, far:])
     return np.logical_or.reduce([values != other for other in neighbours])
 
 
