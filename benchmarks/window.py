@@ -1,32 +1,79 @@
-"""The longest stall of napari's window during a solve, and how long Cancel takes. Needs a display."""
+"""The longest stall of napari's window at each step of a study. Needs a display."""
 
+import os
+import tempfile
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 import napari
 import numpy as np
-from cases import begin_table, parser, show, timed
-from qtpy.QtCore import QTimer
-from qtpy.QtTest import QTest
+from cases import begin_table, parser, show
+from qtpy.QtCore import QEventLoop, QTimer
+
+# napari draws a new layer within this many turns of the event loop.
+DRAWING = 3
+
+
+def wait(seconds: float) -> None:
+    """QTest.qWait would hold the GIL under some bindings."""
+    loop = QEventLoop()
+    QTimer.singleShot(round(1000 * seconds), loop.quit)
+    loop.exec()
 
 
 def main() -> None:
-    folder = parser(__doc__).parse_args().cases / "brainweb-head"
+    arguments = parser(__doc__)
+    arguments.add_argument("--case", default="brainweb-head")
+    given = arguments.parse_args()
+    scratch = tempfile.TemporaryDirectory()
+    folder, os.environ["LSCUT_CACHE"] = Path(scratch.name), scratch.name
+    case = (given.cases / given.case).resolve()
+    rows = [f"{name},{case / 'image.nii.gz'},{case / 'seeds.nii.gz'}" for name in "ab"]
+    (folder / "cohort.csv").write_text("\n".join(["id,image,seeds", *rows]))
+
     viewer = napari.Viewer()
-    viewer.open([folder / "image.nii.gz", folder / "seeds.nii.gz"], plugin="napari-lscut")
+    viewer.window.set_geometry(0, 0, 1366, 768)
     widget = viewer.window.add_plugin_dock_widget("napari-lscut", "Least-squares cut")[1]
-    QTest.qWait(3000)
-    ticks, timer = [time.perf_counter()], QTimer()
-    timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
+    state, do, timer = widget.state, widget.do, QTimer()
+    ticks: list[tuple[float, float]] = []
+    with_layers: set[int] = set()
+    timer.timeout.connect(lambda: ticks.append((time.perf_counter(), time.thread_time())))
     timer.start(5)
-    viewer.layers.events.inserting.connect(lambda: timer.stop())
-    widget.run().result()
-    adding = time.perf_counter() - ticks[-1]
-    begin_table("Seconds", ["longest stall during the solve", "napari adding the layer", "Cancel"])
-    stall = float(np.diff(ticks).max())
-    widget.advanced.fields["smoothness"].set(5)
-    widget.run()
-    QTest.qWait(2000)
-    show(stall, adding, timed(widget.progress.cancel_button.click)[1])
+    for event in (viewer.layers.events.inserted, viewer.layers.events.removed):
+        event.connect(lambda: with_layers.update(range(len(ticks) - 1, len(ticks) + DRAWING)))
+    wait(3)
+
+    def step(title: str, act: Callable[[], object]) -> None:
+        ticks[:] = [(time.perf_counter(), time.thread_time())]
+        with_layers.clear()
+        act()
+        wait(0.3)
+        while state.busy:
+            wait(0.1)
+        wait(1.5)  # for the statistics and the autosave
+        gaps, theirs = np.diff(ticks, axis=0), np.isin(np.arange(len(ticks) - 1), list(with_layers))
+        show(title, *gaps[~theirs].max(axis=0), gaps[theirs, 0].max(initial=0))
+
+    def stroke() -> None:
+        state.seeds.paint(viewer.dims.current_step, min(state.painted))
+
+    def cancel() -> None:
+        do.loop.solve_afresh()
+        QTimer.singleShot(1000, do.cancel)
+
+    begin_table("Seconds", ["step", "longest stall", "of the window's own CPU", "napari adding or removing layers"])
+    step("Open a study", lambda: do.study.open(folder / "cohort.csv"))
+    step("The first result", lambda: setattr(state, "live", True))
+    step("A correction", stroke)
+    step("Another slice", lambda: viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1))
+    step("Smooth", lambda: do.finishing.smooth(2))
+    step("Undo", do.undoing.undo)
+    step("Approve slice", do.holding.toggle_approval)
+    step("Cancel", cancel)
+    step("Apply", do.loop.apply)
+    step("Export a figure", lambda: do.exports.export(folder / "figure.png"))
+    step("Next", do.study.next)
     viewer.close()
 
 

@@ -11,7 +11,7 @@ from PIL import Image
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog
 
-from napari_lscut.gui.layers.screen import move_crosshair
+from napari_lscut.gui.layers.screen import camera_of, move_crosshair
 from napari_lscut.io.samples import sample
 
 CROSSHAIR = (100, 105, 84)
@@ -32,6 +32,7 @@ def ventricle_strokes(widget, planes: int) -> None:
         (1, (100, 88, 90), (100, 104, 93)),
         (1, (100, 88, 106), (100, 104, 103)),
         (1, (100, 134, 84), (100, 143, 76)),
+        (1, (100, 134, 112), (100, 143, 120)),
         (255, (100, 70, 66), (100, 180, 56)),
         (255, (100, 80, 118), (100, 130, 118)),
         (255, (100, 88, 81), (100, 124, 84)),
@@ -89,6 +90,7 @@ def walk_through(folder: Path, theme: str, every_state: bool, scratch: Path) -> 
     picture("one-plane")
     ventricle_strokes(widget, 3)
     move_crosshair(viewer, state.image, CROSSHAIR)
+    camera_of(viewer).zoom *= 1.5
     picture("2-paint")
     state.live = True
     picture("running", wait=False)
@@ -139,6 +141,12 @@ def walk_through(folder: Path, theme: str, every_state: bool, scratch: Path) -> 
         picture("mask")
         do.study.next()
         picture("study-end")
+        do.study.leave()
+        viewer.open_sample("napari-lscut", "ellipses")
+        picture("2d")
+        state.recoverable, state.last_study = (patients / "lost.lscut",), patients
+        viewer.layers.clear()
+        picture("recover")
     viewer.close()
 
 
