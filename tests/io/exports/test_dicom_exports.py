@@ -137,6 +137,22 @@ def test_labels_with_gaps_and_awkward_names(tmp_path, caplog):
     assert complaints(seg) + complaints(contours) == []
 
 
+@pytest.mark.parametrize(
+    ("last", "values"),
+    [("Label value 9", [2, 5, 9]), ("Label value 5", [1, 2, 3]), ("Label value 0", [1, 2, 3]), ("", [1, 2, 3])],
+)
+def test_a_seg_gives_back_its_labels_while_each_segment_has_its_own(last, values, tmp_path):
+    scan = series(tmp_path)
+    (path,) = lscut.export(tmp_path / "seg.dcm", np.array([0, 2, 5, 9])[LABELS], scan, {5: "Block"})
+    seg = pydicom.dcmread(path)
+    seg.SegmentSequence[2].SegmentDescription = last
+    seg.save_as(path)
+    back = lscut.read_labels(path)
+    assert np.array_equal(back.data, np.array([0, *values])[LABELS])
+    assert back.names[values[1]].name == "Block"
+    assert np.array_equal(lscut.read_labels(path, structures=[str(values[1])]).data != 0, LABELS == 2)
+
+
 @pytest.mark.filterwarnings("ignore:Invalid value")
 def test_an_anonymised_series_gives_valid_objects_of_one_study(tmp_path):
     empty = dict.fromkeys(("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID", "SliceThickness"), "")

@@ -16,6 +16,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 from napari_lscut.analysis.volumes import count_labels, numbered
 from napari_lscut.io.exports.dicom_source import MAKER, Source, decimals, item, long_string, source_of
+from napari_lscut.io.formats.dicom.seg import VALUE_PREFIX
 from napari_lscut.io.label_tables import completed, rgb
 from napari_lscut.io.volume import LPS_TO_RAS, Label, Volume
 
@@ -29,7 +30,10 @@ def write_seg(path: Path, labels: Volume, scan: Volume) -> None:
     names = completed(labels.names, count_labels(labels.data))
     _require_room(labels, len(names))
     if max(names) != len(names):
-        notice("DICOM numbers segments 1, 2, … without gaps. Each label's own value is in its segment's description.")
+        notice(
+            "DICOM numbers segments 1, 2, … without gaps, and other programs show those numbers. "
+            "Each label's own value is in its segment's description, and lscut reads it back from there."
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of patients' names that have one part, as anonymised ones do
         seg = highdicom.seg.Segmentation(
@@ -73,7 +77,7 @@ def _segment(number: int, value: int, label: Label) -> highdicom.seg.SegmentDesc
         "SEMIAUTOMATIC",
         highdicom.AlgorithmIdentificationSequence(MAKER, _ALGORITHM, __version__),
     )
-    segment.SegmentDescription = f"Label value {value}"
+    segment.SegmentDescription = f"{VALUE_PREFIX}{value}"
     segment.RecommendedDisplayCIELabValue = list(highdicom.color.CIELabColor(min(lightness, 100), *hues).value)
     return segment
 

@@ -1,7 +1,8 @@
 """A DICOM Segmentation: binary, fractional or a label map. It may leave out the slices that are empty."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,8 @@ from napari_lscut.io.structures import Region, Structure, Structures, region_of
 from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume
 
 _LONGEST_GAP = 1000
+# Segments must be numbered without gaps, so our export describes each by this and its label.
+VALUE_PREFIX = "Label value "
 
 
 def segmented(file: File, like: Volume | None, scan_near: Callable[[], Volume | None]) -> Structures:
@@ -56,12 +59,19 @@ def segmented(file: File, like: Volume | None, scan_near: Callable[[], Volume | 
             inside[depths[index]] |= stored[index] == number if kind == "LABELMAP" else stored[index] != 0
         return region_of(inside.T)
 
+    segments = [segment for segment in header.SegmentSequence if segment.SegmentNumber not in background]
     found = [
-        Structure(int(segment.SegmentNumber), _label(segment), partial(region, segment.SegmentNumber))
-        for segment in header.SegmentSequence
-        if segment.SegmentNumber not in background
+        Structure(value, _label(segment), partial(region, segment.SegmentNumber))
+        for value, segment in zip(_values(segments), segments, strict=True)
     ]
     return Structures(grid, found)
+
+
+def _values(segments: Sequence[pydicom.Dataset]) -> list[int]:
+    """The labels that were exported, unless another tool has since added or copied a segment."""
+    texts = (str(segment.get("SegmentDescription") or "") for segment in segments)
+    values = [int(found[1]) for text in texts if (found := re.fullmatch(VALUE_PREFIX + "([1-9][0-9]{0,18})", text))]
+    return values if len(set(values)) == len(segments) else [int(segment.SegmentNumber) for segment in segments]
 
 
 def _label(segment: pydicom.Dataset) -> Label:
