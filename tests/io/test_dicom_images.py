@@ -268,3 +268,24 @@ def test_a_real_ct(real_files):
     lowest = sitk.ReadImage(real_files / "ct-dicom/CT.0020")
     assert np.allclose(volume.affine[:3, 3] * [-1, -1, 1], lowest.GetOrigin())
     assert np.array_equal(volume.data[:, :, 0], sitk.GetArrayFromImage(lowest)[0].T)
+
+
+@pytest.mark.parametrize("field", ["DiffusionBValue", "EchoNumbers", "InversionTime", "FlipAngle"])
+def test_volumes_are_not_mixed_by_the_order_of_their_files(field, tmp_path):
+    images = slices(VOXELS, **{field: 1}) + slices(VOXELS + 1, **{field: 2})
+    for number, image in zip(np.random.default_rng(0).permutation(len(images)).tolist(), images, strict=True):
+        image.InstanceNumber = number
+    assert_reads(saved(tmp_path, images), np.stack([VOXELS, VOXELS + 1]))
+
+
+def test_diffusion_volumes_keep_the_order_of_their_acquisition(tmp_path):
+    images = [one for n, b in enumerate((0, 900, 0)) for one in slices(VOXELS + n, InstanceNumber=n, DiffusionBValue=b)]
+    assert_reads(saved(tmp_path, images), np.stack([VOXELS + n for n in range(3)]))
+
+
+def test_cardiac_phases_order_an_enhanced_files_frames(tmp_path):
+    order, both = np.random.default_rng(0).permutation(12).tolist(), np.stack([VOXELS, VOXELS + 1])
+    phases = [item(NominalCardiacTriggerDelayTime=delay) for delay in (0, 80)]
+    frames = [item(**groups(OBLIQUE, n % 6), CardiacSynchronizationSequence=[phases[n // 6]]) for n in order]
+    image = picture(np.concatenate(both)[order], uid.EnhancedMRImageStorage, PerFrameFunctionalGroupsSequence=frames)
+    assert_reads(saved(tmp_path, [image]), both)

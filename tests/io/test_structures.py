@@ -242,6 +242,29 @@ def test_a_contour_that_was_traced_through_pixel_centres_includes_them(tmp_path)
     assert np.array_equal(lscut.read_labels(path, scan).data, MASKS["Liver"])
 
 
+def squares(low, high, depths):
+    return [[(low, low, z), (high, low, z), (high, high, z), (low, high, z)] for z in depths]
+
+
+@pytest.mark.parametrize(
+    ("depths", "covered"), [((1.37, 2.37, 3.37), np.s_[1:4]), ((1.4, 3.4, 5.4), np.s_[1:7]), ((4.3,), np.s_[4:5])]
+)
+def test_structures_that_were_drawn_on_different_slices_all_arrive(depths, covered, tmp_path, caplog):
+    scan, expected = scan_in(tmp_path / "ct"), np.zeros(SHAPE, int)
+    expected[1:5, 1:5, 1:6], expected[7:10, 7:10, covered] = 1, 2
+    outlines = {"On": squares(0.5, 4.5, range(1, 6)), "Between": squares(6.5, 9.5, depths)}
+    assert np.array_equal(lscut.read_labels(rtstruct(tmp_path / "rs.dcm", scan, outlines), scan).data, expected)
+    assert "different slices" in caplog.text
+
+
+def test_a_structure_on_every_other_slice_is_noticed(tmp_path, caplog):
+    scan = scan_in(tmp_path / "ct")
+    outlines = {"Whole": squares(0.5, 4.5, range(9)), "Sparse": squares(6.5, 9.5, (1, 3, 5))}
+    found = lscut.read_labels(rtstruct(tmp_path / "rs.dcm", scan, outlines), scan)
+    assert np.flatnonzero(found.data[8, 8]).tolist() == [1, 3, 5]
+    assert "no two contours of 'Sparse' lie" in caplog.text
+
+
 def test_contours_without_their_scan_get_a_grid_of_their_own(tmp_path, caplog):
     scan = lscut.Volume(np.zeros(SHAPE), LPS @ OBLIQUE @ np.diag([10, 10, 1, 1]))
     found = lscut.read_labels(rtstruct(tmp_path / "rs.dcm", scan), structures=["Liver"])

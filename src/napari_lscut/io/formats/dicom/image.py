@@ -2,6 +2,7 @@
 
 import filecmp
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,7 +30,19 @@ _VOLUME_ORDER = (
     ("", "ImageIndex"),
     ("FrameContentSequence", "FrameAcquisitionNumber"),
     ("", "InstanceNumber"),
+)
+# What all slices of one volume share, however they were numbered.
+_WEIGHTING = (
+    ("MREchoSequence", "EffectiveEchoTime"),
+    ("", "EchoTime"),
+    ("", "EchoNumbers"),
+    ("", "InversionTime"),
+    ("MRModifierSequence", "InversionTimes"),
+    ("MRTimingAndRelatedParametersSequence", "FlipAngle"),
     ("MRDiffusionSequence", "DiffusionBValue"),
+    ("", "DiffusionGradientOrientation"),
+    ("CardiacSynchronizationSequence", "NominalPercentageOfCardiacPhase"),
+    ("CardiacSynchronizationSequence", "NominalCardiacTriggerDelayTime"),
 )
 
 
@@ -120,12 +133,24 @@ def _in_volumes(slices: list[list[Frame]], path: Path) -> list[list[Frame]]:
         )
     if copies:
         notice(f"{copies} of the images of {path} are copies of others, and are passed over.")
-    return ordered
+    return _unmixed(ordered)
+
+
+def _unmixed(slices: list[list[Frame]]) -> list[list[Frame]]:
+    """The order of acquisition stands, unless it would put slices of different weightings in one volume."""
+    orders = {tuple(_numbers(frame, _WEIGHTING) for frame in frames) for frames in slices}
+    if len(orders) == 1 or len({tuple(sorted(order)) for order in orders}) > 1:
+        return slices
+    return [sorted(frames, key=lambda frame: _numbers(frame, _WEIGHTING)) for frames in slices]
 
 
 def _volume_key(frame: Frame) -> tuple[Any, ...]:
-    numbers = (np.ravel(frame.stated(group or "FrameContentSequence", name, 0)) for group, name in _VOLUME_ORDER)
-    return geometry.image_type(frame), *(tuple(part.astype(float)) for part in numbers)
+    return geometry.image_type(frame), *_numbers(frame, (*_VOLUME_ORDER, *_WEIGHTING))
+
+
+def _numbers(frame: Frame, fields: Iterable[tuple[str, str]]) -> tuple[tuple[float, ...], ...]:
+    stated = (frame.stated(group or "FrameContentSequence", name, 0) for group, name in fields)
+    return tuple(tuple(np.ravel(part).astype(float)) for part in stated)
 
 
 def _voxels(slices: list[list[Frame]], shape: tuple[int, ...]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """An RT Structure Set. It has outlines and no grid, so they are filled on a scan's."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -20,6 +20,8 @@ from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume
 # In voxels: how far an outline may lie from its slice, and a corner from a voxel's centre.
 _OFF_SLICE = 0.2
 _OFF_CENTRE = 0.02
+# In slices: how far apart two outlines of one plane may lie.
+_SAME_PLANE = 0.05
 _CONTOUR_DATA = 0x30060050
 
 
@@ -42,17 +44,24 @@ def contoured(file: File, like: Volume | None, scan_near: Callable[[], Volume | 
     every = [points for drawn in outlines.values() for points in drawn]
     if not every:
         raise InputError(f"{file.path} holds no closed contours. It is truncated or empty: export it again.")
-    grid, axis = _grid(every, like, scan_near, file)
+    across = None if like is None else _axis_of_mixed_planes(outlines.values(), like)
+    if like is not None and across is not None and not ((scan := scan_near()) and _slices_of(every, scan)):
+        notice(f"The structures of {file.path} were drawn on different slices. Each slice takes the nearest contours.")
+        grid, axis, fill = _hollow(like), across, _filled_from_nearest
+    else:
+        (grid, axis), fill = _grid(every, like, scan_near, file), _filled
     to_voxels = np.linalg.inv(LPS_TO_RAS @ grid.affine)
+    if fill is _filled:
+        _notice_sparse({names.get(n, n): _depths(drawn, to_voxels, axis) for n, drawn in outlines.items()}, file)
     found = [
         Structure(
             number,
             Label(names.get(number, ""), colours.get(number)),
-            partial(_filled, outlines[number], to_voxels, grid.shape, axis),
+            partial(fill, outlines[number], to_voxels, grid.shape, axis),
         )
         for number in sorted((names.keys() | outlines.keys()) - set(unfilled))
     ]
-    depths = np.rint([apply_affine(to_voxels, points)[:, axis].mean() for points in every])
+    depths = np.rint(_depths(every, to_voxels, axis))
     if beyond := np.count_nonzero((depths < 0) | (depths >= grid.shape[axis])):
         notice(f"{beyond:,} of the contours of {file.path} lie beyond the image's slices.")
     return Structures(grid, found)
@@ -67,6 +76,38 @@ def _points(contour: pydicom.Dataset) -> np.ndarray:
     if not np.isfinite(points).all() or len(points) < int(contour.get("NumberOfContourPoints") or 0):
         raise ValueError("a contour lacks some of its points")
     return points
+
+
+def _depths(outlines: list[np.ndarray], to_voxels: np.ndarray, axis: int) -> np.ndarray:
+    return np.array([apply_affine(to_voxels, points.mean(axis=0))[axis] for points in outlines])
+
+
+def _gaps(depths: np.ndarray) -> np.ndarray:
+    gaps = np.diff(np.sort(depths))
+    return gaps[gaps > _SAME_PLANE]
+
+
+def _notice_sparse(depths: dict[object, np.ndarray], file: File) -> None:
+    """Of those that skip slices which others use."""
+    gaps = {name: _gaps(np.rint(own)) for name, own in depths.items()}
+    sparse = [repr(name) for name, own in gaps.items() if len(own) > 1 and own.min() > 1]
+    if sparse and 1 in _gaps(np.rint(np.concatenate(list(depths.values())))):
+        notice(f"In {file.path}, no two contours of {', '.join(sparse)} lie on neighbouring slices. Gaps stay empty.")
+
+
+def _axis_of_mixed_planes(structures: Iterable[list[np.ndarray]], scan: Volume) -> int | None:
+    """The scan's axis across the outlines, if some lie between its slices and the structures share no one stack."""
+    to_voxels, structures = np.linalg.inv(LPS_TO_RAS @ scan.affine), list(structures)
+    every = [points for drawn in structures for points in drawn]
+    if _slices_of(every, scan):
+        return None
+    extent = np.max([np.ptp(apply_affine(to_voxels, points), axis=0) for points in every], axis=0)
+    axis = int(extent.argmin())
+    depths = [_depths(drawn, to_voxels, axis) for drawn in structures]
+    own, together = np.concatenate([_gaps(part) for part in depths]), np.concatenate(depths)
+    if extent[axis] > _OFF_SLICE or not len(own) or not ((together > -1) & (together < scan.shape[axis])).any():
+        return None
+    return axis if _gaps(together).min() < own.min() - _OFF_SLICE else None
 
 
 def _grid(
@@ -139,6 +180,21 @@ def _filled(outlines: list[np.ndarray], to_voxels: np.ndarray, shape: tuple[int,
     for depth, polygons in by_slice.items():
         if 0 <= depth < len(inside):
             _fill(inside[depth], list(polygons.values()))
+    return region_of(np.moveaxis(inside, 0, axis))
+
+
+def _filled_from_nearest(
+    outlines: list[np.ndarray], to_voxels: np.ndarray, shape: tuple[int, ...], axis: int
+) -> Region:
+    """Each outline stands for a slab as thick as the structure's own slices."""
+    depths, inside = _depths(outlines, to_voxels, axis), np.zeros((shape[axis], *np.delete(shape, axis)), bool)
+    gaps = _gaps(depths)
+    thickness = max(gaps.min(), 1) if len(gaps) > 1 else 1
+    for depth, plane in enumerate(inside if outlines else ()):
+        nearest = depths[np.abs(depths - depth).argmin()]
+        if -thickness / 2 < depth - nearest <= thickness / 2:
+            there = {outlines[n].tobytes(): outlines[n] for n in np.flatnonzero(abs(depths - nearest) <= _SAME_PLANE)}
+            _fill(plane, [np.delete(apply_affine(to_voxels, points), axis, axis=1) for points in there.values()])
     return region_of(np.moveaxis(inside, 0, axis))
 
 
