@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import PIL.Image
 import pytest
+import SimpleITK as sitk
 import tifffile
 import zarr
 from scenes import blocks
@@ -186,3 +187,43 @@ def test_an_ome_zarrs_own_labels(tmp_path):
         assert np.array_equal(labels.data, TRUTH)
         assert labels.names == {2: ("A", "#ff0010")}
     assert np.array_equal(reading.read_either(path).data, IMAGE)
+
+
+@pytest.mark.parametrize(("name", "options"), [("a.tif", {"metadata": None}), ("a.ome.tif", {})])
+def test_the_planes_of_a_colour_picture_are_no_slices(name, options, tmp_path):
+    tifffile.imwrite(tmp_path / name, IMAGE.T[:3], photometric="rgb", planarconfig="separate", **options)
+    assert np.array_equal(lscut.read_image(tmp_path / name).data, IMAGE[:, :, None, :3])
+
+
+def test_the_sizes_that_itk_and_tifffile_state_count(tmp_path, caplog):
+    image = sitk.GetImageFromArray(IMAGE.T)
+    sitk.WriteImage(image, tmp_path / "plain.tif")
+    described = {"axes": "ZYX", "spacing": 0.5, "unit": "mm"}
+    tifffile.imwrite(tmp_path / "own.tif", IMAGE.T, resolution=(5, 4), metadata=described)
+    assert lscut.read_image(tmp_path / "plain.tif").spacing == (1, 1, 1)
+    assert lscut.read_image(tmp_path / "own.tif").spacing == pytest.approx((0.2, 0.25, 0.5))
+    assert not caplog.text
+    image.SetSpacing((0.2, 0.3, 2))
+    sitk.WriteImage(image, tmp_path / "itk.tif")
+    assert lscut.read_image(tmp_path / "itk.tif").spacing[:2] == pytest.approx((0.2, 0.3))
+    assert "how far apart" in caplog.text
+
+
+def test_an_ome_tiff_without_sizes_says_so(tmp_path, caplog):
+    tifffile.imwrite(tmp_path / "a.ome.tif", IMAGE.T, metadata={"axes": "ZYX"})
+    assert lscut.read_image(tmp_path / "a.ome.tif").spacing == (1, 1, 1)
+    assert "volumes may be wrong" in caplog.text
+
+
+@pytest.mark.parametrize(("pattern", "first"), [("z_{}.tif", -12), ("{}.tif", -5), ("z-{}.tif", 3)])
+def test_slices_may_have_negative_numbers(pattern, first, tmp_path):
+    for number, pixels in enumerate(IMAGE.T, first):
+        tifffile.imwrite(tmp_path / pattern.format(number), pixels)
+    assert np.array_equal(lscut.read_image(tmp_path).data, IMAGE)
+
+
+def test_a_picture_that_is_left_out_of_a_stack_is_named(tmp_path, caplog):
+    for number, pixels in enumerate(IMAGE.T):
+        tifffile.imwrite(tmp_path / (f"cell_{number}.tif" if number else "cell.tif"), pixels)
+    assert np.array_equal(lscut.read_image(tmp_path).data, IMAGE[..., 1:])
+    assert "and not cell.tif" in caplog.text

@@ -128,6 +128,16 @@ class Volume:
         return tuple(np.linalg.norm(self.affine[:3, :3], axis=0).tolist())
 
 
+def require_scan(like: object) -> None:
+    if not isinstance(like, Volume):
+        raise InputError(f"like must be a Volume, not {type(like).__name__}. Give what read_image returns.")
+
+
+def lps_affine(volume: Volume) -> np.ndarray:
+    """Slicer and ITK-SNAP give a scan with no position a place of their own, and what we hand them must lie there."""
+    return np.diag([*volume.spacing, 1]) if volume.traits.centred else LPS_TO_RAS @ volume.affine
+
+
 def labels_like(like: Volume, data: np.ndarray, names: dict[int, Label]) -> Volume:
     """Labels with the geometry and the header of `like`."""
     return replace(like, data=data, names=names, traits=replace(like.traits, is_labels=True, is_colour=False))

@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 import pygltflib
 import pytest
+import SimpleITK as sitk
 from dicom_scans import AXIAL, LPS, OBLIQUE, SAGITTAL
 from scipy import ndimage
 
@@ -102,3 +103,15 @@ def test_any_mask_has_a_closed_surface_of_its_volume(seed):
     assert volume == pytest.approx(mask.sum(), 0.01)
     assert np.linalg.norm(centre - np.argwhere(mask).mean(axis=0)) < 0.05
     assert ndimage.distance_transform_edt(~np.pad(mask, 4))[tuple(np.rint(points + 4).astype(int).T)].max() < 2
+
+
+@pytest.mark.parametrize("ending", [".nii", ".tif"])
+def test_the_surface_of_a_scan_without_codes_lies_where_itk_puts_the_scan(ending, tmp_path):
+    image = nib.Nifti1Image((LABELS == 5).astype(np.uint8), None)
+    image.header.set_zooms((1, 2, 3))
+    nib.save(image, tmp_path / "scan.nii")
+    (labels,) = lscut.export(tmp_path / f"labels{ending}", tmp_path / "scan.nii")
+    points, _ = read_mesh(lscut.export(tmp_path / "block.ply", labels)[0])
+    middle = np.argwhere(LABELS == 5).mean(axis=0).tolist()
+    expected = sitk.ReadImage(tmp_path / "scan.nii").TransformContinuousIndexToPhysicalPoint(middle)
+    assert np.allclose((points.min(axis=0) + points.max(axis=0)) / 2, expected, atol=0.4)

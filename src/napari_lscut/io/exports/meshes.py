@@ -10,7 +10,7 @@ from napari_lscut._support import files
 from napari_lscut.analysis.surfaces import surface_of
 from napari_lscut.analysis.volumes import box_affine, label_boxes
 from napari_lscut.io.label_tables import completed, one_line, rgb
-from napari_lscut.io.volume import LPS_TO_RAS, Volume
+from napari_lscut.io.volume import Volume, lps_affine
 
 
 def write_mesh(path: Path, labels: Volume, scan: Volume | None) -> None:
@@ -21,7 +21,7 @@ def write_mesh(path: Path, labels: Volume, scan: Volume | None) -> None:
         # OBJ ends a name at a space, and gives # and \ meanings of their own.
         name = re.sub(r"[\s#\\]+", "_", one_line(label.name)) if file_type == "obj" else one_line(label.name)
         name += f"_{value}" * (name in scene.geometry or name == scene.graph.base_frame)
-        vertices, faces = surface_of(mask, LPS_TO_RAS @ box_affine(labels.affine, box))
+        vertices, faces = surface_of(mask, box_affine(lps_affine(labels), box))
         colours = np.tile(np.array([*rgb(label), 255], np.uint8), (len(vertices), 1))
         mesh = trimesh.Trimesh(vertices, faces, vertex_colors=colours, metadata={"name": name}, process=False)
         scene.add_geometry(mesh, name, name)

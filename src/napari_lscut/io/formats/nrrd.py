@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_lscut._support.errors import InputError
 from napari_lscut.io import payload
-from napari_lscut.io.volume import LPS_TO_RAS, Traits, Volume, sizes_in_millimetres, usable_affine, with_three_axes
+from napari_lscut.io.volume import Traits, Volume, lps_affine, sizes_in_millimetres, usable_affine, with_three_axes
 
 _SPELLINGS = {
     "int8": ("signed char",),
@@ -95,10 +95,7 @@ def read_volume(path: Path, header: Header) -> Volume:
 
 def write_volume(path: Path, volume: Volume, keys: Mapping[str, str]) -> None:
     kind = {"bool": "uint8", "float16": "float32"}.get(volume.data.dtype.name, volume.data.dtype.name)
-    affine = LPS_TO_RAS @ volume.affine
-    # Slicer and ITK-SNAP give a scan with no position a place of their own, and its labels must lie there too.
-    if volume.traits.centred:
-        affine = np.diag([*volume.spacing, 1])
+    affine = lps_affine(volume)
     *directions, origin = (f"({','.join(map(repr, (column + 0.0).tolist()))})" for column in affine[:3].T)
     lines = [
         "NRRD0004",

@@ -14,7 +14,8 @@ from napari_lscut.io.opening import explained, read_file
 from napari_lscut.io.registry import format_named, visible_files
 from napari_lscut.io.volume import Volume
 
-_NUMBER = re.compile(r"([0-9]+)")
+# A hyphen mostly joins words. It is a sign only at the start, or after another mark that joins them.
+_NUMBER = re.compile(r"((?:(?<![^_=])-)?[0-9]+)")
 
 
 def read_slices(folder: Path) -> Volume:
@@ -59,11 +60,15 @@ def _is_one_file_set(folder: Path) -> bool:
         return kind is not None and len(kind.files(paths[0])) >= len(paths)
 
 
+def _pictures(folder: Path) -> list[Path]:
+    return [path for path in visible_files(folder) if path.suffix.lower() in (".tif", ".tiff", ".png")]
+
+
 def _runs(folder: Path) -> list[list[Path]]:
     """Pictures whose names differ only in their numbers."""
     runs = defaultdict(list)
-    for path in visible_files(folder):
-        if path.suffix.lower() in (".tif", ".tiff", ".png") and _NUMBER.search(path.stem):
+    for path in _pictures(folder):
+        if _NUMBER.search(path.stem):
             runs[*_NUMBER.split(path.stem.lower())[::2], path.suffix.lower()[:4]].append(path)
     return [paths for paths in runs.values() if len(paths) > 1]
 
@@ -100,6 +105,12 @@ def _stacked(folder: Path, *, labels: bool) -> Volume:
         if part.shape != first.shape or (part.data.shape != fullest.data.shape and part.data.ndim > 3):
             raise InputError(f"{path} has another size than {paths[0].name}, so they cannot be stacked. Move it away.")
     data = np.concatenate(np.broadcast_arrays(*planes), axis=2)
+    if others := sorted(set(_pictures(folder)) - set(paths)):
+        more = f", and {len(others) - 1} more" if len(others) > 1 else ""
+        notices.notice(
+            f"Only the pictures that are numbered like {paths[0]} are stacked, and not {others[0].name}{more}. "
+            "If that is a slice, give it its number."
+        )
     notices.notice(
         f"The pictures in {folder} do not say how far apart they lie. {first.spacing[2]:.4g} mm is used, "
         "so volumes may be wrong."

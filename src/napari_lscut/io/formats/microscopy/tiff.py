@@ -43,7 +43,7 @@ def read_tiff(path: Path) -> Volume:
         # From the text itself, since an older tifffile drops an ImageJ field whose value holds a "=".
         found = re.search(rf'{_OUR_KEY}(?:=|": ")b([\w+/=]+)', file.pages.first.description)
         ours = json.loads(base64.b64decode(found[1])) if found else None
-        order = _spatial_axes(axes, data.shape, path)
+        order = _spatial_axes(axes, data.shape, path, from_array=series.kind == "shaped")
         spacing = None if ours else spacing_of(file, file.series.index(series), path, is_deep=len(order) > 2)
         is_rgb = series.keyframe.photometric in _COLOURED and axes.find("S") not in (-1, *order)
 
@@ -52,7 +52,8 @@ def read_tiff(path: Path) -> Volume:
     data = with_three_axes(data[..., :3] if is_rgb else data, path)
     if ours:
         affine, names = usable_affine(np.array(ours["affine"]), path), names_from_json(ours["names"])
-        return Volume(data, affine, names, traits=Traits(placed=ours["placed"], is_labels=ours["labels"]))
+        traits = Traits(placed=ours["placed"], is_labels=ours["labels"], centred=ours.get("centred", False))
+        return Volume(data, affine, names, traits=traits)
     assert spacing is not None
     traits = Traits(placed=False, is_colour=is_rgb and data.shape[3:] == (3,))
     return Volume(data, usable_affine(LPS_TO_RAS * [*spacing, 1], path), traits=traits)
@@ -65,6 +66,7 @@ def tiff_files(path: Path) -> list[Path]:
 
 def write_tiff(path: Path, volume: Volume) -> None:
     ours = {"affine": volume.affine.tolist(), "placed": volume.traits.placed, "labels": volume.traits.is_labels}
+    ours |= {"centred": True} if volume.traits.centred else {}
     # Encoded, so that no name can end the line or start a field. The letter keeps it from reading as a number.
     text = "b" + base64.b64encode(json.dumps(ours | {"names": names_to_json(volume.names)}).encode()).decode()
     across, down, deep = volume.spacing
@@ -114,7 +116,7 @@ def _sources(series: Any, path: Path) -> list[Path]:
     return [path, *sorted(other for other in others if not other.samefile(path))]
 
 
-def _spatial_axes(axes: str, shape: tuple[int, ...], path: Path) -> list[int]:
+def _spatial_axes(axes: str, shape: tuple[int, ...], path: Path, *, from_array: bool) -> list[int]:
     """Across, down, and deep if there is depth. tifffile calls an axis that the file does not name Q or I."""
     plane = [axes.index("X"), axes.index("Y")]
     unnamed = [n for n, axis in enumerate(axes) if axis in "QI" and shape[n] > 1]
@@ -133,4 +135,4 @@ def _spatial_axes(axes: str, shape: tuple[int, ...], path: Path) -> list[int]:
         notice(f"{path} is a series of pictures in time, and they are read as the slices of one volume.")
         return [*plane, axes.index("T")]
     # tifffile stores a plain stack of three or four planes as the planes of one colour picture.
-    return plane + (unnamed or [0] * (axes == "SYX"))
+    return plane + (unnamed or [0] * (axes == "SYX" and from_array))
