@@ -1,8 +1,10 @@
 """lscut export, measure and mask, and --structures."""
 
 import csv
+import errno
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -118,3 +120,46 @@ def test_structures_go_to_the_file_that_has_them_and_into_the_record(cli):
 def test_score_says_when_a_name_has_two_values(cli):
     lscut.write_labels("other.nii", 4 - TRUTH, lscut.read_image("t2.nii"), {3: NAMES[1]})
     assert "'Rest' is 3 in the labels and 1 in the truth" in cli("score", "other.nii", "labels.nii.gz").err
+
+
+def test_a_split_that_fails_halfway_changes_nothing(cli, monkeypatch):
+    cli("export", "labels.nii.gz", "--split", "-o", "part.nii")
+    before, write, written = files(), nib.Nifti1Image.to_filename, []
+
+    def fill_the_disk(image, path):
+        if written:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        written.append(write(image, path))
+
+    monkeypatch.setattr(nib.Nifti1Image, "to_filename", fill_the_disk)
+    said = cli("export", "seeds.nii", "--split", "-o", "part.nii", code=2).err
+    assert "Cannot write part_2.nii: No space" in said
+    assert files() == before
+
+
+def test_a_split_names_what_an_earlier_one_left(cli):
+    assert not cli("export", "labels.nii.gz", "--split", "-o", "[a].nii").err
+    assert (
+        "[a]_1.nii, and 1 more" in cli("export", "labels.nii.gz", "--structures", "3", "--split", "-o", "[a].nii").err
+    )
+
+
+def test_split_masks_keep_the_label_255():
+    labels = np.array([0, 4, 255, 7])[TRUTH]
+    Path("masks").mkdir()
+    lscut.export("masks/part.nii", labels, "scan", split=True)
+    assert np.array_equal(lscut.read_labels("masks").data, labels)
+
+
+def test_a_scan_of_whole_numbers_in_the_place_of_labels_is_noticed(cli):
+    save("grey.nii", np.random.default_rng(0).integers(0, 60, IMAGE.shape).astype(np.uint8), LPS @ OBLIQUE)
+    assert "swapped" in cli("export", "grey.nii", "--like", "labels.nii.gz", "-o", "out.nii").err
+    assert not cli("export", "seeds.nii", "--like", "grey.nii", "-o", "out.nii").err
+
+
+def test_slips_in_python_get_a_message_or_what_was_meant():
+    for call in (lscut.read_image, lscut.read_labels, lambda path, like: lscut.write_labels(path, TRUTH, like)):
+        with pytest.raises(lscut.LscutError, match="what read_image returns"):
+            call("seeds.nii", like="t2.nii")
+    lscut.write_labels("named.nii", TRUTH, lscut.read_image("t2.nii"), {2: "GM"})
+    assert lscut.read_labels("named.nii", structures=2).names == {2: ("GM", None)}

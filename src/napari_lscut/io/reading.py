@@ -17,7 +17,7 @@ from napari_lscut.io.names_nearby import names_for
 from napari_lscut.io.opening import checked_format, explained, read_file, require_content
 from napari_lscut.io.registry import MASKS, format_of
 from napari_lscut.io.structures import merged, only
-from napari_lscut.io.volume import Label, Volume, labels_like
+from napari_lscut.io.volume import Label, Volume, labels_like, require_scan
 
 _LABEL_WORDS = re.compile(r"(?<![a-z])(d?seg|aseg|segmentation|labels?|mask|seeds?|strokes|truth|crisp)(?![a-z])")
 
@@ -54,6 +54,8 @@ def read_image(path: files.PathLike, like: Volume | None = None) -> Volume:
     >>> scan.shape, scan.spacing
     ((4, 5, 6), (1.0, 1.0, 2.5))
     """
+    if like is not None:
+        require_scan(like)
     with explained(Path(path)):
         kind = checked_format(Path(path))
         if kind is MASKS:
@@ -111,6 +113,8 @@ def read_labels(
     >>> lscut.read_labels("seeds.nii", like=scan).data.ravel().tolist()
     [3, 0, 7]
     """
+    if like is not None:
+        require_scan(like)
     volume = _as_labels(_labelled(Path(path), like, structures), Path(path))
     return volume if like is None else place_labels(volume, like, str(path), strokes=strokes)
 
@@ -132,7 +136,7 @@ def read_either(path: Path, like: Volume | None = None) -> Volume:
     if volume is None:
         volume = _labelled(path, like, None)
     named = bool(_LABEL_WORDS.search(path.name.lower()))
-    if volume.traits.is_labels or (volume.data.ndim == 3 and _looks_like_labels(volume.data, named)):
+    if volume.traits.is_labels or (volume.data.ndim == 3 and looks_like_labels(volume.data, named)):
         return _as_labels(volume, path)
     return volume
 
@@ -154,7 +158,6 @@ def series_in(folder: Path) -> dict[Path, str]:
 
 def _labelled(path: Path, like: Volume | None, wanted: Sequence[str] | None) -> Volume:
     """The values may be anything, unless the file holds structures or some are wanted."""
-    wanted = [wanted] if isinstance(wanted, str) else None if wanted is None else list(wanted)
     with explained(path):
         if found := checked_format(path).structures(path, like):
             return merged(found, wanted, path)
@@ -176,7 +179,7 @@ def _as_labels(volume: Volume, path: Path) -> Volume:
     return labels_like(volume, data, volume.names or names_for(path, data))
 
 
-def _looks_like_labels(data: np.ndarray, named: bool) -> bool:
+def looks_like_labels(data: np.ndarray, named: bool) -> bool:
     """Whole values that lie in flat patches. A telling name lowers the bar."""
     rows = data[:, :: 1 + data.shape[1] // 128, :: 1 + data.shape[2] // 128]
     try:

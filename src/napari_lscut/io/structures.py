@@ -1,7 +1,7 @@
 """Named structures that may overlap, and the one layer of labels that they make."""
 
 import difflib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -78,6 +78,7 @@ def only(labels: Volume, wanted: Sequence[str], source: object) -> Volume:
 def _picked(names: dict[int, Label], wanted: Sequence[str], source: object) -> dict[int, Label]:
     """By name in either case, or else by the label's value."""
     known = [label.name or str(value) for value, label in names.items()]
+    wanted = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     if not wanted:
         raise InputError(f"No structure of {source} is picked. Name at least one, or leave the option out.")
     values = set()

@@ -10,13 +10,16 @@ from napari_lscut._support.errors import InputError, OutputError
 from napari_lscut._support.label_values import real_array, whole_labels
 from napari_lscut.io import label_tables
 from napari_lscut.io.registry import FORMATS
-from napari_lscut.io.volume import Volume, labels_like
+from napari_lscut.io.volume import Volume, labels_like, require_scan
 
 _WRITERS = {ending: kind for kind in FORMATS for ending in kind.written_endings}
 
 
 def write_labels(
-    path: files.PathLike, labels: ArrayLike, like: Volume, names: Mapping[int, tuple[str, str | None]] | None = None
+    path: files.PathLike,
+    labels: ArrayLike,
+    like: Volume,
+    names: Mapping[int, str | tuple[str, str | None]] | None = None,
 ) -> None:
     """Writes labels with the geometry of a scan, so that other programs lay them exactly on it.
 
@@ -31,7 +34,7 @@ def write_labels(
     like : Volume
         The scan. From NIfTI to NIfTI, its sform, qform, codes and units are copied.
     names : dict, optional
-        From a label to (name, colour), where the colour is "#rrggbb" or None. They are kept inside the file.
+        From a label to its name, or to (name, colour) with "#rrggbb" or None. They are kept inside the file.
 
     Raises
     ------
@@ -48,10 +51,12 @@ def write_labels(
     >>> lscut.read_labels("bright.seg.nrrd").names
     {1: Label(name='Bright', colour='#ff8000')}
     """
+    require_scan(like)
     data = whole_labels(real_array(labels, "labels"), "the labels")
     if (*data.shape, 1)[:3] != like.shape or data.ndim > 3:
         raise InputError(f"The labels have the shape {data.shape}, and the image's grid is {like.shape}.")
-    named = label_tables.names_from_json(names or {})
+    pairs = {value: (name, None) if isinstance(name, str) else name for value, name in (names or {}).items()}
+    named = label_tables.names_from_json(pairs)
     write_volume(path, labels_like(like, data.reshape(like.shape), named))
 
 

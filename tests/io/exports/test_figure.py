@@ -72,3 +72,8 @@ def test_marks_legend_and_scale_bar(tmp_path):
     assert np.ptp(figure.axes[0].lines[0].get_xdata()) == pytest.approx(800 * 20 / 80)
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_$x$ marker"]
     assert lscut.export(tmp_path / "a.PDF", scan, scan)[0].read_bytes().startswith(b"%PDF")
+
+
+def test_the_search_for_a_font_is_quiet(tmp_path, caplog):
+    lscut.export(tmp_path / "a.png", np.eye(9), np.eye(9), {1: "\U0010fffd"})
+    assert [record.name for record in caplog.records] == ["napari_lscut"]

@@ -1,12 +1,15 @@
 """Writes labels in the form that the next tool takes."""
 
+import glob
 import pkgutil
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from napari_lscut._support import files
-from napari_lscut._support.errors import InputError
+from napari_lscut._support.errors import InputError, OutputError
+from napari_lscut._support.notices import notice
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io import writing
 from napari_lscut.io.exports.given import Given, GivenNames, has_grid, input_files, is_path, labels_of, scan_of
@@ -50,7 +53,7 @@ def export(
     Returns
     -------
     list of Path
-        The files that were written. Each appears whole or not at all.
+        The files that were written. They appear whole and together, or not at all.
 
     Raises
     ------
@@ -94,9 +97,17 @@ def export(
     for output in outputs:
         files.require_writable(output, inputs)
     write = pkgutil.resolve_name(f"{__package__}.{kind.writer}")
-    parts = (_only(volume, value) for value in values) if split else [volume]
-    for output, part in zip(outputs, parts, strict=True):
-        write(output, part, scan)
+    if not split:
+        write(path, volume, scan)
+        return outputs
+    with ExitStack() as together:  # none takes its place until all are written
+        for output, value in zip(outputs, values, strict=True):
+            scratch = together.enter_context(files.replacing(output, ending))
+            try:
+                write(scratch, _only(volume, value), scan)
+            except OutputError as error:
+                raise OutputError(str(error).replace(str(scratch), str(output))) from error
+    _notice_leftovers(outputs, stem, spelled)
     return outputs
 
 
@@ -109,6 +120,15 @@ def _require_suited(kind: Kind, like: Given | None, split: bool) -> None:
         raise InputError(f"A {kind.name} holds all labels. Only surfaces and label volumes can be split.")
     if kind.needs and like is None:
         raise InputError(f"A {kind.name} needs the scan. Give it with --like, or with like= in Python.")
+
+
+def _notice_leftovers(outputs: list[Path], stem: str, ending: str) -> None:
+    """Whoever reads the folder would take them for part of this result."""
+    alike = outputs[0].parent.glob(f"{glob.escape(stem)}_*{ending}")
+    numbered = {path for path in alike if path.name[len(stem) + 1 : -len(ending)].isdecimal()}
+    if others := sorted(numbered - set(outputs)):
+        more = f", and {len(others) - 1} more" if len(others) > 1 else ""
+        notice(f"Named like these files, but not part of this export: {others[0]}{more}. Delete what is out of date.")
 
 
 def _only(labels: Volume, value: int) -> Volume:

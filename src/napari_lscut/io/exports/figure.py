@@ -107,7 +107,9 @@ def _shortened(name: str) -> str:
 def _fonts(names: Mapping[int, Label]) -> list[str]:
     """Matplotlib's own font, and any others on this machine that the names need."""
     families, missing = [], {ord(letter) for label in names.values() for letter in _shortened(label.name)}
-    others = sorted({font.name for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name})
+    # Matplotlib logs a complaint about each family that has no regular weight.
+    regular = [font for font in font_manager.fontManager.ttflist if (font.weight, font.style) == (400, "normal")]
+    others = sorted({font.name for font in regular if "Last Resort" not in font.name})
     for family in ["DejaVu Sans", *others]:
         with suppress(OSError, RuntimeError, ValueError):
             file = font_manager.findfont(font_manager.FontProperties(family=[family]), fallback_to_default=False)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.files import PathLike
 from napari_lscut._support.label_values import real_array, whole_labels
+from napari_lscut._support.notices import notice
 from napari_lscut.io import label_tables, reading
 from napari_lscut.io.geometry import place_labels
 from napari_lscut.io.structures import only
@@ -19,6 +20,7 @@ from napari_lscut.io.volume import Label, Traits, Volume, labels_like, usable_af
 
 Given = PathLike | Volume | ArrayLike
 GivenNames = PathLike | Mapping[int, str | tuple[str, str | None]]
+_FEWEST_GREYS = 32
 
 
 def is_path(given: object) -> TypeGuard[PathLike]:
@@ -64,9 +66,12 @@ def labels_of(
             raise InputError("The labels have several channels. Were the image and the labels swapped?")
         labels = labels_like(labels, whole_labels(labels.data, "the labels"), _names(labels.names))
         if structures is not None:
-            labels = only(labels, [structures] if isinstance(structures, str) else structures, "The labels' volume")
+            labels = only(labels, structures, "The labels' volume")
         if like is not None:
             labels = place_labels(labels, like, "The labels' volume")
+    if not labels.names and _looks_like_a_scan(labels.data):
+        what = given if is_path(given) else "What was given as labels"
+        notice(f"{what} looks like a scan, and each of its grey values counts as a label. Were the two swapped?")
     return replace(labels, names=labels.names | _names(names or {}))
 
 
@@ -77,6 +82,11 @@ def input_files(labels: object, scans: Iterable[object], names: object = None) -
         found += reading.files_of(Path(scan)) if is_path(scan) else []
         found += scan.traits.dicom_files if isinstance(scan, Volume) else ()
     return found + ([Path(names)] if is_path(names) else [])
+
+
+def _looks_like_a_scan(data: np.ndarray) -> bool:
+    rows = data[:, :: 1 + data.shape[1] // 64, :: 1 + data.shape[2] // 64]
+    return not reading.looks_like_labels(rows, named=True) and len(np.unique(rows)) > _FEWEST_GREYS
 
 
 def _with_spacing(array: np.ndarray, spacing: Sequence[float] | None) -> Volume:

@@ -53,7 +53,9 @@ def read_masks(folder: Path, like: Volume | None) -> Structures:
     if others:
         notices.notice(f"These files in {folder} are no masks of one structure, and are passed over: {others}.")
     values = [structure.value for structure in found]
-    if len(set(values)) < len(values) or {0, 255} & set(values):
+    # 255 is only white, unless the name says that it is the label, as ours do.
+    white = any(mask.value == 255 and not stem_of(mask.path).endswith("_255") for mask in masks)
+    if len(set(values)) < len(values) or 0 in values or white:
         found = [structure._replace(value=value) for value, structure in enumerate(found, 1)]
     return Structures(grid, sorted(found, key=lambda structure: structure.value))
 
