@@ -1,5 +1,7 @@
 """The staged solve, on scans that count as large only here."""
 
+import os
+
 import numpy as np
 import pytest
 from scenes import dice
@@ -184,3 +186,38 @@ def test_cells_hold_their_voxels_means(masked):
     means, live = box.means(image, inside if masked else None)
     assert np.array_equal(1 + np.flatnonzero(live), np.unique((numbers * inside)[numbers * inside > 0]))
     assert np.allclose(means[live][:, 1], ndimage.mean(image[..., 1], numbers * inside, 1 + np.flatnonzero(live)))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("LSCUT_FUZZ_ROUNDS", 8))))
+def test_random_strokes_are_kept_and_undone_exactly(seed, monkeypatch):
+    monkeypatch.setattr(scan, "LARGE", 0)
+    monkeypatch.setattr(planning, "OVERVIEW_CELLS", 600)
+    monkeypatch.setattr(planning, "_THIN", 0.35 if seed % 4 == 3 else 2)
+    monkeypatch.setattr(resolution, "_CELLS", (1500, 4000))
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.permutation([(70, 60, 50), (200, 170), (150, 140, 2), (90, 80, 1)][rng.integers(4)]))
+    image = ndimage.gaussian_filter(rng.normal(size=shape), 4) > 0.01
+    image = (image + rng.normal(0, rng.choice([0, 0.2]), shape)).astype(rng.choice(["f4", "i2", "?"]))
+    mask = None if seed % 2 else ndimage.gaussian_filter(rng.normal(size=shape), 6) > -0.004
+    inside, options = np.ones(shape, bool) if mask is None else mask, {"background": 1} if seed % 3 else {}
+
+    def stroked(seeds, label):
+        seeds, at = seeds.copy(), np.argwhere(inside & (seeds == 0))[rng.integers((inside & (seeds == 0)).sum())]
+        box = tuple(slice(start, start + rng.choice([1, 2, 12])) for start in at)
+        seeds[box] = np.where(seeds[box] == 0, label, seeds[box])
+        return seeds
+
+    live = lscut.Segmenter(image, mask=mask, spacing=rng.choice([1, 1, 3], len(shape)), **options)
+    steps = [stroked(stroked(np.zeros(shape, int), 1), 2)]
+    for label in rng.choice([1, 2, 3, 700], 3):
+        steps.append(stroked(steps[-1], label))
+    steps.append(np.where((steps[1] != steps[0]), 0, steps[-1]))
+    results = [live.correct(seeds) for seeds in steps]
+    for seeds, result in zip(steps, results, strict=True):
+        labels = np.where((result.labels == 0) & inside, options.get("background", 0), result.labels)
+        assert np.array_equal(labels > 0, inside)
+        assert np.array_equal(labels[(seeds > 0) & inside], seeds[(seeds > 0) & inside])
+        assert set(np.unique(labels)) <= {0, *np.unique(seeds)}
+        assert np.isfinite(result.uncertainty).all()
+    for step in rng.permutation(len(steps)):
+        assert np.array_equal(live.correct(steps[step]).labels, results[step].labels)

@@ -38,9 +38,13 @@ def interpolated(gates, lattice):
     )
 
 
-def test_costs_are_the_gated_cues_up_to_the_third_label(seen):
+@pytest.mark.parametrize("copies", [1, 3])
+def test_costs_are_the_gated_cues_up_to_the_third_label(seen, copies):
+    """With 12 labels, they fill more than one vector."""
     solution, _, _, evidence = seen
-    gates = RNG.normal(size=(np.prod(evidence.lattice.shape), 4, CUES)).astype(np.float32)
+    *likeness, leads = (np.tile(table, (1, copies, 1)) for table in (*evidence.cues.likeness, evidence.cues.leads))
+    evidence = evidence._replace(cues=evidence.cues._replace(likeness=tuple(likeness), leads=leads))
+    gates = RNG.normal(size=(np.prod(evidence.lattice.shape), 4 * copies, CUES)).astype(np.float32)
     voxels = np.arange(len(solution.labels))
     cues = evidence.cues.at(voxels)
     scores = (interpolated(gates, evidence.lattice) * cues).sum(axis=2) + 8 * (
@@ -103,3 +107,25 @@ def test_nearest_points_and_the_blur_against_scipy():
     values = RNG.random((7, 8, 9), np.float32)
     expected = ndimage.correlate(values, np.outer([1, 2, 1], [1, 2, 1])[..., None] / 16, mode="nearest")
     assert np.allclose(_blur(values.ravel(), Grid(values >= 0, np.array([1, 1, 5])), (1,)), expected.ravel(), atol=1e-6)
+
+
+@pytest.mark.parametrize("labels", [2, 3, 11])
+def test_blended_costs_are_the_mean_up_to_the_third_label(labels):
+    def drawn():
+        found, steps = costs.empty_costs(500, labels), costs.empty_costs(0, labels).steps
+        best, far = RNG.integers(labels, size=500), RNG.integers(1, steps, 500)
+        found.row[:] = best * (steps + 1) + far
+        found.extra_row[:] = (best + RNG.integers(1, labels, 500)) % labels * (steps + 1) + RNG.integers(far)
+        return found
+
+    def spelt_out(found):
+        return found.table[found.row] + found.extra[found.extra_row]
+
+    one, other = drawn(), drawn()
+    expected = (spelt_out(one) + spelt_out(other)) / 2
+    expected -= expected.min(axis=1, keepdims=True)
+    expected = np.minimum(expected, np.sort(expected, axis=1)[:, [min(2, labels - 1)]])
+    assert np.abs(spelt_out(costs.blended(one, other)) - expected).max() < 0.033
+    best, leads = one.leaders(np.arange(500))
+    assert np.array_equal(best, spelt_out(one).argmin(axis=1))
+    assert np.allclose(leads, np.sort(spelt_out(one), axis=1)[:, 1], atol=1e-5)

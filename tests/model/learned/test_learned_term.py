@@ -9,6 +9,7 @@ from scipy import ndimage
 
 import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
+from napari_lscut.model.terms import learned
 
 
 def body(padding=-1000):
@@ -109,3 +110,12 @@ def test_the_smallest_grids(shape):
     seeds = 0 * truth
     seeds.flat[[0, -1]] = 1, 2
     assert (lscut.segment(10.0 * truth, seeds).labels == truth).mean() > 0.95
+
+
+def test_a_second_look_is_taken_only_where_the_strokes_span_the_labels(monkeypatch):
+    image, seeds, truth = organs()
+    one_slice = np.where(np.arange(32) == 15, seeds + truth * (seeds == 0) * (np.arange(56)[:, None] % 6 == 0), 0)
+    twice = [lscut.segment(image, strokes).energy for strokes in (seeds, one_slice)]
+    monkeypatch.setattr(learned, "_QUICK_TO_LOOK_AGAIN", 0)
+    assert [lscut.segment(image, strokes).energy for strokes in (seeds, one_slice)] != twice
+    assert lscut.segment(image, one_slice).energy == twice[1]

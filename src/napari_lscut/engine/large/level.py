@@ -16,7 +16,6 @@ from napari_lscut.engine.solve import cutting
 from napari_lscut.engine.solve.solution import Solution
 from napari_lscut.model.prepare.strokes import Painted, Strokes, by_label, joined, voxels_of
 from napari_lscut.model.terms import learned
-from napari_lscut.model.terms.protocol import Fitted
 from napari_lscut.solver.energy import FREE, OUTSIDE
 
 _FEWEST_CELLS = 10
@@ -38,12 +37,6 @@ class Level:
             Inputs(self.means, blocks.spacing.tolist(), mask, 3, None, None, {}, settings), blocks.shape
         )
         self._term: learned.Term | None = None
-
-    @property
-    def term(self) -> learned.Term:
-        """That of the first fit."""
-        assert self._term
-        return self._term
 
     def reduced(self, painted: Painted) -> Painted:
         """The scan's strokes on this grid. A cell takes the label that fills most of it, but no label is lost."""
@@ -86,14 +79,16 @@ class Level:
                 strokes = joined(strokes, {label: Strokes(grid, np.sort(some))})
         return strokes
 
-    def fit(self, lessons: Painted, progress: Progress = silent) -> Fitted:
+    def term_for(self, lessons: Painted, progress: Progress = silent) -> learned.Term:
+        """The first is kept."""
         problem = self.problem
         problem.checked(lessons)
         self._term = self._term or learned.Term(problem.image, lessons, problem.settings, progress)
-        return self._term.fit(lessons)
+        return self._term
 
-    def solve(self, strokes: Painted, lessons: Painted, progress: Progress) -> Solution:
-        problem, fitted = self.problem, self.fit(lessons, part(progress, 0, 0.7))
+    def solve(self, strokes: Painted, lessons: Painted, progress: Progress, *, roughly: bool = False) -> Solution:
+        problem, term = self.problem, self.term_for(lessons, part(progress, 0, 0.7))
+        fitted = term.glance(lessons) if roughly else term.fit(lessons)
         pinned, positions = problem.pins(strokes, fitted.labels)
         labels = np.where(problem.grid.inside.ravel(), np.int16(FREE), np.int16(OUTSIDE))
         labels[pinned] = positions

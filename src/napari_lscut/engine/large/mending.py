@@ -40,12 +40,14 @@ class _Mended:
         return self.stage.values != self.before
 
 
-def mend(stages: list[Stage], values: np.ndarray, edit: Edit) -> tuple[np.ndarray, np.ndarray, Stage]:
+def mend(stages: list[Stage], values: np.ndarray, edit: Edit) -> tuple[np.ndarray, np.ndarray, list[Stage]]:
     """The voxels that should change, their new values, and the stage that says so. `values` stay as they are."""
     scan = stages[0].level.scan
     focus = scan.grid.positions(np.concatenate([voxels_of(edit.wrong), edit.erased]))
     holding = [stage.level for stage in stages if stage.level.blocks.holds(focus).all()]
     mended = _widening(min(holding, key=lambda level: level.blocks.factors.prod()), values, edit)
+    if not mended:
+        return edit.erased[:0], values.flat[:0], []
     level = mended.stage.level
     short = (np.ptp(focus, axis=0) < _FEWEST_CELLS * level.blocks.factors).all()
     unplanned = (
@@ -54,8 +56,8 @@ def mend(stages: list[Stage], values: np.ndarray, edit: Edit) -> tuple[np.ndarra
     if short or unplanned or diluted(level, {**edit.strokes, **edit.wrong}) & edit.wrong.keys():
         closer = _around(mended, focus)
         if closer.factors.prod() <= WORTHWHILE * level.blocks.factors.prod():
-            mended = _widening(Level(scan, closer, verdict_on_bias(stages)), values, edit)
-    return *_drawn(mended, values), mended.stage
+            mended = _widening(Level(scan, closer, verdict_on_bias(stages)), values, edit) or mended
+    return *_drawn(mended, values), [mended.stage]
 
 
 def _around(mended: _Mended, focus: np.ndarray) -> Blocks:
@@ -66,13 +68,12 @@ def _around(mended: _Mended, focus: np.ndarray) -> Blocks:
     return close_up(blocks.grid, low - margin, high + margin)
 
 
-def _widening(level: Level, values: np.ndarray, edit: Edit) -> _Mended:
-    """The box grows until it has two labels, and the change lies within it."""
+def _widening(level: Level, values: np.ndarray, edit: Edit) -> _Mended | None:
+    """The box grows until it has two labels, and the change lies within it. None if one cell holds all strokes."""
     while True:
         mended = _mend_cells(level, values, edit)
         faces = touched_faces(level.blocks, mended.changed) if mended else level.blocks.open_faces
         if not faces.any():
-            assert mended
             return mended
         level = Level(level.scan, widened(level.blocks, faces), level.problem.settings.bias)
 
@@ -89,10 +90,11 @@ def _mend_cells(level: Level, values: np.ndarray, edit: Edit) -> _Mended | None:
     lessons = level.with_examples(strokes, before, doubted, news.keys() - old.keys() - {*np.unique(before).tolist()})
     if len(lessons) < 2:
         return None
-    fitted = level.fit(lessons)
+    term = level.term_for(lessons)
+    fitted = term.glance(lessons)
     labels, fixed = positions_in(fitted.labels, before), problem.pins(strokes, fitted.labels)[0]
     release(fitted, grid, labels, erased, fixed)
-    follow_strokes(level.term, fitted, labels, news, fixed)
+    follow_strokes(term, fitted, labels, news, fixed)
     return _Mended(Stage(level, Solution(problem, fitted, labels, fixed), frozenset()), problem.frame.paste(before))
 
 

@@ -37,7 +37,10 @@ class _Need:
     thin: bool
 
     def blocks(self, coarse: Blocks) -> Blocks:
-        found = close_up(coarse.grid, self.low, self.high)
+        return self.fitted_to(close_up(coarse.grid, self.low, self.high), coarse)
+
+    def fitted_to(self, found: Blocks, coarse: Blocks) -> Blocks:
+        """What is thin gets cells of half the width, whatever that costs."""
         return replace(found, factors=np.minimum(found.factors, (coarse.factors + 1) // 2)) if self.thin else found
 
     def is_met_by(self, coarse: Blocks) -> bool:
@@ -52,7 +55,7 @@ def plan_stages(scan: LargeScan, painted: Painted, progress: Progress) -> tuple[
         level = Level(scan, Blocks.over(scan.grid, cells), bias="off")
         if (strokes := level.reduced(painted)).keys() == painted.keys():
             break
-    stages = [Stage(level, level.solve(strokes, strokes, next(steps)), frozenset(painted))]
+    stages = [Stage(level, level.solve(strokes, strokes, next(steps), roughly=True), frozenset(painted))]
     waiting, bias = stages.copy(), scan.settings.bias  # the first close-up's verdict on shading holds for all
     while waiting:
         coarse = waiting.pop()
@@ -60,10 +63,12 @@ def plan_stages(scan: LargeScan, painted: Painted, progress: Progress) -> tuple[
             if not (stage := _close_up(coarse, need, painted, bias, next(steps))):
                 return stages, False
             bias = stage.solution.fitted.settings.bias
-            if not stage.level.blocks.open_faces.any() and stage.decides == painted.keys():
-                stages, waiting = [stage], [stage]
+            # One that had to widen may be no finer than the last, and another try would end alike.
+            finer = [stage] if stage.level.blocks.factors.prod() < coarse.level.blocks.factors.prod() else []
+            if not stage.level.blocks.open_faces.any():
+                stages, waiting = [stage], finer
                 break
-            stages, waiting = [*stages, stage], [*waiting, stage]
+            stages, waiting = [*stages, stage], waiting + finer
     return stages, True
 
 
@@ -139,7 +144,7 @@ def _close_up(coarse: Stage, need: _Need, painted: Painted, bias: str, progress:
             if not (faces := _faces_to_widen(stage, need, painted)).any():
                 return stage
             bias = stage.solution.fitted.settings.bias
-        blocks = widened(blocks, faces)
+        blocks = need.fitted_to(widened(blocks, faces), coarse.level.blocks)
         progress = part(progress, 1, 1)
     return None
 

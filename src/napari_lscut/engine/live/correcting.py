@@ -90,7 +90,7 @@ class Corrector:
         if self._term is None:
             settings = replace(self._settings, locality=None, shares=None)
             self._term = learned.Term(problem.image, lessons, settings, silent)
-        return self._term.fit(lessons)
+        return self._term.glance(lessons)
 
     @cached_property
     def _examples(self) -> Start | None:

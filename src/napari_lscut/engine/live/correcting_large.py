@@ -59,11 +59,10 @@ class LargeCorrector:
         parts.append(
             (settled.voxels, known[settled.voxels])
         )  # edits stay out of the history, since they outlast an undo
-        mended = []
+        mended = list[Stage]()
         if wrong or len(loose):
-            voxels, values, stage = mend(self._stages, self._values, Edit(strokes, news, wrong, loose))
+            voxels, values, mended = mend(self._stages, self._values, Edit(strokes, news, wrong, loose))
             parts.append((voxels[~np.isin(values, list(gone))], values[~np.isin(values, list(gone))]))
-            mended.append(stage)
         if gone:
             orphans = np.flatnonzero(np.isin(known, list(gone)))
             heirs = {**painted, **strokes}

@@ -24,7 +24,7 @@ _STROKE_ODDS = 4.0
 
 
 def follow_strokes(term: learned.Term, fitted: Fitted, labels: np.ndarray, news: Painted, fixed: np.ndarray) -> None:
-    """Turns voxels to each new stroke's label. `fitted` is the term's last fit, to strokes that include the `news`."""
+    """Turns voxels to each new stroke's label. `fitted` is the term's last glance, which saw the `news` too."""
     for label, own in news.items():
         position = fitted.labels.index(label)
         if len(fitted.labels) == 1:  # all the others are locked

@@ -11,11 +11,13 @@ from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.borders import USUAL_BETA, link_image
 from napari_lscut.model.cues.plain_looks import PlainLooks
-from napari_lscut.model.learned.costs import Costs, doubt, empty_costs
+from napari_lscut.model.learned.costs import Costs, blended, doubt, empty_costs
 from napari_lscut.model.learned.evidence import Evidence, gather_evidence
 from napari_lscut.model.learned.islands import claim_islands
 from napari_lscut.model.learned.mending import Correction, gather_mending
 from napari_lscut.model.learned.network import first_gates, gates_for, stored_weights
+from napari_lscut.model.learned.second_look import with_sure_spots
+from napari_lscut.model.learned.sight.paths import Paths
 from napari_lscut.model.learned.sight.seeing import Sight
 from napari_lscut.model.learned.voxel_cues import weigh
 from napari_lscut.model.prepare.image import Image
@@ -25,6 +27,7 @@ from napari_lscut.model.terms.protocol import DataTerm, Fitted
 from napari_lscut.solver.energy import GridEnergy
 
 SMOOTHNESS = 0.6
+_QUICK_TO_LOOK_AGAIN = 2**20
 # In a sketch, a change of the paths counts this many times more, in place of what the networks would make of it.
 _SKETCH_BOOST = np.float32(2)
 _STRANGE_DOUBT = np.float32(0.2)
@@ -49,6 +52,18 @@ class Term(DataTerm):
         return self._sight.serves(painted)
 
     def fit(self, painted: Painted) -> Fitted:
+        inside = self._image.grid.inside
+        costs = self._costs(painted, inside)
+        affordable = self._settings.exact or inside.size <= _QUICK_TO_LOOK_AGAIN
+        lattice = self._weighed[1].lattice if self._weighed and affordable and len(painted) > 1 else None
+        if lattice and (spotted := with_sure_spots(painted, costs, lattice)):
+            paths = self._sight.paths.forked()
+            evidence, gates = self._weigh(spotted, paths)
+            costs = blended(costs, _voxel_costs(evidence, gates, paths, inside))
+        return self._fitted(painted, costs)
+
+    def glance(self, painted: Painted) -> Fitted:
+        """A fit without the second look, which is what the mending network has learned to read."""
         return self._fitted(painted, self._costs(painted, self._image.grid.inside))
 
     def sketch(self, before: Fitted, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
@@ -65,7 +80,7 @@ class Term(DataTerm):
         return self._fitted(painted, weigh(evidence.cues._replace(leads=leads), gates, evidence.lattice, wanted))
 
     def turning_odds(self, fitted: Fitted, correction: Correction) -> np.ndarray:
-        """For each voxel, the log-odds that it should take the correction's label. `fitted` is the last fit."""
+        """For each voxel, the log-odds that it should take the correction's label. `fitted` is the last glance."""
         assert self._weighed
         labels, leads = list(fitted.painted.values()), self._weighed[1].cues.leads
         with one_blas_thread():
@@ -75,20 +90,20 @@ class Term(DataTerm):
 
     @staticmethod
     def bytes_needed(image: Image, labels: int, settings: Settings) -> float:
-        return image.grid.inside.size * (20.0 + (32 * labels if settings.exact else 0))
+        return image.grid.inside.size * (20.0 + (16 + 60 * labels if settings.exact else 0))
 
     def _costs(self, painted: Painted, wanted: np.ndarray) -> Costs:
         if len(painted) == 1:  # all the others are locked
             return empty_costs(wanted.size, 1)
         if self._weighed is None or self._weighed[0] != painted:
-            self._weighed, sight = None, self._sight
-            with one_blas_thread():
-                evidence = gather_evidence(self._image.grid, sight.views, sight.paths, list(painted.values()))
-                self._weighed = (painted, evidence, first_gates(evidence.shown))
-        _, evidence, gates = self._weighed
-        costs = weigh(evidence.cues, gates, evidence.lattice, wanted)
-        claim_islands(costs, evidence.cues, self._sight.paths, wanted)
-        return costs
+            self._weighed = None  # so that an interruption leaves nothing stale
+            self._weighed = (painted, *self._weigh(painted, self._sight.paths))
+        return _voxel_costs(*self._weighed[1:], self._sight.paths, wanted)
+
+    def _weigh(self, painted: Painted, paths: Paths) -> tuple[Evidence, np.ndarray]:
+        with one_blas_thread():
+            evidence = gather_evidence(self._image.grid, self._sight.views, paths, list(painted.values()))
+            return evidence, first_gates(evidence.shown)
 
     def _fitted(self, painted: Painted, costs: Costs) -> Fitted:
         settings, looks = self._settings, PlainLooks(self._image, painted)
@@ -98,6 +113,12 @@ class Term(DataTerm):
         return Fitted(
             energy, painted, settings, partial(_doubt, costs, strange), looks.curves, looks.confusion, settings.exact
         )
+
+
+def _voxel_costs(evidence: Evidence, gates: np.ndarray, paths: Paths, wanted: np.ndarray) -> Costs:
+    costs = weigh(evidence.cues, gates, evidence.lattice, wanted)
+    claim_islands(costs, evidence.cues, paths, wanted)
+    return costs
 
 
 def _doubt(costs: Costs, strange: tuple[np.ndarray, np.ndarray] | None, labels: np.ndarray) -> np.ndarray:

@@ -44,6 +44,11 @@ class Lattice:
             for axis, n in enumerate(self.shape)
         ]
 
+    def middles(self) -> np.ndarray:
+        """The voxel at each node."""
+        places = [np.rint(self.voxel_at(axis, np.arange(n))).astype(np.int64) for axis, n in enumerate(self.shape)]
+        return np.ravel_multi_index(np.ix_(*places), self.grid.shape, mode="clip").ravel()
+
     def probes(self) -> np.ndarray:
         """(nodes, probes): voxels spread evenly through each node."""
         across = 3 if min(self.grid.shape) == 1 else 2

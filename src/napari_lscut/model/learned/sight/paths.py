@@ -1,5 +1,6 @@
 """How far each label's strokes are from each cell, along paths that pay for changes of intensity."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -62,6 +63,12 @@ class Paths:
         leads = np.zeros((len(self.cells.live), *self.logs.shape[:2]), np.float32)
         in_chunks(_leads, len(leads), self.cells.live, self.logs, leads)
         return leads
+
+    def forked(self) -> "Paths":
+        """A copy that can follow other strokes, and starts from what is known."""
+        fork = copy.copy(self)
+        vars(fork).update(_known=dict(self._known), logs=self.logs.copy())
+        return fork
 
     def gains(self, position: int, earlier: np.ndarray) -> np.ndarray:
         """(cells, kinds): the log of how many times nearer a label has come, since it had only the voxels `earlier`."""
