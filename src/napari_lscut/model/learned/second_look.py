@@ -20,21 +20,22 @@ def with_sure_spots(painted: Painted, costs: Costs, lattice: Lattice) -> Painted
 
     None if the labels reach far beyond the strokes. They are a guess there, which a second look would only harden.
     """
-    grid, voxels = lattice.grid, lattice.middles()
-    voxels = np.setdiff1d(voxels[grid.inside.flat[voxels]], voxels_of(painted))
+    grid, voxels, strokes = lattice.grid, lattice.middles(), voxels_of(painted)
+    used = grid.inside.flat[voxels] & ~np.isin(voxels, strokes)
+    voxels, volumes = voxels[used], np.einsum("i,j,k->ijk", *lattice.widths()).ravel()[used]
     best, leads = costs.leaders(voxels)
-    if not _spanned(grid.positions(voxels), best, grid.positions(voxels_of(painted))):
+    spanned = np.bincount(best, volumes * _within(grid.positions(voxels), grid.positions(strokes)))
+    if np.count_nonzero(spanned < _LEAST_SPANNED * np.bincount(best, volumes)) > 1:  # one may surround the others
         return None
     spots = {}
     for position, label in enumerate(painted):
         if (sure := (best == position) & (leads > _SURE) & (leads < MOST_COST)).any():
             enough = np.sort(leads[sure])[:_MOST_SPOTS][-1]  # ties count alike, wherever they lie
-            spots[label] = Strokes(grid, voxels[sure & (leads <= enough)])
+            spots[label] = Strokes(grid, np.unique(voxels[sure & (leads <= enough)]))
     return joined(painted, spots)
 
 
-def _spanned(nodes: np.ndarray, labels: np.ndarray, strokes: np.ndarray) -> bool:
-    """Whether each label, but perhaps the one that surrounds them, lies mostly in the box around all strokes."""
+def _within(points: np.ndarray, strokes: np.ndarray) -> np.ndarray:
+    """Of the box around the strokes, and a margin."""
     margin = _MARGIN * np.ptp(strokes, axis=0)
-    within = ((nodes >= strokes.min(axis=0) - margin) & (nodes <= strokes.max(axis=0) + margin)).all(axis=1)
-    return bool(np.count_nonzero(np.bincount(labels, within) < _LEAST_SPANNED * np.bincount(labels)) <= 1)
+    return np.asarray(((points >= strokes.min(axis=0) - margin) & (points <= strokes.max(axis=0) + margin)).all(axis=1))
