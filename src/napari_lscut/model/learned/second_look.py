@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_lscut.model.learned.costs import MOST_COST, Costs
 from napari_lscut.model.learned.nodes.lattice import Lattice
+from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Painted, Strokes, joined, voxels_of
 
 _SURE = 5.0
@@ -20,12 +21,12 @@ def with_sure_spots(painted: Painted, costs: Costs, lattice: Lattice) -> Painted
 
     None if the labels reach far beyond the strokes. They are a guess there, which a second look would only harden.
     """
-    grid, voxels, strokes = lattice.grid, lattice.middles(), voxels_of(painted)
-    used = grid.inside.flat[voxels] & ~np.isin(voxels, strokes)
+    grid, voxels = lattice.grid, lattice.middles()
+    used = grid.inside.flat[voxels] & ~np.isin(voxels, voxels_of(painted))
     voxels, volumes = voxels[used], np.einsum("i,j,k->ijk", *lattice.widths()).ravel()[used]
     best, leads = costs.leaders(voxels)
-    spanned = np.bincount(best, volumes * _within(grid.positions(voxels), grid.positions(strokes)))
-    if np.count_nonzero(spanned < _LEAST_SPANNED * np.bincount(best, volumes)) > 1:  # one may surround the others
+    sizes, spanned = np.bincount(best, volumes), np.bincount(best, volumes * _near_strokes(painted, grid, voxels, best))
+    if (spanned < _LEAST_SPANNED * sizes)[sizes < sizes.max(initial=0)].any():  # the largest may surround the others
         return None
     spots = {}
     for position, label in enumerate(painted):
@@ -35,7 +36,14 @@ def with_sure_spots(painted: Painted, costs: Costs, lattice: Lattice) -> Painted
     return joined(painted, spots)
 
 
-def _within(points: np.ndarray, strokes: np.ndarray) -> np.ndarray:
-    """Of the box around the strokes, and a margin."""
-    margin = _MARGIN * np.ptp(strokes, axis=0)
-    return np.asarray(((points >= strokes.min(axis=0) - margin) & (points <= strokes.max(axis=0) + margin)).all(axis=1))
+def _near_strokes(painted: Painted, grid: Grid, voxels: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """About within the box around all strokes, and no farther from the box of the `best` label's than that is long."""
+    points, every = grid.positions(voxels) * grid.spacing, grid.positions(voxels_of(painted)) * grid.spacing
+    own = [grid.positions(strokes.examples) * grid.spacing for strokes in painted.values()]
+    low, high = (np.array([end(one, axis=0) for one in own]) for end in (np.min, np.max))
+    margin, reach = _MARGIN * np.ptp(every, axis=0), (high - low).max(axis=1, keepdims=True)
+    low, high = (
+        np.maximum(low - reach, every.min(axis=0) - margin),
+        np.minimum(high + reach, every.max(axis=0) + margin),
+    )
+    return np.asarray(((points >= low[best]) & (points <= high[best])).all(axis=1))
