@@ -25,6 +25,7 @@ def wait(seconds: float) -> None:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--case", default="brainweb-head")
+    arguments.add_argument("--background", type=int, help="the label that is written as 0")
     given = arguments.parse_args()
     scratch = tempfile.TemporaryDirectory()
     folder, os.environ["LSCUT_CACHE"] = Path(scratch.name), scratch.name
@@ -64,6 +65,7 @@ def main() -> None:
 
     begin_table("Seconds", ["step", "longest stall", "of the window's own CPU", "napari adding or removing layers"])
     step("Open a study", lambda: do.study.open(folder / "cohort.csv"))
+    state.background = given.background or state.background
     step("The first result", lambda: setattr(state, "live", True))
     step("A correction", stroke)
     step("Another slice", lambda: viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1))

@@ -194,6 +194,21 @@ def test_a_cohort_table_with_a_bad_row_a_model_and_a_moved_folder(viewer, widget
     assert state.latest.data[tuple(spot)] == 2
 
 
+def test_a_series_is_measured_frame_by_frame(viewer, widget, tmp_path):
+    save(tmp_path / "cine.nii", np.stack([IMAGE, 2 * IMAGE], axis=3))
+    save(tmp_path / "strokes.nii", SEEDS)
+    (tmp_path / "list.csv").write_text("image,seeds\ncine.nii,strokes.nii\n")
+    widget.do.study.open(tmp_path / "list.csv").result()
+    wait_idle(widget)
+    widget.inputs.frames.setCurrentText("Every frame")
+    click(widget.run_bar.run_button)
+    click(widget.study_bar.next_button)
+    wait_until(lambda: "results.csv" in widget.state.message.text)
+    rows = list(csv.DictReader((tmp_path / "list-lscut-study" / "results.csv").read_text().splitlines()))
+    found = [float(row["mean"]) for row in rows if row["label"] == "3"]
+    assert found == pytest.approx(IMAGE[TRUTH == 3].mean() * np.array([1, 2]))
+
+
 def test_a_scan_opened_on_the_way_is_not_saved_as_the_patient(viewer, widget, tmp_path):
     (folder := tmp_path / "scans").mkdir()
     for name in "ab":

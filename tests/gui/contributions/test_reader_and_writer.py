@@ -1,5 +1,6 @@
 """With the plugin installed, napari saves and opens other people's layers as it did."""
 
+import gc
 import itertools
 
 import nibabel as nib
@@ -22,6 +23,7 @@ OURS = "napari-lscut"
 def model(display):
     from napari.components import ViewerModel
 
+    gc.collect()  # of closed viewers, which still listen for files that are opened
     OPENED.clear()
     return ViewerModel()
 
@@ -69,6 +71,13 @@ def test_a_folder_of_pictures_is_read(ending, names, sizes, model, tmp_path):
     assert len(layers) == len(set(sizes))
     corners = np.hstack([np.asarray(layer.data)[..., 0, 0] for layer in layers])
     assert corners.tolist() == pytest.approx([50, 100, 150], abs=1)
+
+
+def test_a_plain_zarr_folder_is_read(model, tmp_path):
+    import zarr
+
+    zarr.save_array(tmp_path / "plain.zarr", IMAGE)
+    assert np.array_equal(model.open(tmp_path / "plain.zarr", plugin=OURS)[0].data, IMAGE)
 
 
 def test_we_are_offered_for_each_format_and_not_for_others():

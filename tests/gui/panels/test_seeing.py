@@ -103,6 +103,30 @@ def test_the_brush_is_naparis_own(size, viewer, widget):
     assert (np.array_equal(ours, seeds.data), ours.any()) == (True, True)
 
 
+def test_a_small_plane_takes_clicks_the_wheel_and_a_double_right_click(viewer, widget):
+    from qtpy.QtCore import QPoint, QPointF, Qt
+    from qtpy.QtGui import QWheelEvent
+    from qtpy.QtTest import QTest
+    from qtpy.QtWidgets import QApplication
+
+    image = viewer.add_image(IMAGE, scale=(2, 1, 1), translate=(3, -8, 5))
+    clicks = widget.seeds.value = viewer.add_points(ndim=3, size=1)
+    click(widget.labels.add_button)
+    settle()
+    pane = panes(widget)[1]
+    index, spot = pane.plane().index, QPointF(40, 50)
+    drag_through(widget, 1, [(4, index, 9)])
+    assert (image.world_to_data(clicks.data[0]).tolist(), widget.state.painted) == ([4, index, 9], {1: 1})
+    before = pane.plane()
+    for keys in (Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.NoModifier):
+        turn = (QPoint(), QPoint(0, 240), Qt.MouseButton.NoButton, keys, Qt.ScrollPhase.NoScrollPhase, False)
+        QApplication.sendEvent(pane, QWheelEvent(spot, spot, *turn))
+    assert pane.plane().voxel(40, 50) == pytest.approx(np.add(before.voxel(40, 50), (0, 2, 0)))
+    assert pane.plane().to_screen[0, 1] > 1.5 * before.to_screen[0, 1]
+    QTest.mouseDClick(pane, Qt.MouseButton.RightButton)
+    assert (viewer.dims.order, widget.planes.canvas.plane().index) == ((1, 0, 2), index + 2)
+
+
 def test_window_outlines_and_surface(ready, viewer):
     state, image = ready.state, ready.image.value
     choose(ready.view_bar.window_button.menu(), "CT lung")

@@ -17,6 +17,7 @@ from napari_lscut.gui.layers.placing import placed_on
 from napari_lscut.gui.layers.planes import Plane
 from napari_lscut.gui.layers.screen import current_frame
 from napari_lscut.gui.layers.view import ONE_VOLUME, View, is_voxels
+from napari_lscut.gui.layers.voxels import are_same
 from napari_lscut.gui.state.change import Change
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.worker.chores import Chores
@@ -114,7 +115,7 @@ class Finishing:
             now = self._holding.shown()
             if state.latest is None or View.of(state.image).data is not image.data:
                 raise InputError("The result went away meanwhile, so nothing was changed.")
-            if now.held is not shown.held or not np.array_equal(now.labels, shown.labels):
+            if now.held is not shown.held or not (now.labels is shown.labels or are_same(now.labels, shown.labels)):
                 self._start(title, reshape)  # on the newer result
                 return None
             if change:

@@ -9,10 +9,11 @@ from psygnal import Signal
 from qtpy.QtCore import QObject, QTimer
 
 from napari_lscut._support.errors import InputError
-from napari_lscut.analysis.volumes import count_labels, millilitres
+from napari_lscut.analysis.volumes import millilitres
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.layers.screen import current_frame, visible_slice
 from napari_lscut.gui.layers.view import ONE_VOLUME, View
+from napari_lscut.gui.layers.voxels import are_same, copied, counted, painted_voxels
 from napari_lscut.gui.state.model import State
 
 _SETTLE_MS = 60
@@ -66,7 +67,7 @@ class Holding:
                 for event in (one.events.paint, one.events.set_data):
                     getattr(event, change)(self._look_soon)
         self._layer, self._seeds = layer, seeds
-        self._written = self._seen = np.empty(0) if layer is None else np.array(layer.data)
+        self._written = self._seen = np.empty(0) if layer is None else copied(layer.data)
         self._edited_before = self._state.held.edited
 
     def shown(self) -> Shown:
@@ -75,11 +76,11 @@ class Holding:
 
     def look(self) -> None:
         state, layer = self._state, self._layer
-        if layer is None or layer.data.shape != self._written.shape or np.array_equal(layer.data, self._seen):
+        if layer is None or layer.data.shape != self._written.shape or are_same(layer.data, self._seen):
             return
         if layer.metadata.get(ONE_VOLUME):
             self._spread_over_frames(layer)
-        now = np.array(layer.data)
+        now = copied(layer.data)
         edit = Shown(self._seen, state.held, self._seeds).edit_to(now)
         # An edit that was undone is none.
         undone = edit.voxels[edit.after == self._written.flat[edit.voxels]]
@@ -94,7 +95,7 @@ class Holding:
     def replay(self, edit: Edit) -> None:
         if (layer := self._layer) is not None and len(edit.voxels):
             layer.data.put(edit.voxels, edit.after)
-            self._seen = np.array(layer.data)
+            self._seen = copied(layer.data)
             layer.refresh()
             self.recount()
         self._state.held = edit.held
@@ -105,7 +106,7 @@ class Holding:
         self.replay(edit.reversed())
         self._written, self._edited_before = self._seen, state.held.edited
         if (basis := state.basis) and not np.array_equal(basis.labels.flat[edit.voxels], edit.before):
-            labels = basis.labels.copy()
+            labels = copied(basis.labels)
             labels.flat[edit.voxels] = edit.before
             state.basis = replace(basis, labels=labels, lineage=object())
             state.edited.emit()
@@ -113,7 +114,7 @@ class Holding:
     def recount(self) -> None:
         image, layer = self._state.image, self._layer
         if image is not None and layer is not None and (view := View.of(image)).shape == layer.data.shape:
-            counts = _count_by_runs(layer.data[view.place(current_frame(self._viewer, image))])
+            counts = counted(layer.data[view.place(current_frame(self._viewer, image))])
             self._state.millilitres = millilitres(counts, view.physical_affine())
 
     def toggle_approval(self) -> None:
@@ -132,10 +133,10 @@ class Holding:
         crossing = [np.asarray(planes.all(axis=(0, 3 - axis))) for axis in (1, 2)]
         approves = not planes[visible[1]].all()
         planes[visible[1]] = approves or (not planes.all() and crossing[0][:, None] | crossing[1])
+        approved = painted_voxels(where.view(np.uint8))
+        held = replace(state.held, approved=approved, approvals=layer.data.take(approved))
         nothing = np.empty(0, np.int64)
-        self.settle(
-            Edit(nothing, nothing, nothing, state.held, state.held.with_approved(where, np.asarray(layer.data)))
-        )
+        self.settle(Edit(nothing, nothing, nothing, state.held, held))
         state.say(
             f"Slice {visible[1]} is approved, and will not change."
             if approves
@@ -151,13 +152,3 @@ class Holding:
 
     def _look_soon(self) -> None:
         self._timer.start()
-
-
-def _count_by_runs(labels: np.ndarray) -> dict[int, int]:
-    """A result has long runs of one label, so this is several times as fast as counting its voxels."""
-    flat = labels.ravel()
-    if flat.dtype != np.uint8:
-        return count_labels(flat)
-    starts = np.r_[0, np.flatnonzero(flat[1:] != flat[:-1]) + 1]
-    counts = np.bincount(flat[starts], np.diff(starts, append=flat.size)).astype(np.int64).tolist()
-    return {label: count for label, count in enumerate(counts) if label and count}

@@ -15,6 +15,7 @@ from napari_lscut.gui.layers.colours import restyle
 from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.screen import crosshair, move_crosshair, visible_slice
 from napari_lscut.gui.layers.view import GRID, NAMES, View, full_resolution
+from napari_lscut.gui.layers.voxels import are_same, copied, painted_voxels
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.protocol import BACKGROUND
 from napari_lscut.io.label_tables import hex_colour
@@ -42,11 +43,11 @@ class Painting(QObject):
         if layer is None or self.is_as_seen():
             return False
         is_stroke, before = self._seen is not None, state.painted
-        self._seen, self.revision = np.array(_content(layer)), self.revision + 1
+        self._seen, self.revision = copied(_content(layer)), self.revision + 1
         if isinstance(layer, Points):
             state.painted, state.on_one_plane = count_labels(self._seen[:, 0].astype(int)), False
         else:
-            voxels = np.flatnonzero(self._seen != 0)
+            voxels = painted_voxels(self._seen)
             state.painted, state.on_one_plane = count_labels(self._seen.flat[voxels]), _are_flat(self._seen, voxels)
             if is_stroke and (begun := state.painted.keys() - before.keys() - {state.background}):
                 self._aim_at(voxels[self._seen.flat[voxels] == min(begun)])
@@ -59,7 +60,7 @@ class Painting(QObject):
 
     def is_as_seen(self) -> bool:
         layer = self._state.seeds
-        return layer is not None and self._seen is not None and np.array_equal(self._seen, _content(layer))
+        return layer is not None and self._seen is not None and are_same(_content(layer), self._seen)
 
     def new_seeds(self, data: np.ndarray, names: Mapping[int, Label]) -> None:
         image = self._state.image
@@ -96,7 +97,8 @@ class Painting(QObject):
         state, seen = self._state, self._seen
         labels = state.painted.keys() - {state.background}
         if labels and seen is not None and (view := View.of(state.image)).shape == seen.shape and not state.has_frames:
-            voxels = np.flatnonzero(seen == min(labels))
+            voxels = painted_voxels(seen)
+            voxels = voxels[seen.take(voxels) == min(labels)]
             place = np.take(np.unravel_index(voxels[len(voxels) // 2], seen.shape), view.axes[0])
             move_crosshair(self._viewer, state.image, np.r_[0, place][-3:])
 

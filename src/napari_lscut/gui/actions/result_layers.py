@@ -14,6 +14,7 @@ from napari_lscut.gui.layers.colours import restyle
 from napari_lscut.gui.layers.new_layers import labels_on, transforms_of
 from napari_lscut.gui.layers.placing import layer_shaped
 from napari_lscut.gui.layers.view import GRID, NAMES, ONE_VOLUME, SETTINGS, View
+from napari_lscut.gui.layers.voxels import copied
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.worker.request import Outcome, result_layer
 from napari_lscut.model.cues.curves import Curves
@@ -72,7 +73,7 @@ class ResultLayers:
         data = (
             np.zeros(view.shape, plane.dtype)
             if preview is None
-            else preview.data.astype(np.result_type(preview.data, plane))
+            else copied(preview.data).astype(np.result_type(preview.data, plane), copy=False)
         )
         np.moveaxis(data[view.place(frame)], where[0], 0)[where[1]] = plane
         self._state.preview_is_whole = False
@@ -170,7 +171,7 @@ class ResultLayers:
 
     def _with_held(self, outcome: Outcome) -> np.ndarray:
         """The user may have edited since the solve began."""
-        return self._state.held.standing(outcome.basis.seeds).laid_on(outcome.labels.copy())
+        return self._state.held.standing(outcome.basis.seeds).laid_on(copied(outcome.labels))
 
     def _set_preview(self, data: np.ndarray, seeds: np.ndarray | None) -> Labels:
         state, layer = self._state, self._state.preview

@@ -20,7 +20,7 @@ _PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".npy")
 
 def get_reader(path: str | Sequence[str]) -> Callable[[str | Sequence[str]], list[LayerData]] | None:
     """napari offers us for every folder before it asks, so we read any that it could read itself."""
-    if all(registry.is_recognised(one) or (one.is_dir() and _files_in(one)) for one in _paths(path)):
+    if all(registry.is_recognised(one) or (one.is_dir() and (_files_in(one) or _is_zarr(one))) for one in _paths(path)):
         return read_layers
     return None
 
@@ -42,7 +42,9 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
                 layers += read_layers(list(map(str, error.choices)))
             except InputError:
                 # Files that looked like one volume's slices or masks, and are not.
-                if not (one.is_dir() and registry.is_recognised(one) and _files_in(one)) or _is_dicom(one):
+                if not (
+                    one.is_dir() and registry.is_recognised(one) and (_files_in(one) or _is_zarr(one))
+                ) or _is_dicom(one):
                     raise
                 layers += _read_loose_files(one)
     return layers or _NO_LAYER
@@ -50,6 +52,10 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
 
 def _is_dicom(folder: Path) -> bool:
     return registry.format_of(folder) is registry.DICOM
+
+
+def _is_zarr(folder: Path) -> bool:
+    return folder.suffix == ".zarr"
 
 
 def _files_in(folder: Path) -> list[Path]:
@@ -64,6 +70,8 @@ def _read_loose_files(folder: Path) -> list[LayerData]:
     """Pictures go to napari's own reader: as one stack if they can, as it would take them without us."""
     from napari_builtins.io import napari_get_reader
 
+    if _is_zarr(folder):
+        return napari_get_reader(str(folder))(str(folder))
     paths = _files_in(folder)
     pictures = [str(path) for path in paths if path.suffix.lower() in _PICTURES]
     layers = [

@@ -11,6 +11,7 @@ import numpy as np
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import nonzero
 from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS, FileGrid, recover_grid, scale_and_translate
+from napari_lscut.gui.layers.voxels import copied
 
 # Keys of a layer's metadata.
 GRID, NAMES, SETTINGS = "lscut_grid", "lscut_names", "lscut_settings"
@@ -43,7 +44,7 @@ class View:
         origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
         matrix = np.eye(layer.ndim + 1)
         matrix[:-1] = np.column_stack([*(layer.data_to_world(step) - origin for step in np.eye(layer.ndim)), origin])
-        data = np.copy(data) if copy and isinstance(data, np.ndarray) else data
+        data = copied(data) if copy and isinstance(data, np.ndarray) else data
         return cls(
             layer.name,
             data,

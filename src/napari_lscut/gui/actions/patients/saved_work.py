@@ -22,6 +22,7 @@ from napari_lscut.gui.actions.switching import Switching
 from napari_lscut.gui.layers.new_layers import labels_on, place, transforms_of
 from napari_lscut.gui.layers.reading import LayerData, read_scan
 from napari_lscut.gui.layers.view import GRID, NAMES, View, checksum, is_voxels, path_of
+from napari_lscut.gui.layers.voxels import copied
 from napari_lscut.gui.state.basis import Basis
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.recovery import orphaned_recoveries
@@ -174,7 +175,7 @@ class SavedWork:
             state.frames = setting.frames  # type: ignore[assignment]
         state.held = work.held
         if work.result is not None:
-            self._results.reopen(work.result.copy(), work.solved)
+            self._results.reopen(copied(work.result), work.solved)
             state.basis = None if work.solved is None else Basis(work.solved, work.result)
 
     def _labels(self, data: np.ndarray, role: str, chosen: Any) -> Labels:

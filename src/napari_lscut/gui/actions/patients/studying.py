@@ -248,7 +248,7 @@ class Studying:
         images = [image if image.is_file() else case.image, *case.channels]
         named = {f"image{at + 1}" if at else "image": path for at, path in enumerate(images)}
         try:
-            return self._chores.apart(errands.public, "measure", (study.labels_path(case), named), {})
+            return self._chores.apart(errands.measures, study.labels_path(case), named)
         except InputError as error:
             return [{"problem": str(error)}]
 
