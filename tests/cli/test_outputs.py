@@ -82,6 +82,7 @@ def test_a_mask_serves_a_segmentation(cli):
         ("export t2.nii --like labels.nii.gz -o out.stl", "swapped"),
         ("measure labels.nii.gz t2.nii -o t2.nii", "one of the inputs"),
         ("measure labels.nii.gz t2.nii -o table.xlsx", ".csv"),
+        ("segment scan --seeds seeds.nii -o out.dcm", "lscut export makes DICOM"),
         ("mask t2.nii --of brain -o t2.nii", "one of the inputs"),
         ("segment t2.nii --seeds seeds.nii --start labels.nii.gz --structures Liver -o out.nii", "It has: Rest"),
     ],
@@ -163,3 +164,18 @@ def test_slips_in_python_get_a_message_or_what_was_meant():
             call("seeds.nii", like="t2.nii")
     lscut.write_labels("named.nii", TRUTH, lscut.read_image("t2.nii"), {2: "GM"})
     assert lscut.read_labels("named.nii", structures=2).names == {2: ("GM", None)}
+
+
+def test_masks_that_are_each_cropped_are_measured_on_their_image(cli):
+    Path("masks").mkdir()
+    for value, start in ((2, 0), (3, 1)):
+        mask = nib.Nifti1Image((value == TRUTH).astype(np.uint8), LPS @ OBLIQUE)
+        nib.save(mask.slicer[start:], f"masks/box{value}.nii")
+    cli("measure", "masks", "t2.nii", "-o", "table.csv")
+    assert [int(row["voxels"]) for row in table()] == [(TRUTH == 2).sum(), (TRUTH == 3).sum()]
+    assert "Give their scan" in cli("measure", "masks", code=2).err
+
+
+def test_saved_work_is_no_segmentation(cli):
+    work = Path(__file__).parents[1] / "stored/work-1.lscut"
+    assert "only as seeds" in cli("export", work, "-o", "out.stl", code=2).err

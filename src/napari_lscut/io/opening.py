@@ -23,6 +23,8 @@ def read_file(path: Path, *, labels: bool) -> Volume:
 def checked_format(path: Path) -> Format:
     require_content(path)
     kind = format_of(path)
+    if kind is None and path.suffix.lower() == ".lscut":
+        raise InputError(f"{path} is saved work, which serves only as seeds. Segment with it, and give the result.")
     if kind is None:
         known = ", ".join(sorted(ending for other in FORMATS for ending in other.endings))
         raise InputError(f"The format of {path} is not known. Give a DICOM folder, or a file that ends in {known}.")

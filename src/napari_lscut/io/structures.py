@@ -18,6 +18,10 @@ _MOST_LISTED = 3
 _MOST_OFFERED = 40
 
 
+class NoCommonGridError(InputError):
+    """Only their scan's grid can hold the structures."""
+
+
 class Region(NamedTuple):
     """A box of the grid, and which of its voxels are inside."""
 

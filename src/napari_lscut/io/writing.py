@@ -71,5 +71,8 @@ def write_volume(path: files.PathLike, volume: Volume) -> None:
 def writable_ending(path: Path) -> str:
     ending = next((ending for ending in _WRITERS if path.name.lower().endswith(ending)), None)
     if ending is None:
-        raise OutputError(f"Cannot write {path}: end its name in one of {', '.join(sorted(_WRITERS))} or .seg.nrrd.")
+        raise OutputError(
+            f"Cannot write {path}: end its name in one of {', '.join(sorted(_WRITERS))} or .seg.nrrd. "
+            "From such a file, lscut export makes DICOM, surfaces and figures."
+        )
     return ending

@@ -12,6 +12,7 @@ from napari_lscut.io.exports.given import Given, GivenNames, has_grid, is_path, 
 from napari_lscut.io.geometry import place_labels
 from napari_lscut.io.label_tables import completed, stem_of
 from napari_lscut.io.registry import DICOM, format_of
+from napari_lscut.io.structures import NoCommonGridError
 from napari_lscut.io.volume import Label, Volume
 
 
@@ -35,7 +36,7 @@ def measure(
         intensity columns start with each one's name: its key in a dict, its file's name, or image, image2, …
     like : path or Volume, optional
         The grid on which sizes and shapes are measured. By default it is the labels' own, but the first image's
-        for DICOM.
+        for DICOM and for masks that share no grid.
     names : dict or path, optional
         From a label to its name. They win over the names that the labels have.
     structures : sequence of str, optional
@@ -71,7 +72,12 @@ def measure(
         raise InputError("spacing is for arrays alone, since a file or a Volume has its own. Leave it out.")
     has_own_grid = has_grid(labels) and not (is_path(labels) and format_of(Path(labels)) is DICOM)
     grid = scan_of(like) if like is not None else None if has_own_grid else first
-    volume = labels_of(labels, grid, spacing, names, structures)
+    try:
+        volume = labels_of(labels, grid, spacing, names, structures)
+    except NoCommonGridError:
+        if first is None:
+            raise
+        volume = labels_of(labels, first, spacing, names, structures)
     if first is not None and not volume.traits.placed:
         volume = place_labels(volume, first, "The labels' volume")
     scans = {name: scans.get(name) or scan_of(image, grid=volume) for name, image in named.items()}

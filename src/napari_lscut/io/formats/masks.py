@@ -14,7 +14,7 @@ from napari_lscut.io.geometry import place_labels
 from napari_lscut.io.label_tables import stem_of
 from napari_lscut.io.opening import read_file
 from napari_lscut.io.registry import DICOM, format_named, in_natural_order, visible_files
-from napari_lscut.io.structures import Region, Structure, Structures, region_of
+from napari_lscut.io.structures import NoCommonGridError, Region, Structure, Structures, region_of
 from napari_lscut.io.volume import Label, Volume
 
 _MOST_GLANCED_AT = 3
@@ -44,7 +44,9 @@ def read_masks(folder: Path, like: Volume | None) -> Structures:
     if odd := next((mask for mask in masks if not _are_alike(mask.grid, grid)), None):
         # Masks may each be cropped to their structure, and then only the scan's grid holds them all.
         if like is None:
-            raise InputError(f"The masks in {folder} lie on different grids, as {odd.path.name} does. Give their scan.")
+            raise NoCommonGridError(
+                f"The masks in {folder} lie on different grids, as {odd.path.name} does. Give their scan."
+            )
         grid, masks = like, [_placed(mask, like) for mask in masks]
     found = []
     for path, own, value, region in masks:
