@@ -11,12 +11,6 @@ def _plugins_found():
     PluginManager.instance().discover()
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _closed_viewers_freed():
-    """Until then, under PySide6, their activity dialogs fail on each file that napari opens."""
-    gc.collect()
-
-
 @pytest.fixture
 def viewer(display, monkeypatch):
     import napari

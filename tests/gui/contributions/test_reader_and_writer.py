@@ -1,6 +1,5 @@
 """With the plugin installed, napari saves and opens other people's layers as it did."""
 
-import gc
 import itertools
 
 import nibabel as nib
@@ -23,7 +22,6 @@ OURS = "napari-lscut"
 def model(display):
     from napari.components import ViewerModel
 
-    gc.collect()  # of closed viewers, which still listen for files that are opened
     OPENED.clear()
     return ViewerModel()
 

@@ -540,6 +540,13 @@ def test_apply_never_keeps_a_preview_that_is_out_of_date(ready):
     assert ready.state.latest.name == "scan segmentation"
 
 
+def test_apply_keeps_the_last_whole_result_after_a_solve_that_ended_half_way(ready):
+    ready.run_bar.live.setChecked(True)
+    wait_idle(ready)
+    ready.do.results.show_plane(0, (0, 5), 0 * TRUTH[5])
+    assert np.array_equal(ready.do.loop.apply().result().data, TRUTH)
+
+
 def test_a_result_is_not_taken_for_that_of_an_image_chosen_meanwhile(ready, viewer):
     future, worker = frozen_run(ready)
     ready.image.value = viewer.add_image(-IMAGE, name="other")
@@ -574,3 +581,4 @@ def test_the_docstrings_examples_run(display):
     for module in (scripting, widget):
         failed, attempted = doctest.testmod(module)
         assert (failed, attempted > 0) == (0, True)
+    settle()  # or under PySide6 the closed window is deleted while the next test opens a file

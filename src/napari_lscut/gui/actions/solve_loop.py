@@ -91,7 +91,10 @@ class SolveLoop(QObject):
         if self._painting.look() or self._run or state.preview is None or not (state.preview_is_current and outcome):
             return self._start("keep")
         future = WindowFuture()
-        self._results.keep_preview()
+        if state.preview_is_whole:
+            self._results.keep_preview()
+        else:  # a fresh solve was cancelled after its first slice
+            self._results.keep(outcome)
         future.set_result(state.kept)
         return future
 
