@@ -153,11 +153,11 @@ def main() -> None:
     cases = [Case.load(folder / name) for name in LARGE]
     cases[0].segment()  # loads the compiled kernels
     against_growcut(cases, simulator(folder)["correction"])
-    compare_solvers(folder)
     preview(Case.load(folder / "abdomen-ct"))
     memory(folder)
     large_scans(folder)
     shortcuts_and_profile(cases)
+    compare_solvers(folder)
     imports()
 
 

@@ -94,6 +94,16 @@ def in_chunks(function: Callable[..., Outcome], count: int, *arguments: object, 
     return on_threads(lambda start: function(start, min(start + size, count), *arguments), range(0, count, size))
 
 
+def copy_of(array: np.ndarray) -> np.ndarray:
+    """In the same memory order. Most of the time goes on fresh pages, which several threads get sooner."""
+    if not (array.flags.c_contiguous or array.flags.f_contiguous):
+        return array.copy(order="K")
+    copy = np.empty_like(array)
+    source, target = array.ravel("K"), copy.ravel("K")
+    in_chunks(lambda start, stop: np.copyto(target[start:stop], source[start:stop]), array.size, size=2**23)
+    return copy
+
+
 def looked_up(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
     """`values[labels]`, with 0 for a negative label."""
     flat = np.empty(len(labels), values.dtype)

@@ -18,6 +18,8 @@ from napari_lscut.model.prepare.strokes import Painted, Strokes, by_label, joine
 from napari_lscut.model.terms import learned
 from napari_lscut.solver.energy import FREE, OUTSIDE
 
+# For an overview or a correction, where the networks would otherwise take most of the time.
+QUICK_NODES = 5000
 _FEWEST_CELLS = 10
 _EXAMPLES = 200
 _CLEARANCE = 3
@@ -88,7 +90,7 @@ class Level:
 
     def solve(self, strokes: Painted, lessons: Painted, progress: Progress, *, roughly: bool = False) -> Solution:
         problem, term = self.problem, self.term_for(lessons, part(progress, 0, 0.7))
-        fitted = term.glance(lessons) if roughly else term.fit(lessons)
+        fitted = term.glance(lessons, QUICK_NODES) if roughly else term.fit(lessons)
         pinned, positions = problem.pins(strokes, fitted.labels)
         labels = np.where(problem.grid.inside.ravel(), np.int16(FREE), np.int16(OUTSIDE))
         labels[pinned] = positions

@@ -9,7 +9,7 @@ from napari_lscut._support.progress import silent
 from napari_lscut.analysis.change import box_around
 from napari_lscut.engine.large.blocks import Blocks
 from napari_lscut.engine.large.drawing import draw
-from napari_lscut.engine.large.level import Level
+from napari_lscut.engine.large.level import QUICK_NODES, Level
 from napari_lscut.engine.large.resolution import WORTHWHILE, borders, close_up, diluted, touched_faces, widened
 from napari_lscut.engine.large.stages import Stage, verdict_on_bias
 from napari_lscut.engine.solve.mending import follow_strokes, positions_in, release
@@ -91,7 +91,7 @@ def _mend_cells(level: Level, values: np.ndarray, edit: Edit) -> _Mended | None:
     if len(lessons) < 2:
         return None
     term = level.term_for(lessons)
-    fitted = term.glance(lessons)
+    fitted = term.glance(lessons, QUICK_NODES)
     labels, fixed = positions_in(fitted.labels, before), problem.pins(strokes, fitted.labels)[0]
     release(fitted, grid, labels, erased, fixed)
     follow_strokes(term, fitted, labels, news, fixed)

@@ -14,6 +14,7 @@ _NEAR_VOXELS = 10
 _FEWEST_FAR = 10
 _MOST_MEASURED = 5000
 _SAMPLE_GAP = 251
+_SAMPLE_MARGIN = 100
 
 
 def tell_of_surprises(
@@ -37,8 +38,8 @@ def tell_of_surprises(
 
 
 def _size_below(values: np.ndarray, label: int, limit: float) -> int:
-    """How many voxels have the label, or 0 if they are `limit` or more. A sample often proves that."""
-    if np.count_nonzero(values[::_SAMPLE_GAP] == label) >= limit:
+    """How many voxels have the label, or 0 if they are `limit` or more. A sample often shows that."""
+    if np.count_nonzero(values[::_SAMPLE_GAP] == label) > _SAMPLE_MARGIN + 1.5 * limit / _SAMPLE_GAP:
         return 0
     size = sum(in_chunks(lambda start, stop: np.count_nonzero(values[start:stop] == label), len(values), size=2**20))
     return int(size) if size < limit else 0

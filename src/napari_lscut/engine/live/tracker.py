@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_lscut._support import memory, notices
+from napari_lscut._support.compiled import copy_of
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import nonzero, whole_labels
 from napari_lscut._support.progress import Progress
@@ -80,7 +81,7 @@ class Tracker:
         """Takes `labels` as the result for these strokes, without solving."""
         marks = self._read(seeds)
         self._start_from(marks, self._solver.resume(marks, labels))
-        self._last = labels.copy(order="K")
+        self._last = copy_of(labels)
 
     def resume_at_start(self) -> bool:
         """Takes the start as the last result, if there is one that labels every voxel."""
@@ -110,5 +111,5 @@ class Tracker:
         if change and last is not None and last.dtype == labels.dtype:
             last[change.box] = labels[change.box]
         else:
-            self._last = labels.copy(order="K")
+            self._last = copy_of(labels)
         return Result(labels, energy, outcome.settings.as_dict(), outcome.clipped, told, outcome.findings, change)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_lscut._support import memory
+from napari_lscut._support.compiled import copy_of
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.settings import Settings
@@ -64,7 +65,7 @@ class Inputs:
                 return None
             array = real_array(values, name)
             memory.require(array.nbytes, f"A copy of {name}", "Crop the image.")
-            return array.copy(order="K")
+            return copy_of(array)
 
         return replace(
             self,

@@ -47,6 +47,7 @@ class Term(DataTerm):
         bias = "on" if sight.corrects else "off"
         self._settings = replace(settings, appearance="learned", smoothness=smoothness, beta=beta, bias=bias)
         self._weighed: tuple[Painted, Evidence, np.ndarray] | None = None
+        self._most_nodes: float | None = None
 
     def serves(self, painted: Painted) -> bool:
         return self._sight.serves(painted)
@@ -62,8 +63,13 @@ class Term(DataTerm):
             costs = blended(costs, _voxel_costs(evidence, gates, paths, inside))
         return self._fitted(painted, costs)
 
-    def glance(self, painted: Painted) -> Fitted:
-        """A fit without the second look, which is what the mending network has learned to read."""
+    def glance(self, painted: Painted, most_nodes: float | None = None) -> Fitted:
+        """A fit without the second look, which is what the mending network has learned to read.
+
+        `most_nodes` also holds for the corrections that follow.
+        """
+        if most_nodes != self._most_nodes:
+            self._weighed, self._most_nodes = None, most_nodes
         return self._fitted(painted, self._costs(painted, self._image.grid.inside))
 
     def sketch(self, before: Fitted, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
@@ -84,7 +90,9 @@ class Term(DataTerm):
         assert self._weighed
         labels, leads = list(fitted.painted.values()), self._weighed[1].cues.leads
         with one_blas_thread():
-            mending = gather_mending(self._sight, labels, leads, Costs(*fitted.energy[:4]), correction)
+            mending = gather_mending(
+                self._sight, labels, leads, Costs(*fitted.energy[:4]), correction, self._most_nodes
+            )
             gates = gates_for(stored_weights("mending"), mending.shown)
         return mending.cues.weigh(gates, mending.lattice)
 
@@ -102,7 +110,9 @@ class Term(DataTerm):
 
     def _weigh(self, painted: Painted, paths: Paths) -> tuple[Evidence, np.ndarray]:
         with one_blas_thread():
-            evidence = gather_evidence(self._image.grid, self._sight.views, paths, list(painted.values()))
+            evidence = gather_evidence(
+                self._image.grid, self._sight.views, paths, list(painted.values()), self._most_nodes
+            )
             return evidence, first_gates(evidence.shown)
 
     def _fitted(self, painted: Painted, costs: Costs) -> Fitted:
