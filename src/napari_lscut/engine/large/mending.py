@@ -18,6 +18,9 @@ from napari_lscut.model.prepare.strokes import Painted, by_label, joined, voxels
 
 # A stroke must cross this many cells to tell them what it means.
 _FEWEST_CELLS = 4
+# On a close-up with more cells, a stroke is mended in a box of its own, which has at least this margin of cells.
+_MOST_CELLS = 800_000
+_LEAST_MARGIN = 25
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,13 @@ def mend(stages: list[Stage], values: np.ndarray, edit: Edit) -> tuple[np.ndarra
     scan = stages[0].level.scan
     focus = scan.grid.positions(np.concatenate([voxels_of(edit.wrong), edit.erased]))
     holding = [stage.level for stage in stages if stage.level.blocks.holds(focus).all()]
-    mended = _widening(min(holding, key=lambda level: level.blocks.factors.prod()), values, edit)
+    level = min(holding, key=lambda level: level.blocks.factors.prod())
+    if (
+        np.prod(level.blocks.shape) > _MOST_CELLS
+        and np.prod((near := _nearby(level.blocks, focus)).shape) < _MOST_CELLS
+    ):
+        level = Level(scan, near, verdict_on_bias(stages))
+    mended = _widening(level, values, edit)
     if not mended:
         return edit.erased[:0], values.flat[:0], []
     level = mended.stage.level
@@ -58,6 +67,12 @@ def mend(stages: list[Stage], values: np.ndarray, edit: Edit) -> tuple[np.ndarra
         if closer.factors.prod() <= WORTHWHILE * level.blocks.factors.prod():
             mended = _widening(Level(scan, closer, verdict_on_bias(stages)), values, edit) or mended
     return *_drawn(mended, values), [mended.stage]
+
+
+def _nearby(blocks: Blocks, focus: np.ndarray) -> Blocks:
+    low, high, spacing = focus.min(axis=0), focus.max(axis=0) + 1, blocks.grid.spacing
+    margin = max(((high - low) * spacing).max(), _LEAST_MARGIN * blocks.spacing.min()) / spacing
+    return replace(Blocks.around(blocks.grid, low - margin, high + margin, np.inf), factors=blocks.factors)
 
 
 def _around(mended: _Mended, focus: np.ndarray) -> Blocks:
