@@ -32,6 +32,10 @@ class Edit:
     wrong: Painted
     erased: np.ndarray
 
+    @property
+    def voxels(self) -> np.ndarray:
+        return np.concatenate([voxels_of(self.wrong), self.erased])
+
 
 @dataclass(frozen=True)
 class _Mended:
@@ -46,7 +50,7 @@ class _Mended:
 def mend(stages: list[Stage], values: np.ndarray, edit: Edit) -> tuple[np.ndarray, np.ndarray, list[Stage]]:
     """The voxels that should change, their new values, and the stage that says so. `values` stay as they are."""
     scan = stages[0].level.scan
-    focus = scan.grid.positions(np.concatenate([voxels_of(edit.wrong), edit.erased]))
+    focus = scan.grid.positions(edit.voxels)
     holding = [stage.level for stage in stages if stage.level.blocks.holds(focus).all()]
     level = min(holding, key=lambda level: level.blocks.factors.prod())
     if (
@@ -87,10 +91,18 @@ def _widening(level: Level, values: np.ndarray, edit: Edit) -> _Mended | None:
     """The box grows until it has two labels, and the change lies within it. None if one cell holds all strokes."""
     while True:
         mended = _mend_cells(level, values, edit)
-        faces = touched_faces(level.blocks, mended.changed) if mended else level.blocks.open_faces
+        faces = touched_faces(level.blocks, _at_strokes(mended, edit)) if mended else level.blocks.open_faces
         if not faces.any():
             return mended
         level = Level(level.scan, widened(level.blocks, faces), level.problem.settings.bias)
+
+
+def _at_strokes(mended: _Mended, edit: Edit) -> np.ndarray:
+    """The changed cells that join the edit. Look-alikes elsewhere are found only as far as the box goes."""
+    blocks, (parts, count) = mended.stage.level.blocks, ndimage.label(mended.changed)
+    joins = np.zeros(count + 1, bool)
+    joins[parts[blocks.cells_at(blocks.grid.positions(edit.voxels))]] = True
+    return joins[parts] & mended.changed
 
 
 def _mend_cells(level: Level, values: np.ndarray, edit: Edit) -> _Mended | None:
