@@ -130,12 +130,12 @@ def test_tensors_are_told_apart_by_direction():
     rng = np.random.default_rng(0)
     fibres = np.eye(3)[truth - 1] + rng.normal(0, 0.1, (*truth.shape, 3))
     tensors = (0.2 * np.eye(3) + fibres[..., None] * fibres[..., None, :]) * rng.lognormal(
-        -7, 1.2, (*truth.shape, 1, 1)
+        -7, 2, (*truth.shape, 1, 1)
     )
     image = tensors[..., *np.triu_indices(3)]
     logged = score(image, seeds, truth, tensor=True)
     assert logged > 0.99
-    assert logged > score(image, seeds, truth) + 0.005  # the default is above 0.98 without the logarithm
+    assert logged > score(image, seeds, truth) + 0.005
     assert score(image, seeds, truth, tensor=True, appearance="mixture") > max(
         0.99, score(image, seeds, truth, appearance="mixture") + 0.02
     )
