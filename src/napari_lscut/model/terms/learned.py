@@ -56,11 +56,11 @@ class Term(DataTerm):
         inside = self._image.grid.inside
         costs = self._costs(painted, inside)
         affordable = self._settings.exact or inside.size <= _QUICK_TO_LOOK_AGAIN
-        lattice = self._weighed[1].lattice if self._weighed and affordable and len(painted) > 1 else None
-        if lattice and (spotted := with_sure_spots(painted, costs, lattice)):
-            paths = self._sight.paths.forked()
-            evidence, gates = self._weigh(spotted, paths)
-            costs = blended(costs, _voxel_costs(evidence, gates, paths, inside))
+        first = self._weighed[1] if self._weighed and affordable and len(painted) > 1 else None
+        if first and (spotted := with_sure_spots(painted, costs, first.lattice)):
+            evidence, gates = self._weigh(spotted, self._sight.paths.forked())
+            costs = blended(costs, weigh(evidence.cues, gates, evidence.lattice, inside))
+            claim_islands(costs, first.cues, self._sight.paths, inside)  # spots there are no evidence
         return self._fitted(painted, costs)
 
     def glance(self, painted: Painted, most_nodes: float | None = None) -> Fitted:
@@ -106,7 +106,10 @@ class Term(DataTerm):
         if self._weighed is None or self._weighed[0] != painted:
             self._weighed = None  # so that an interruption leaves nothing stale
             self._weighed = (painted, *self._weigh(painted, self._sight.paths))
-        return _voxel_costs(*self._weighed[1:], self._sight.paths, wanted)
+        _, evidence, gates = self._weighed
+        costs = weigh(evidence.cues, gates, evidence.lattice, wanted)
+        claim_islands(costs, evidence.cues, self._sight.paths, wanted)
+        return costs
 
     def _weigh(self, painted: Painted, paths: Paths) -> tuple[Evidence, np.ndarray]:
         with one_blas_thread():
@@ -123,12 +126,6 @@ class Term(DataTerm):
         return Fitted(
             energy, painted, settings, partial(_doubt, costs, strange), looks.curves, looks.confusion, settings.exact
         )
-
-
-def _voxel_costs(evidence: Evidence, gates: np.ndarray, paths: Paths, wanted: np.ndarray) -> Costs:
-    costs = weigh(evidence.cues, gates, evidence.lattice, wanted)
-    claim_islands(costs, evidence.cues, paths, wanted)
-    return costs
 
 
 def _doubt(costs: Costs, strange: tuple[np.ndarray, np.ndarray] | None, labels: np.ndarray) -> np.ndarray:
