@@ -54,14 +54,15 @@ class Term(DataTerm):
 
     def fit(self, painted: Painted) -> Fitted:
         inside = self._image.grid.inside
-        costs = self._costs(painted, inside)
+        costs = first_costs = self._costs(painted, inside)
         affordable = self._settings.exact or inside.size <= _QUICK_TO_LOOK_AGAIN
         first = self._weighed[1] if self._weighed and affordable and len(painted) > 1 else None
         if first and (spotted := with_sure_spots(painted, costs, first.lattice)):
             evidence, gates = self._weigh(spotted, self._sight.paths.forked())
             costs = blended(costs, weigh(evidence.cues, gates, evidence.lattice, inside))
             claim_islands(costs, first.cues, self._sight.paths, inside)  # spots there are no evidence
-        return self._fitted(painted, costs)
+        # The second look takes its own guesses for strokes, so it is too sure.
+        return replace(self._fitted(painted, costs), doubt=self._fitted(painted, first_costs).doubt)
 
     def glance(self, painted: Painted, most_nodes: float | None = None) -> Fitted:
         """A fit without the second look, which is what the mending network has learned to read.
