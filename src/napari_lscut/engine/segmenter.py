@@ -89,7 +89,7 @@ def segment(
         probabilities=probabilities,
     )
     given = _checked_seeds(seeds, inputs.needs_seeds)
-    return Tracker(inputs, inputs.grid_shape(given), once=True).update(given, progress or silent)
+    return Tracker(inputs, inputs.grid_shape(given)).update(given, progress or silent)
 
 
 class Segmenter:

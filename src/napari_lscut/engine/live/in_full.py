@@ -20,8 +20,8 @@ from napari_lscut.model.terms.protocol import DataTerm
 
 
 class InFull:
-    def __init__(self, problem: Problem, *, once: bool = False) -> None:
-        self._problem, self._once = problem, once
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self._refitter = Refitter(problem)
         self._painted: Painted = {}
         self._cut: Cut | None = None
@@ -30,8 +30,6 @@ class InFull:
     def solve(self, marks: Marks, progress: Progress) -> tuple[Outcome, Begin]:
         problem, painted = self._problem, self._read(marks)
         fitted = self._refitter.fit(painted, part(progress, 0.05, 0.5))
-        if self._once:
-            self._refitter.term = None
         pins = problem.pins(painted, fitted.labels)
         if self._cut_under != self._refitter.renewals:
             self._cut, self._cut_under = None, self._refitter.renewals

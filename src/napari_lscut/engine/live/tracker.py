@@ -25,11 +25,10 @@ class Tracker:
     """An interrupted call leaves it able to answer the next one rightly."""
 
     @memory.explained()
-    def __init__(self, inputs: Inputs, shape: tuple[int, ...], *, once: bool = False) -> None:
-        """For one result only, `once` saves the memory of what the next could use again."""
+    def __init__(self, inputs: Inputs, shape: tuple[int, ...]) -> None:
         self._shape = shape
         large = large_scan(inputs, shape)
-        self._solver = InStages(large, inputs) if large else InFull(Problem(inputs, shape), once=once)
+        self._solver = InStages(large, inputs) if large else InFull(Problem(inputs, shape))
         self._begin: Begin | None = None
         self._mender: Mender | None = None
         self._last: np.ndarray | None = None
