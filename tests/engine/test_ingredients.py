@@ -129,9 +129,7 @@ def test_tensors_are_told_apart_by_direction():
     seeds, truth = speckles()
     rng = np.random.default_rng(0)
     fibres = np.eye(3)[truth - 1] + rng.normal(0, 0.1, (*truth.shape, 3))
-    tensors = (0.2 * np.eye(3) + fibres[..., None] * fibres[..., None, :]) * rng.lognormal(
-        -7, 2, (*truth.shape, 1, 1)
-    )
+    tensors = (0.2 * np.eye(3) + fibres[..., None] * fibres[..., None, :]) * rng.lognormal(-7, 2, (*truth.shape, 1, 1))
     image = tensors[..., *np.triu_indices(3)]
     logged = score(image, seeds, truth, tensor=True)
     assert logged > 0.99
