@@ -110,11 +110,13 @@ def test_protocol_1():
     assert protocol.model == (STORED / "model-1.json").resolve()
 
 
-def test_study_1(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_study(version, tmp_path):
     for name in "abc":
         shutil.copy(STORED / "image.nii.gz", tmp_path / f"{name}.nii.gz")
     (tmp_path / "lscut-study").mkdir()
-    shutil.copy(STORED / "study-1.json", tmp_path / "lscut-study" / "study.json")
+    shutil.copy(STORED / f"study-{version}.json", tmp_path / "lscut-study" / "study.json")
     study = read_study(tmp_path)
     assert ([study.of(case).status for case in study.cases], study.case.name) == (["done", "started", "new"], "b")
     assert [row["name"] for row in study.of(study.cases[0]).rows] == ["CSF", "Grey matter", "White matter"]
+    assert (study.of(study.cases[0]).measured, study.of(study.cases[0]).file is None) == (True, version == 1)

@@ -7,6 +7,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from napari_lscut.analysis.volumes import box_affine, label_boxes
+from napari_lscut.analysis.windows import AIR, SOFT_TISSUE, fitted_window, has_air_and_soft_tissue
 
 
 class _View(NamedTuple):
@@ -25,8 +26,6 @@ _VIEWS = {
 }
 _THICK = 2
 _SAMPLE = 200_000
-# In Hounsfield units.
-_AIR, _SOFT_TISSUE = -900, (-160, 240)
 
 
 class Plane(NamedTuple):
@@ -121,9 +120,8 @@ def _window(planes: list[Plane]) -> tuple[float, float]:
     values = values[np.isfinite(values)]
     if not values.size:
         return 0, 1
-    low, high = np.percentile(values, (0.5, 99.8))
-    if low < _AIR and abs(np.median(values[values > _AIR / 2].tolist() or [np.inf])) < _SOFT_TISSUE[1]:
-        labels[values < _AIR] = 0  # or a label for the background would wash out the rest
-        typical = ndimage.median(values, labels, np.unique(labels[labels > 0])) if labels.any() else [0]
-        low, high = min(_SOFT_TISSUE[0], min(typical) - 100), max(_SOFT_TISSUE[1], max(typical) + 100)
-    return (low, high) if high > low else (values.min(), values.max() if np.ptp(values) else values.min() + 1)
+    if not has_air_and_soft_tissue(values):
+        return fitted_window(values)
+    labels[values < AIR] = 0  # or a label for the background would wash out the rest
+    typical = ndimage.median(values, labels, np.unique(labels[labels > 0])) if labels.any() else [0]
+    return min(SOFT_TISSUE[0], min(typical) - 100), max(SOFT_TISSUE[1], max(typical) + 100)

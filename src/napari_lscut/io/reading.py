@@ -129,14 +129,18 @@ def read_mask(path: Path, like: Volume, structures: Sequence[str] | None = None)
     return place_labels(replace(volume, data=nonzero(data).view(np.uint8)), like, str(path)).data != 0
 
 
-def read_either(path: Path, like: Volume | None = None) -> Volume:
-    """For a viewer, which must tell scans from labels by itself. Contours are filled on the grid of `like`."""
+def read_either(path: Path, like: Volume | None = None, *, scan_expected: bool = False) -> Volume:
+    """For a viewer, which must tell scans from labels by itself. Contours are filled on the grid of `like`.
+
+    Where a scan is expected, flat patches make labels only of a file whose name says so too.
+    """
     with explained(path):
-        volume = checked_format(path).read(path, labels=True)
+        volume = checked_format(path).read(path, labels=not scan_expected)
     if volume is None:
         volume = _labelled(path, like, None)
     named = bool(_LABEL_WORDS.search(path.name.lower()))
-    if volume.traits.is_labels or (volume.data.ndim == 3 and looks_like_labels(volume.data, named)):
+    may_be_labels = volume.data.ndim == 3 and (named or not scan_expected)
+    if volume.traits.is_labels or (may_be_labels and looks_like_labels(volume.data, named)):
         return _as_labels(volume, path)
     return volume
 

@@ -113,7 +113,7 @@ def _finished(job: Job, records: Path) -> dict[str, Any] | None:
         if (
             same
             and kept["versions"]["napari-lscut"] == __version__
-            and kept["output_sha256"] == record.sha256(job.output)
+            and kept["output_sha256"] == files.sha256(job.output)
         ):
             return kept
     return None

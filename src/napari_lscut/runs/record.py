@@ -28,14 +28,6 @@ class Recorded(NamedTuple):
     other_versions: list[str]
 
 
-def sha256(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-
-
 def relative(path: Path | None, folder: Path) -> str | None:
     if path is None:
         return None
@@ -55,7 +47,7 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
     checked = Settings.of(job.settings).as_dict()
     described = {
         "inputs": inputs | {"names": names},
-        "sha256": {relative(path, folder): sha256(path) for path in job.input_files()},
+        "sha256": {relative(path, folder): files.sha256(path) for path in job.input_files()},
         "settings": {name: checked[name] for name in job.settings},
         "output": relative(job.output, folder),
     }
@@ -64,7 +56,7 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
 
 def make_record(described: dict[str, Any], job: Job, outcome: Outcome) -> dict[str, Any]:
     return described | {
-        "output_sha256": sha256(job.output),
+        "output_sha256": files.sha256(job.output),
         "labels_sha256": labels_sha256(outcome),
         "chosen": outcome.result.settings,
         "energy": outcome.result.energy,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scenes import save
 
-from napari_lscut import LscutError
+from napari_lscut import LscutError, export
 from napari_lscut.gui.state.protocol import Protocol, read_protocol, write_protocol
 from napari_lscut.gui.state.steps import Steps
 from napari_lscut.gui.state.study import read_study, write_progress
@@ -25,6 +25,13 @@ def test_a_folder_lists_its_scans_and_nothing_else(tmp_path, series):
     (tmp_path / "notes.txt").write_text("text")
     (tmp_path / "sub-3" / "loop").symlink_to(tmp_path)
     assert [case.name for case in read_study(tmp_path).cases] == ["ct/one", "p2", "p10", "sub-3/anat/T1w"]
+
+
+def test_a_folder_that_holds_only_a_seg_is_no_patient(tmp_path, series):
+    series(tmp_path / "p1" / "ct")
+    (tmp_path / "p1" / "300").mkdir()
+    export(tmp_path / "p1" / "300" / "1-1.dcm", np.ones((20, 24, 16), int), tmp_path / "p1" / "ct")
+    assert [case.name for case in read_study(tmp_path).cases] == ["p1/ct"]
 
 
 def test_a_scan_that_is_added_takes_no_ones_work(tmp_path):

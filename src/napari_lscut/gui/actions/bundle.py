@@ -18,6 +18,7 @@ from napari_lscut.gui.actions.patients.studying import Studying
 from napari_lscut.gui.actions.placement import Placement
 from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.actions.seeing.changes import Changes
+from napari_lscut.gui.actions.seeing.scan_view import ScanView
 from napari_lscut.gui.actions.seeing.statistics import Statistics
 from napari_lscut.gui.actions.seeing.surface import SurfaceView
 from napari_lscut.gui.actions.seeing.viewing import Viewing
@@ -33,13 +34,14 @@ class Actions:
     """Timers and queued answers end with `owner`."""
 
     def __init__(self, viewer: Any, state: State, owner: QObject) -> None:
-        self._state = state
+        self._state, self._was_live = state, False
         self.chores = chores = Chores(state, owner)
         self.painting = painting = Painting(viewer, state, owner)
         self.holding = holding = Holding(viewer, state, owner)
         self.results = results = ResultLayers(viewer, state, holding)
         self.changes = Changes(viewer, state, owner)
         self.viewing = viewing = Viewing(viewer, state)
+        self._scan_view = ScanView(viewer, state)
         self.loop = loop = SolveLoop(viewer, state, painting, results, holding, self.changes, owner)
         self.undoing = Undoing(state, painting, holding, loop)
         self.finishing = Finishing(viewer, state, results, holding, self.changes, chores)
@@ -49,20 +51,24 @@ class Actions:
         self._choices = choices = LayerChoices(viewer, state, switching)
         self.autosave = autosave = Autosave(viewer, state, painting, holding, switching, chores, owner)
         self.work = SavedWork(viewer, state, painting, results, viewing, switching, choices, autosave, chores)
-        self.opening = Opening(viewer, state, switching, choices, chores)
+        self.opening = Opening(viewer, state, switching, choices, results, chores)
         self.beginning = Beginning(viewer, state, painting, results, viewing, loop, choices, chores)
-        self.study = Studying(viewer, state, loop, switching, self.opening, self.beginning, self.work, autosave, chores)
+        self.study = Studying(
+            viewer, state, loop, holding, switching, self.opening, self.beginning, self.work, autosave, chores
+        )
         # These only listen, and signals do not keep their listeners alive.
         self._listeners = (
             Placement(viewer, state, chores),
             SurfaceView(viewer, state, chores),
             Statistics(viewer, state, holding, chores, owner),
         )
+        switching.begun.connect(self._scan_view.centre)
         switching.arrived.connect(self.beginning.show_window)
         chores.run("", warm_up)
         choices.adopt_open_layers()
 
     def start_painting(self) -> None:
+        self.autosave.flush()
         self.beginning.start_painting()
 
     def cancel(self) -> None:
@@ -70,10 +76,28 @@ class Actions:
             self.loop.cancel()
         self.chores.cancel()
 
-    def shut_down(self) -> None:
+    def suspend(self) -> None:
+        """While the dock is closed, the work stays and is saved, and nothing else is done."""
         self.autosave.flush()
+        self._was_live = self._state.live
         self._state.live = self._state.show_surface = False
         self.loop.cancel()
-        self._choices.stop()
+        self._choices.suspend()
+        self._scan_view.set_active(False)
         self.undoing.release_keys()
+        self.chores.suspend()
+
+    def resume(self) -> None:
+        self.chores.resume()
+        self.undoing.bind_keys()
+        self._scan_view.set_active(True)
+        self._state.say("")
+        self._choices.resume()
+        self.study.refresh()
+        self._state.live = self._was_live
+
+    def end(self) -> None:
+        """With the window. It touches nothing of Qt's, which may have gone."""
+        self.loop.runner.stop()
         self.chores.close()
+        self.study.release()

@@ -123,6 +123,7 @@ class Exports:
         return [
             *filter(None, map(path_of, used)),
             *(view.path for view in images_among(self._viewer.layers) if view.path),
+            *map(str, state.study_files),
         ]
 
     def _write(self, path: Path, work: Callable[[], None]) -> Future[None]:

@@ -1,5 +1,6 @@
 """What the user settles on the result: edits by hand, and approved slices."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,6 +60,7 @@ class Holding:
         self._timer = QTimer(owner, singleShot=True, interval=_SETTLE_MS)
         self._timer.timeout.connect(self.look)
         state.placed.connect(self.recount)
+        state.events.painted.connect(self._follow_strokes)
 
     def watch(self, layer: Labels | None, seeds: np.ndarray | None = None) -> None:
         """From the layer's present data, which answers these `seeds`."""
@@ -111,11 +113,18 @@ class Holding:
             state.basis = replace(basis, labels=labels, lineage=object())
             state.edited.emit()
 
+    @property
+    def solved(self) -> np.ndarray | None:
+        """The strokes that the result on screen answers, if they are known."""
+        return self._seeds
+
     def recount(self) -> None:
-        image, layer = self._state.image, self._layer
-        if image is not None and layer is not None and (view := View.of(image)).shape == layer.data.shape:
-            counts = counted(layer.data[view.place(current_frame(self._viewer, image))])
-            self._state.millilitres = millilitres(counts, view.physical_affine())
+        state, layer = self._state, self._layer
+        if layer is None or not (state.painted or state.held or state.start is not None or state.seeds is None):
+            state.millilitres = {}
+        elif state.image is not None and (view := View.of(state.image)).shape == layer.data.shape:
+            counts = counted(layer.data[view.place(current_frame(self._viewer, state.image))])
+            state.millilitres = millilitres(counts, view.physical_affine())
 
     def toggle_approval(self) -> None:
         """Of the slice on screen."""
@@ -149,6 +158,10 @@ class Holding:
             now, before = (np.moveaxis(one, time, 0) for one in (layer.data, self._seen))
             for frame, changed in enumerate(now != before):
                 now[:, changed] = now[frame, changed]
+
+    def _follow_strokes(self, painted: Mapping[int, int], before: Mapping[int, int]) -> None:
+        if not (painted and before):
+            self.recount()
 
     def _look_soon(self) -> None:
         self._timer.start()

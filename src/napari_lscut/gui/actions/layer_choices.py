@@ -19,6 +19,7 @@ class LayerChoices:
     def __init__(self, viewer: Any, state: State, switching: Switching) -> None:
         self._viewer, self._state, self._switching = viewer, state, switching
         self._paused = False
+        self._missed: list[Any] | None = None  # what is opened while the dock is closed
         self._deleted: tuple[str | None, tuple[int, ...]] | None = None
         viewer.layers.events.inserted.connect(self._inserted)
         viewer.layers.events.removed.connect(self._removed)
@@ -29,8 +30,14 @@ class LayerChoices:
         for layer in self._viewer.layers:
             self._adopt(layer)
 
-    def stop(self) -> None:
-        self._paused = True
+    def suspend(self) -> None:
+        self._missed = []
+
+    def resume(self) -> None:
+        missed, self._missed = self._missed or [], None
+        for layer in missed:
+            if layer in self._viewer.layers:
+                self._take(layer)
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -48,10 +55,16 @@ class LayerChoices:
     def _inserted(self, event: Any) -> None:
         if self._paused:
             return
-        if isinstance(event.value, Image) and self._is_next_patient(event.value):
-            self._switching.follow(event.value)
+        if self._missed is None:
+            self._take(event.value)
         else:
-            self._adopt(event.value)
+            self._missed.append(event.value)
+
+    def _take(self, layer: Any) -> None:
+        if isinstance(layer, Image) and self._is_next_patient(layer):
+            self._switching.follow(layer)
+        else:
+            self._adopt(layer)
 
     def _is_next_patient(self, layer: Image) -> bool:
         """A scan that was opened is. One that was computed on the same grid is a channel, or a filtered copy."""

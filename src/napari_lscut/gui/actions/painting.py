@@ -21,7 +21,7 @@ from napari_lscut.gui.state.protocol import BACKGROUND
 from napari_lscut.io.label_tables import hex_colour
 from napari_lscut.io.volume import Label
 
-_SETTLE_MS = 30
+_SETTLE_MS, _HIDDEN_MS = 30, 250
 _FEW_NEIGHBOURS = 0.05
 
 
@@ -34,6 +34,9 @@ class Painting(QObject):
         self.revision = 0  # counts the changes of the strokes
         self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self._timer.timeout.connect(self.look)
+        # A hidden layer tells nobody of an undo.
+        self._watch_hidden = QTimer(self, interval=_HIDDEN_MS)
+        self._watch_hidden.timeout.connect(self.look)
         state.events.seeds.connect(self._follow)
         state.restyled.connect(self._restyle)
 
@@ -66,6 +69,8 @@ class Painting(QObject):
         image = self._state.image
         layer = labels_on(image, data, "seeds", {GRID: image.metadata.get(GRID), NAMES: dict(names)}, opacity=0.9)
         layer.brush_size = max(2, round(np.median(data.shape[-2:]) / 60))
+        if (replaced := self._state.seeds) is not None:
+            replaced.visible = False
         self._viewer.add_layer(layer)
         self._state.seeds = layer
 
@@ -124,7 +129,9 @@ class Painting(QObject):
                 for event in (one.events.paint, one.events.data, one.events.set_data):
                     getattr(event, change)(self._look_soon)
                 getattr(one.events.selected_label, change)(self._note_brush)
+                getattr(one.events.visible, change)(self._note_visible)
         self._followed, self._seen = layer, None
+        self._note_visible()
         if layer is not None:
             self._state.set_names(layer.metadata.get(NAMES, {}))
             self._note_brush()
@@ -133,6 +140,12 @@ class Painting(QObject):
 
     def _look_soon(self) -> None:
         self._timer.start()
+
+    def _note_visible(self) -> None:
+        if isinstance(self._followed, Labels) and not self._followed.visible:
+            self._watch_hidden.start()
+        else:
+            self._watch_hidden.stop()
 
     def _note_brush(self) -> None:
         self._state.brush_label = getattr(self._state.seeds, "selected_label", 0)
@@ -166,6 +179,8 @@ def _are_flat(strokes: np.ndarray, voxels: np.ndarray) -> bool:
 
 
 def _colour_of(layer: Labels | Points, value: int) -> str:
-    own = layer.face_color[points.labels_of(layer) == value][0] if isinstance(layer, Points) else layer.get_color(value)
-    # New points are white, which tells no label from another.
-    return "" if isinstance(layer, Points) and (own == 1).all() else hex_colour(255 * own)
+    if isinstance(layer, Points):
+        own = layer.face_color[points.labels_of(layer) == value][0]
+        return "" if (own == 1).all() else hex_colour(255 * own)  # new points are white, which tells no label apart
+    own = layer.colormap.map(value)
+    return hex_colour(255 * own) if own[3] else ""  # "show selected" makes all others transparent

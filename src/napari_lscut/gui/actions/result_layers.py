@@ -64,8 +64,8 @@ class ResultLayers:
         self._holding.look()
         preview, self._state.preview = self._state.preview, None
         if preview is not None:
-            self._holding.watch(self._state.kept)
             self._discard(preview)
+            self._fall_back()
 
     def show_plane(self, frame: int, where: tuple[int, int], plane: np.ndarray) -> None:
         self._holding.look()
@@ -186,6 +186,14 @@ class ResultLayers:
         self._holding.watch(layer, seeds)
         return layer
 
+    def _fall_back(self) -> None:
+        """When the latest result goes. An earlier one that it had hidden is nobody's result any more."""
+        state = self._state
+        if state.latest is state.kept is not None and not state.kept.visible:
+            state.kept = None
+        self._holding.watch(state.latest)
+        self._holding.recount()
+
     def _hide_kept(self) -> None:
         """Two results on top of each other show neither."""
         if self._state.kept is not None:
@@ -209,8 +217,9 @@ class ResultLayers:
             restyle(layer, self._state.names)
 
     def _removed(self, event: Any) -> None:
+        was_latest = event.value is self._state.latest
         for role in ("preview", "kept"):
             if getattr(self._state, role) is event.value:
                 setattr(self._state, role, None)
-                if self._state.latest is None:
-                    self._state.millilitres = {}
+        if was_latest:
+            self._fall_back()

@@ -79,6 +79,11 @@ class SolveLoop(QObject):
         """Under Live, a fresh solve would throw away the corrections that the user has seen."""
         return self.apply() if self._state.live else self.run()
 
+    def correct(self, then: Callable[[Outcome], None]) -> Future[Labels]:
+        """For the strokes that the result does not have yet, as Live would."""
+        self._painting.look()
+        return self._start("preview" if self._state.live else "keep", then)
+
     def solve_afresh(self) -> Future[Labels]:
         self._painting.look()
         self._state.basis = None
@@ -145,12 +150,7 @@ class SolveLoop(QObject):
         state = self._state
         state.preview_is_current = False
         self._holding.look()
-        if (
-            state.live
-            and state.image is not None
-            and state.seeds is not None
-            and (len(state.taught) > 1 or state.start is not None)
-        ):
+        if state.live and state.can_solve:
             self._start("preview")
         elif state.live:
             self._abandon()

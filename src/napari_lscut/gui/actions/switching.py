@@ -10,6 +10,7 @@ from psygnal import Signal
 
 from napari_lscut._support.errors import LscutError
 from napari_lscut.gui.actions.result_layers import ResultLayers
+from napari_lscut.gui.layers.new_layers import labels_over
 from napari_lscut.gui.state.model import State
 
 _LAYERS = ("seeds", "mask", "start", "reference")
@@ -33,9 +34,13 @@ _WORK = (
 
 
 class Switching:
-    """`leaving` comes with the old image, while the rest of the state is still its work."""
+    """`leaving` comes with the old image, while the rest of the state is still its work.
+
+    `begun` follows the change to any image that brings no work, and `arrived` only that to a new patient.
+    """
 
     leaving = Signal(object)
+    begun = Signal()
     arrived = Signal()
 
     def __init__(self, viewer: Any, state: State, results: ResultLayers) -> None:
@@ -61,11 +66,13 @@ class Switching:
 
     def begin(self, image: Image) -> None:
         """With none of the last image's layers."""
-        self._afresh = True
+        self._afresh, is_other = True, image is not self._state.image
         try:
             self._state.image = image
         finally:
             self._afresh = False
+        if is_other:
+            self.begun.emit()
 
     def _put_aside(self, image: Any, before: Any) -> None:
         state = self._state
@@ -75,10 +82,11 @@ class Switching:
         parting = self._afresh or (image is not None and image in self._aside)
         if parting:
             self._results.keep_preview()
-        if state.seeds is not None or (parting and not self._afresh):
+        if state.seeds is not None or parting:
             self._aside[before] = work = {name: getattr(state, name) for name in (*_WORK, "kept")}
             theirs = [image, *(self._aside[image].values() if image in self._aside else ())]
-            own = (before, *state.channels, *(work[name] for name in (*_LAYERS, "kept"))) if parting else ()
+            inputs = (before, *state.channels, *(work[name] for name in (*_LAYERS, "kept")))
+            own = dict.fromkeys((*inputs, *labels_over(self._viewer.layers, before)) if parting else ())
             self._hidden[before] = [
                 layer
                 for layer in own

@@ -26,7 +26,7 @@ class Undoing:
         for event in (state.events.image, state.events.background):
             event.connect(self._forget_edits)
         for event in (state.events.seeds, state.events.preview, state.events.kept):
-            event.connect(self._bind_keys)
+            event.connect(self.bind_keys)
 
     def undo(self) -> None:
         self._ask(back=True)
@@ -69,6 +69,8 @@ class Undoing:
                     state.edited.emit()
             elif isinstance(state.seeds, Labels):
                 (state.seeds.undo if back else state.seeds.redo)()
+                if not state.seeds.visible:
+                    self._painting.look()
         self._show()
 
     def _note(self, edit: Edit | None) -> None:
@@ -94,7 +96,7 @@ class Undoing:
             steps[:] = [one for one in steps if one is None]
         self._show()
 
-    def _bind_keys(self) -> None:
+    def bind_keys(self) -> None:
         self.release_keys()
         state = self._state
         self._bound = [layer for layer in (state.seeds, state.preview, state.kept) if isinstance(layer, Labels)]

@@ -25,11 +25,20 @@ from napari_lscut.gui.panels.view_bar import ViewBar
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import NEXT_LABEL_KEY, OUTLINES_KEY, RUN_KEY
 
+# By the id of their viewer. Each still holds its work, and comes back when the dock is opened again.
+_closed: dict[int, "CutWidget"] = {}
+
 
 class CutWidget(QWidget):
     """`image`, `seeds` and `mask` are magicgui fields, and `run()` segments. The other attributes may change."""
 
+    def __new__(cls, napari_viewer: Any) -> "CutWidget":
+        return _closed.get(id(unwrapped(napari_viewer))) or super().__new__(cls)
+
     def __init__(self, napari_viewer: Any) -> None:
+        if "viewer" in vars(self):
+            self._resume()
+            return
         super().__init__()
         self.viewer = viewer = unwrapped(napari_viewer)
         self.state = state = State()
@@ -40,18 +49,17 @@ class CutWidget(QWidget):
         self.view_bar, self.finish = ViewBar(state, do), FinishPanel(state, do)
         self.study_bar = StudyBar(state, do, self)
         self.planes: Planes | None = None
-        self._is_shut = False
+        self._window: QMainWindow | None = None  # never dropped: Python must not free it while Qt closes it
+        self._is_shut = self._window_is_closing = self._has_ended = False
         self.status, self.progress = StatusLine(state), ProgressRow(state, do)
         self.run_bar, self.save_bar = RunBar(state, do), SaveBar(state, do)
         self.image, self.seeds, self.mask = self.inputs.image, self.inputs.seeds, self.inputs.mask
         self._lay_out()
-        viewer.bind_key(RUN_KEY, lambda _: do.loop.segment() and None, overwrite=True)
-        viewer.bind_key(NEXT_LABEL_KEY, lambda _: do.painting.next_label(), overwrite=True)
-        viewer.bind_key(OUTLINES_KEY, lambda _: do.viewing.toggle_outlines(), overwrite=True)
+        self._bind_keys()
         state.events.image.connect(self._show_what_applies)
         self._show_what_applies()
         # A future can outlive the window, and must then find no panel to update.
-        endings = (do.loop.runner.stop, do.chores.close, state.events.block)
+        endings = (do.end, state.events.block)
         self.destroyed.connect(lambda _=None: [end() for end in endings])
 
     def run(self) -> Future[Labels]:
@@ -89,8 +97,9 @@ class CutWidget(QWidget):
         if hasattr(self, "scroller") and (
             kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None)
         ):
-            self._shut_down()
+            self._suspend()
         elif kind == QEvent.Type.Show and hasattr(self, "scroller"):
+            self._resume()
             self._add_planes()
         return bool(super().event(event))
 
@@ -98,13 +107,16 @@ class CutWidget(QWidget):
         window = self.parentWidget()
         while window is not None and not isinstance(window, QMainWindow):
             window = window.parentWidget()
-        if window is not None and self.planes is None and not self._is_shut:
-            self.planes = Planes(self.viewer, self.state, self.do, window)
+        if window is not None and self.planes is None:
+            self.planes, self._window = Planes(self.viewer, self.state, self.do, window), window
             window.installEventFilter(self)
 
     def eventFilter(self, watched: Any, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Close:  # of napari's window, which the user may yet take back
             self.do.autosave.flush()
+            self._window_is_closing = True
+        elif event.type() == QEvent.Type.Hide and self._window_is_closing and not event.spontaneous():
+            self._end()
         return False
 
     def _show_what_applies(self) -> None:
@@ -130,12 +142,37 @@ class CutWidget(QWidget):
         self.setMinimumWidth(385)
         self.setSizePolicy(self.sizePolicy().horizontalPolicy(), self.scroller.sizePolicy().verticalPolicy())
 
-    def _shut_down(self) -> None:
+    def _bind_keys(self) -> None:
+        viewer, do = self.viewer, self.do
+        viewer.bind_key(RUN_KEY, lambda _: do.loop.segment() and None, overwrite=True)
+        viewer.bind_key(NEXT_LABEL_KEY, lambda _: do.painting.next_label(), overwrite=True)
+        viewer.bind_key(OUTLINES_KEY, lambda _: do.viewing.toggle_outlines(), overwrite=True)
+
+    def _suspend(self) -> None:
         if self._is_shut:
             return
         self._is_shut = True
-        self.do.shut_down()
+        self.do.suspend()
         if self.planes is not None:
             self.planes.take_away()
+            self.planes = None
         for key in (RUN_KEY, NEXT_LABEL_KEY, OUTLINES_KEY):
             self.viewer.bind_key(key, None, overwrite=True)
+        if self._window is None or self._has_ended:  # no window will tell us when to let go
+            self._end()
+        else:
+            _closed[id(self.viewer)] = self
+
+    def _resume(self) -> None:
+        if _closed.get(id(self.viewer)) is self:
+            del _closed[id(self.viewer)]
+        if self._is_shut:
+            self._is_shut = False
+            self._bind_keys()
+            self.do.resume()
+
+    def _end(self) -> None:
+        self._has_ended = True
+        self.do.end()
+        if _closed.get(id(self.viewer)) is self:
+            del _closed[id(self.viewer)]

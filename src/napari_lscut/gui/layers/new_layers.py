@@ -1,13 +1,13 @@
 """Layers that lie exactly on an image."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
 
 from napari_lscut.gui.layers.colours import colormap
-from napari_lscut.gui.layers.view import NAMES, unwrapped
+from napari_lscut.gui.layers.view import GRID, NAMES, unwrapped
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 
@@ -27,6 +27,12 @@ def place(layer: Any, placement: Mapping[str, Any]) -> None:
     for name, value in placement_of(layer).items():
         if placement.get(name, value) != value:
             setattr(layer, name, np.array(placement[name]) if name in ("rotate", "affine") else placement[name])
+
+
+def labels_over(layers: Iterable[Any], image: Image) -> list[Labels]:
+    """Those that were made or read for this image."""
+    grid = image.metadata.get(GRID)
+    return [layer for layer in layers if isinstance(layer, Labels) and grid and layer.metadata.get(GRID) is grid]
 
 
 def warm_up() -> None:

@@ -1,10 +1,13 @@
 """One layer's voxels on the grid of another."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
-from napari_lscut._support.notices import notice
+from napari_lscut._support.notices import notice, unheard
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS
 from napari_lscut.gui.layers.view import View
 from napari_lscut.io.geometry import place_image, place_labels
@@ -52,3 +55,30 @@ def layer_shaped(image: View, other: View, kind: str) -> np.ndarray:
         target = whole[image.place(frame)]
         target[...] = placed_on(image, other, frame, kind).reshape(target.shape)
     return whole
+
+
+def frame_strokes(image: View, seeds: View, frame: int, *, as_channels: bool) -> np.ndarray:
+    """A frame that has no strokes of its own borrows those of the nearest frame that has."""
+    if seeds.frames > 1 and as_channels:
+        return np.maximum.reduce([placed_on(image, seeds, one, "strokes") for one in range(seeds.frames)])
+    nearest_first = sorted(range(seeds.frames), key=lambda other: abs(other - frame))
+    source = (
+        next((other for other in nearest_first if len(count_labels(seeds.volume(other))) > 1), frame)
+        if seeds.frames > 1
+        else frame
+    )
+    if source != frame:
+        notice("Frames with fewer than two painted labels use the strokes of the nearest painted frame.")
+    return placed_on(image, seeds, source, "strokes")
+
+
+@unheard()
+def unsolved_frames(image: View, seeds: View, solved: np.ndarray, *, as_channels: bool) -> list[int]:
+    """Those whose result answers other strokes than there are now. `solved` has the image layer's shape."""
+    then = replace(image, data=solved)
+    return [
+        frame
+        for frame in range(image.frames)
+        if (then.volume(frame).any() or (seeds.frames == image.frames and seeds.volume(frame).any()))
+        and not np.array_equal(frame_strokes(image, seeds, frame, as_channels=as_channels), then.volume(frame))
+    ]

@@ -8,9 +8,10 @@ import numpy as np
 
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.colours import colormap
-from napari_lscut.gui.layers.file_grid import OPENED, scale_and_translate, shown
+from napari_lscut.gui.layers.file_grid import OPENED, FileGrid, scale_and_translate, shown
 from napari_lscut.gui.layers.view import GRID, NAMES, PATH
 from napari_lscut.io import reading
+from napari_lscut.io.geometry import place_labels
 from napari_lscut.io.label_tables import table_beside
 from napari_lscut.io.volume import Label, Volume, labels_like
 
@@ -37,6 +38,16 @@ def read_scan(path: Path, name: str | None = None) -> LayerData:
     """Always an image, however few values it has."""
     volume = reading.read_image(path)
     return _from(path, layer_data(replace(volume, traits=replace(volume.traits, is_labels=False)), name or _name(path)))
+
+
+def read_scan_or_labels(path: Path, name: str | None, scan: FileGrid | None) -> LayerData:
+    """Labels are put on the scan in hand, if there is one."""
+    volume = reading.read_either(path, scan.volume if scan else None, scan_expected=True)
+    if not (scan and volume.traits.is_labels):
+        return _from(path, layer_data(volume, name or _name(path)))
+    layer = layer_data(place_labels(volume, scan.volume, path.name), name or _name(path), opacity=0.45)
+    layer[1]["metadata"][GRID] = scan
+    return _from(path, layer)
 
 
 def read_labels_on(path: Path, scan: LayerData, role: str) -> LayerData:

@@ -1,5 +1,6 @@
 """Which of an image's voxels the viewer shows. The crosshair is napari's own point, which has every axis."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,33 @@ def go_to(viewer: Any, image: Any, voxel: ArrayLike) -> None:
     """Shows the slice through a voxel of the image's grid, with that voxel in the middle."""
     move_crosshair(viewer, image, voxel)
     camera_of(viewer).center = tuple(viewer.dims.point[axis] for axis in viewer.dims.displayed)
+
+
+def show_frame(viewer: Any, image: Any, frame: int) -> None:
+    view = View.of(image)
+    if (time := view.axes[1]) is not None:
+        place = _voxel_on_screen(viewer, view)
+        place[time] = frame
+        viewer.dims.set_point(viewer.dims.ndim + time, (to_world(viewer, view) @ [*place, 1])[time - 1])
+
+
+def own_ranges(viewer: Any, image: Any) -> np.ndarray:
+    """The first and the last place, and the step, along each of its axes: as the sliders are with no other layer."""
+    ratios = unit_ratios(millimetres_of(image.units), millimetres_of(getattr(viewer.dims, "units", None) or ()))
+    return np.column_stack([*image.extent.world, np.abs(image.extent.step)]) * ratios[:, None]
+
+
+def fit_camera(viewer: Any, image: Any) -> None:
+    """To this image, wherever the other layers lie."""
+    if "layers" in inspect.signature(viewer.reset_view).parameters:
+        viewer.reset_view(layers=[image])
+        return
+    viewer.reset_view()  # before napari 0.9, to all layers
+    shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
+    if -min(shown) <= image.ndim:
+        (first, last, step), camera = own_ranges(viewer, image)[shown].T, camera_of(viewer)
+        camera.zoom *= max(min(np.ptp(viewer.layers.extent.world[:, shown], axis=0) / (last - first + step)), 1)
+        camera.center = tuple((first + last) / 2)
 
 
 def to_world(viewer: Any, view: View) -> np.ndarray:

@@ -27,18 +27,22 @@ def save_layer(path: Path, view: View, images: Sequence[View], *, is_labels: boo
     """With the header of the file that the layer came from, or that one of the `images` beneath it did."""
     if is_labels:
         files.require_writable(path, [image.path for image in images if image.path])
+    volume = volume_to_save(view, images, is_labels=is_labels, as_shown=path.suffix.lower() in (".tif", ".tiff"))
+    writing.write_volume(path, volume)
+    if volume.names and (table := table_to_write(path)):
+        write_names(table, volume.names)
+
+
+def volume_to_save(view: View, images: Sequence[View], *, is_labels: bool = True, as_shown: bool = False) -> Volume:
     view = next((view.beside(image) for image in images if image.shape == view.shape and image.frames > 1), view)
     grid = grid_to_save(view, images)
-    if path.suffix.lower() in (".tif", ".tiff"):
+    if as_shown:
         grid = _as_shown(grid)
     frames = [view.volume(frame) for frame in range(view.frames)]
     if view.metadata.get(ONE_VOLUME) and all(np.array_equal(frame, frames[0]) for frame in frames[1:]):
         del frames[1:]
     data = frames[0] if len(frames) == 1 else np.stack(frames, axis=3)
-    volume = volume_of(view, grid, whole_labels(data, view.name) if is_labels else data, is_labels=is_labels)
-    writing.write_volume(path, volume)
-    if volume.names and (table := table_to_write(path)):
-        write_names(table, volume.names)
+    return volume_of(view, grid, whole_labels(data, view.name) if is_labels else data, is_labels=is_labels)
 
 
 def volume_of(view: View, grid: FileGrid, data: np.ndarray, *, is_labels: bool = True) -> Volume:

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from napari.layers import Image, Labels, Points, Shapes
-from qtpy.QtWidgets import QDialog, QDialogButtonBox, QListWidget, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.bound import LayerChoice, Menu
-from napari_lscut.gui.panels.common.controls import PlainLabel, button, emphasise
+from napari_lscut.gui.panels.common.choice_dialog import ask_to_choose
+from napari_lscut.gui.panels.common.controls import button, emphasise
 from napari_lscut.gui.panels.common.file_dialogs import WORK_FILES, ask_for_folder, ask_to_open
-from napari_lscut.gui.panels.common.layout import form, row, show_row, stack
+from napari_lscut.gui.panels.common.layout import form, row, show_row
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import next_step
 from napari_lscut.gui.state.protocol import MASKS
@@ -79,16 +80,5 @@ class InputsPanel(QWidget):
         show_row(self._form, self.frames, state.has_frames)
 
     def _ask_for_series(self, series: dict[Path, str], take: Callable[[Path], object]) -> None:
-        dialog, listed, note = QDialog(self), QListWidget(), PlainLabel()
-        dialog.setWindowTitle("Choose a series")
-        note.setText(f"This folder holds {len(series)} series. Which one is wanted?")
-        listed.addItems(list(series.values()))
-        listed.setCurrentRow(0)
-        listed.itemDoubleClicked.connect(dialog.accept)
-        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Open | QDialogButtonBox.StandardButton.Cancel)
-        buttons.accepted.connect(dialog.accept)
-        buttons.rejected.connect(dialog.reject)
-        dialog.accepted.connect(lambda: self._state.attempt(lambda: take(list(series)[listed.currentRow()])))
-        stack(dialog, 10, note, listed, buttons)
-        dialog.resize(560, 260)
-        dialog.open()
+        question = f"This folder holds {len(series)} series. Which one is wanted?"
+        ask_to_choose(self, self._state, "Choose a series", question, series, take)

@@ -5,6 +5,8 @@ from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QComboBox, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
+from napari_lscut.gui.actions.patients.studying import RESTORING
+from napari_lscut.gui.panels.common.choice_dialog import ask_to_choose
 from napari_lscut.gui.panels.common.controls import PlainLabel, button, emphasise, narrow
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.state.model import State
@@ -26,7 +28,11 @@ class StudyBar(QWidget):
         self.next_button = button(
             "Next", "Save the work and the labels, count this patient as done, and go on.", do.study.next
         )
-        entries = {"Show its folder, with the table": self._show_folder, "Close the study": do.study.leave}
+        entries = {
+            "Show its folder, with the table": self._show_folder,
+            RESTORING: self._ask_for_version,
+            "Close the study": do.study.leave,
+        }
         self.menu_button = button("Study", "Its files.", entries)
         self.menu_button.setMinimumWidth(72)
         buttons = row(self.previous_button, self.patients, self.next_button, stretch=1)
@@ -43,6 +49,19 @@ class StudyBar(QWidget):
         if study := self._state.study:
             QDesktopServices.openUrl(QUrl.fromLocalFile(str(study.folder)))
             self._state.say(f"The study's files are in {study.folder}.")
+
+    def _ask_for_version(self) -> None:
+        if (study := self._state.study) is None:
+            return
+        titles = {
+            one: f"{one.saved:%d %B %Y, %H:%M:%S}:  {one.painted:,} painted voxels{', done' * one.done}"
+            for one in self._do.study.versions()
+        }
+        if titles:
+            question = f"Which version of {study.case.name} is wanted? The present work is kept as a version too."
+            ask_to_choose(self, self._state, "Earlier versions", question, titles, self._do.study.restore)
+        else:
+            self._state.say(f"{study.case.name} has no earlier version, since nothing saved was ever replaced.")
 
     def _show(self) -> None:
         study = self._state.study

@@ -98,12 +98,11 @@ def _scans(folder: Path) -> Iterator[Path]:
         if place.suffix == ".zarr":
             folders.clear()
             yield place
-        elif any(map(_is_dicom, paths[:20])) or (place != folder and _are_slices(paths)):
+        elif any(map(_is_dicom_scan, paths[:20])) or (place != folder and _are_slices(paths)):
             yield place
         else:
-            yield from (
-                path for path in paths if registry.format_of(path) and not path.name.lower().endswith(_SECOND_OF_PAIR)
-            )
+            files = [path for path in paths if registry.format_of(path) not in (None, registry.DICOM)]
+            yield from (path for path in files if not path.name.lower().endswith(_SECOND_OF_PAIR))
 
 
 def _are_slices(paths: list[Path]) -> bool:
@@ -115,8 +114,11 @@ def _may_be_scan(name: str) -> bool:
     return not (name.startswith(".") or name.endswith(STUDY_FOLDER) or _NO_SCAN.search(name.lower()))
 
 
-def _is_dicom(path: Path) -> bool:
-    return getattr(registry.format_of(path), "name", None) == "DICOM"
+def _is_dicom_scan(path: Path) -> bool:
+    """An archive keeps a patient's SEG or RTSTRUCT in a folder of its own, which is no further patient."""
+    from napari_lscut.io.formats.dicom import headers  # which loads pydicom
+
+    return registry.format_of(path) is registry.DICOM and not headers.opened(path).holds_labels
 
 
 def _in_counting_order(text: str) -> list[str | int]:

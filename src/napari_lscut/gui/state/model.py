@@ -167,6 +167,15 @@ class State:
         return self.preview if self.preview is not None and self.preview_is_whole else self.kept
 
     @property
+    def can_solve(self) -> bool:
+        return self.image is not None and self.seeds is not None and (len(self.taught) > 1 or self.start is not None)
+
+    @property
+    def study_files(self) -> list[Path]:
+        """Those that only the study may write."""
+        return self.study.own_files if self.study else []
+
+    @property
     def has_slices(self) -> bool:
         return sum(size > 1 for size in self.image_shape) > 2
 
@@ -212,16 +221,17 @@ class State:
     def set_options(self, **options: Any) -> None:
         self.options = {**self.options, **options}
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, order_text: str | None = None) -> dict[str, Any]:
         """The keywords for `segment` that differ from their defaults."""
-        if not re.fullmatch(r"[\d\s,]*", self.order_text):
-            raise InputError(f"Order must be label values with spaces between them, not {self.order_text!r}.")
+        order_text = self.order_text if order_text is None else order_text
+        if not re.fullmatch(r"[\d\s,]*", order_text):
+            raise InputError(f"Order must be label values with spaces between them, not {order_text!r}.")
         own = {
             "background": self.background if self.has_background else None,
             "connected": sorted(self.connected & self.taught),
             "locked": () if self.locked_voxels is None else sorted(self.locked),
             "slice_axis": self.scope if isinstance(self.scope, int) and self.has_slices else None,
-            "order": tuple(map(int, re.findall(r"\d+", self.order_text))),
+            "order": tuple(map(int, re.findall(r"\d+", order_text))),
         }
         return Settings.of({**self.options, **own}).changed()
 

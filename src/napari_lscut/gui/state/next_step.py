@@ -23,8 +23,10 @@ def next_step(state: State) -> Step:
         return Step("Press Start painting.", "paint")
     if state.lasso:
         return Step("Hold the mouse button down, and draw the lasso in any plane.")
-    if study and study.done == len(study.cases):
+    if study and study.done == len(study.cases) and (state.painted or state.start is not None):
         return Step(f"All patients are done. Their table is {study.table_path.name}, under Study.")
+    if not (state.painted or state.held or state.start is not None):
+        return Step("Paint a few strokes inside a structure.")
     if state.latest is not None and study:
         how = "Paint where it is wrong" if state.live else "Tick Live and paint where it is wrong"
         return Step(f"{how}. When it is right, press {onward}.", "next")

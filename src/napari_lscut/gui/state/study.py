@@ -13,15 +13,20 @@ from napari_lscut.gui.state.work_file import ENDING
 from napari_lscut.io.sheets import write_sheet
 
 Status = Literal["new", "started", "done"]
-_VERSION = 1
+_VERSION = 2
 
 
 class Progress(NamedTuple):
-    """For a patient that is done, `labels` is the result's checksum, and `rows` are its measures once they are in."""
+    """For a patient that is done, `labels` is the result's checksum, and `rows` are the table's.
+
+    They hold only the volumes until they are `measured`. `file` is the SHA-256 of the label file that was last written.
+    """
 
     status: Status = "new"
     labels: str | None = None
     rows: list[dict[str, Any]] | None = None
+    measured: bool = False
+    file: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,14 @@ class Study:
     def labels_path(self, case: Case) -> Path:
         return self.folder / f"{case.stem}_labels.nii.gz"
 
+    def versions_path(self, case: Case) -> Path:
+        return self.folder / "versions" / case.stem
+
+    @property
+    def own_files(self) -> list[Path]:
+        patients = (path for case in self.cases for path in (self.work_path(case), self.labels_path(case)))
+        return [self.folder / "study.json", self.table_path, *patients]
+
     def of(self, case: Case) -> Progress:
         return self.progress.get(case.name, Progress())
 
@@ -70,21 +83,25 @@ class Study:
         """After work was saved whose result has this checksum. A patient stays done until the result changes."""
         if labels is not None and self.of(case).labels == labels:
             return self
-        return self.with_progress(case, Progress("done", labels) if finished and labels else Progress("started"))
+        progress = Progress("done", labels) if finished and labels else Progress("started")
+        return self.with_progress(case, progress._replace(file=self.of(case).file))
 
 
-def read_study(source: Path) -> Study:
-    """A new one, unless its folder tells of earlier work."""
-    source = source.absolute()
+def source_and_folder(chosen: Path) -> tuple[Path, Path]:
+    source = chosen.absolute()
     if not source.exists():
         raise InputError(f"{source} does not exist. Choose the study's folder or table again.")
     if source.is_dir() and source.name == STUDY_FOLDER:
         source = source.parent
-    is_folder = source.is_dir()
-    folder = source / STUDY_FOLDER if is_folder else source.with_name(f"{source.stem}-{STUDY_FOLDER}")
+    return source, source / STUDY_FOLDER if source.is_dir() else source.with_name(f"{source.stem}-{STUDY_FOLDER}")
+
+
+def read_study(chosen: Path) -> Study:
+    """A new one, unless its folder tells of earlier work."""
+    source, folder = source_and_folder(chosen)
     scans, progress, current = _read_progress(folder / "study.json")
     known = {scan: name for name, scan in scans.items()}
-    cases = (cases_in_folder if is_folder else cases_in_table)(source, known)
+    cases = (cases_in_folder if source.is_dir() else cases_in_table)(source, known)
     scans |= {case.name: relative_text(case.image, folder.parent) for case in cases}
     at = next((at for at, case in enumerate(cases) if case.name == current), 0)
     study = Study(source, folder, tuple(cases), scans, progress, at)
@@ -125,5 +142,8 @@ def _read_progress(path: Path) -> tuple[dict[str, str], dict[str, Progress], str
             if entry["status"] not in ("new", "started", "done"):
                 raise ValueError(f"{name} has the status {entry['status']!r}")
             rows = entry["rows"] and [dict(row) for row in entry["rows"]]
-            scans[name], progress[name] = str(entry["scan"]), Progress(entry["status"], entry["labels"], rows)
+            # Version 1 has rows only once they are measured, and knows nothing of the file.
+            measured, file = entry.get("measured", rows is not None), entry.get("file")
+            scans[name] = str(entry["scan"])
+            progress[name] = Progress(entry["status"], entry["labels"], rows, bool(measured), file)
         return scans, progress, content["current"]

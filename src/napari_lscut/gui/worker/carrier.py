@@ -13,7 +13,7 @@ from napari_lscut._support.label_values import real_array
 from napari_lscut._support.progress import Progress, part
 from napari_lscut.analysis.volumes import count_labels, millilitres
 from napari_lscut.engine.setup.held import Held
-from napari_lscut.gui.layers.placing import placed_on
+from napari_lscut.gui.layers.placing import frame_strokes, placed_on
 from napari_lscut.gui.layers.view import GRID, ONE_VOLUME, SETTINGS, View
 from napari_lscut.gui.state.basis import Basis
 from napari_lscut.gui.state.change import Change
@@ -108,7 +108,7 @@ class Carrier:
         frames = range(image.frames) if request.frames == "channels" else [frame]
         channels = [real_array(self._pixels(image, one), image.name) for one in frames]
         channels += [placed_on(image, other, frame, "image") for other in request.channels]
-        seeds = _strokes(request, frame)
+        seeds = frame_strokes(image, request.seeds, frame, as_channels=request.frames == "channels")
         start = None if request.start is None else placed_on(image, request.start, frame, "labels")
         given_start = _fingerprint(start)
         locked = None if request.locked is None else request.locked[image.place(frame)].reshape(image.grid_shape)
@@ -201,22 +201,6 @@ def _frames(request: Request) -> list[int]:
     if request.frames not in range(image.frames):
         raise InputError(f"frames must be 'all', 'channels' or a number below {image.frames}, not {request.frames!r}.")
     return [int(request.frames)]
-
-
-def _strokes(request: Request, frame: int) -> np.ndarray:
-    """A frame that has no strokes of its own borrows those of the nearest frame that has."""
-    image, seeds = request.image, request.seeds
-    if seeds.frames > 1 and request.frames == "channels":
-        return np.maximum.reduce([placed_on(image, seeds, one, "strokes") for one in range(seeds.frames)])
-    nearest_first = sorted(range(seeds.frames), key=lambda other: abs(other - frame))
-    source = (
-        next((other for other in nearest_first if len(count_labels(seeds.volume(other))) > 1), frame)
-        if seeds.frames > 1
-        else frame
-    )
-    if source != frame:
-        notices.notice("Frames with fewer than two painted labels use the strokes of the nearest painted frame.")
-    return placed_on(image, seeds, source, "strokes")
 
 
 def _mask(request: Request, frame: int) -> np.ndarray | None:

@@ -41,6 +41,7 @@ class Chores(QObject):
         self._state, self._pending = state, list[_Chore]()
         self._lanes = {name: ThreadPoolExecutor(1, f"lscut-{name}") for name in ("files", "other", "idle")}
         self._process, self._in_use, self._closed = Worker(), threading.Lock(), False
+        self._is_suspended = False
         self._is_awaited = False  # whether the process works for a chore that has a title
         self._ended.connect(self._finish)
 
@@ -54,7 +55,7 @@ class Chores(QObject):
     def apart(self, function: Callable[..., Value], *arguments: Any) -> Value:
         """For a chore to call: in a process, since meshes and figures hold the GIL."""
         with self._in_use:
-            if self._closed:
+            if self._closed or self._is_suspended:
                 raise LscutError("The widget was closed.")
             self._is_awaited = not threading.current_thread().name.startswith("lscut-idle")
             self._process.start()
@@ -74,6 +75,17 @@ class Chores(QObject):
         if self._is_awaited:
             self._process.stop()
         self._show()
+
+    def suspend(self) -> None:
+        """Leaves no process, and the files written."""
+        self._is_suspended = True
+        self.cancel()
+        self._process.stop()
+        if not self._closed:
+            self._lanes["files"].submit(int).result()
+
+    def resume(self) -> None:
+        self._is_suspended = False
 
     def close(self) -> None:
         self._closed = True

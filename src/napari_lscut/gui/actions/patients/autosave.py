@@ -39,8 +39,8 @@ class Autosave(QObject):
     ) -> None:
         super().__init__(owner)
         self._state, self._painting, self._holding, self._chores = state, painting, holding, chores
-        self._copies = WeakKeyDictionary[Image, Path]()
-        self._homes = WeakKeyDictionary[Image, tuple[Path, Callable[[str | None], None]]]()
+        self._copies = WeakKeyDictionary[Any, Path]()  # by the seeds layer, so that a new one replaces no copy
+        self._homes = WeakKeyDictionary[Image, Callable[[], None]]()
         self._saved: Hashable = None
         self._removing = False
         self._timer = QTimer(self, singleShot=True, interval=_AUTOSAVE_MS)
@@ -62,22 +62,17 @@ class Autosave(QObject):
 
     def note_saved(self, revision: Hashable) -> None:
         self._saved = revision
-        if revision == self.revision() and self._state.image is not None:
-            self.discard_copy(self._state.image)
+        if revision == self.revision() and self._state.seeds is not None:
+            self._discard_copy()
 
     def adopt_copy(self, orphan: Path) -> None:
         """Recovered work is still unsaved."""
         self._saved, path = None, recovery_path()
         with suppress(OSError):
-            self._copies[self._state.image] = orphan.replace(path)
+            self._copies[self._state.seeds] = orphan.replace(path)
 
-    def discard_copy(self, image: Image) -> None:
-        if copy := self._copies.pop(image, None):
-            self._chores.write("", lambda: copy.unlink(missing_ok=True))
-
-    def set_home(self, image: Image, path: Path, then: Callable[[str | None], None]) -> None:
-        """`then` gets the checksum of each result that is saved there."""
-        self._homes[image] = (path, then)
+    def set_home(self, image: Image, save: Callable[[], None]) -> None:
+        self._homes[image] = save
         self._timer.stop()
 
     def leave_home(self, image: Image) -> None:
@@ -105,11 +100,12 @@ class Autosave(QObject):
 
     def _note_seeds(self, seeds: Any) -> None:
         """Strokes from a file are saved already."""
-        if seeds is not None and (path_of(seeds) or seeds.source.sample) and not self._has_copy():
+        if seeds is not None and (path_of(seeds) or seeds.source.sample) and seeds not in self._copies:
             self._saved = (self._painting.revision, None)
 
-    def _has_copy(self) -> bool:
-        return self._state.image is not None and self._state.image in self._copies
+    def _discard_copy(self) -> None:
+        if copy := self._copies.pop(self._state.seeds, None):
+            self._chores.write("", lambda: copy.unlink(missing_ok=True))
 
     def _note_edit(self) -> None:
         if not self._timer.isActive():
@@ -122,28 +118,16 @@ class Autosave(QObject):
         state = self._state
         if image is None or state.seeds is None:
             return
-        home, then = self._homes.get(image, (None, None))
-        is_empty = not (state.painted or state.held or state.start is not None or state.latest is not None)
         is_saved = self._saved == (self._painting.revision, state.held if state.held else None)
-        if home is None and is_empty:
-            self.discard_copy(image)
-        elif home is not None and (not is_empty or home.exists()) and (work := self._snapshot(image)):
-            self._chores.write("", partial(_write_home, home, work), then)
-        elif home is None and not is_saved and (work := self._snapshot(image)):
-            with suppress(LscutError):  # nobody asked, so nobody is told
-                self._copies[image] = self._copies.get(image) or recovery_path()
-                self._chores.write("", partial(_write_copy, self._copies[image], work))
-
-    def _snapshot(self, image: Image) -> Callable[[], Work] | None:
-        try:
-            return snapshot(self._state, image, with_pictures=image in self._homes)
-        except LscutError:  # such as a setting that is half typed
-            return None
-
-
-def _write_home(path: Path, taken: Callable[[], Work]) -> str | None:
-    write_work(path, work := taken())
-    return work.checksum
+        with suppress(LscutError):  # nobody asked, so nobody is told
+            if image in self._homes:
+                self._homes[image]()
+            elif not (state.painted or state.held or state.start is not None):
+                self._discard_copy()
+            elif not is_saved:
+                work = snapshot(state, image, with_pictures=False)
+                self._copies[state.seeds] = self._copies.get(state.seeds) or recovery_path()
+                self._chores.write("", partial(_write_copy, self._copies[state.seeds], work))
 
 
 def _write_copy(path: Path, taken: Callable[[], Work]) -> None:

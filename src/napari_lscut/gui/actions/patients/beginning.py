@@ -64,7 +64,7 @@ class Beginning:
 
     def show_window(self) -> None:
         if window := self._state.protocol.window:
-            self._viewing.show_window(*window)
+            self._viewing.show_usual_window(*window)
 
     def present_protocol(self) -> Protocol:
         state = self._state
@@ -83,7 +83,8 @@ class Beginning:
         state = self._state
         state.protocol = read_protocol(path)
         state.say(f"This scan and the next follow {path.name}.")
-        self.show_window()
+        if state.protocol.window:
+            self._viewing.show_window(*state.protocol.window)
         if state.seeds is not None:
             state.rename(state.protocol.names)
             self._take_marks(settings_too=True)

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari.layers import Image, Layer
+from napari.layers import Layer
 from psygnal import Signal
 
 from napari_lscut._support.errors import SeveralSeriesError
 from napari_lscut.gui.actions.layer_choices import LayerChoices
+from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.actions.switching import Switching
-from napari_lscut.gui.layers.reading import LayerData, read_scan
+from napari_lscut.gui.layers.reading import LayerData, read_scan_or_labels
+from napari_lscut.gui.layers.view import View
 from napari_lscut.gui.state.model import State
 from napari_lscut.gui.worker.chores import Chores
 from napari_lscut.io import reading
@@ -19,10 +22,10 @@ from napari_lscut.io import reading
 Series = dict[Path, str]
 
 
-def scan_or_series(path: Path, name: str | None = None) -> LayerData | Series:
+def layer_or_series(path: Path, read: Callable[[Path], LayerData]) -> LayerData | Series:
     """On any thread."""
     try:
-        return read_scan(path, name)
+        return read(path)
     except SeveralSeriesError as error:
         return reading.series_in(path) or {choice: choice.name for choice in error.choices}
 
@@ -32,21 +35,34 @@ class Opening:
 
     asking = Signal(dict, object)
 
-    def __init__(self, viewer: Any, state: State, switching: Switching, choices: LayerChoices, chores: Chores) -> None:
+    def __init__(
+        self,
+        viewer: Any,
+        state: State,
+        switching: Switching,
+        choices: LayerChoices,
+        results: ResultLayers,
+        chores: Chores,
+    ) -> None:
         self._viewer, self._state, self._chores = viewer, state, chores
-        self._switching, self._choices = switching, choices
+        self._switching, self._choices, self._results = switching, choices, results
 
-    def open(self, path: Path, name: str | None = None) -> Future[Image | None]:
-        def then(found: LayerData | Series) -> Image | None:
+    def open(self, path: Path, name: str | None = None) -> Future[Layer | None]:
+        def then(found: LayerData | Series) -> Layer | None:
             if isinstance(found, dict):
                 self.ask(found, lambda choice: self.open(choice, path.name))
                 return None
-            image = self.add(found)
-            self._switching.follow(image)
-            self._viewer.reset_view()
-            return image
+            if found[2] == "image":
+                self._switching.follow(layer := self.add(found))
+                return layer
+            self._results.add(layer := Layer.create(*found))
+            told = "They are shown over the scan." if self._state.image is not None else "Open their scan too."
+            self._state.say(f"{path.name} holds labels. {told}")
+            return layer
 
-        return self._chores.run(f"Opening {path.name}", lambda: scan_or_series(path, name), then)
+        image = self._state.image
+        read = partial(read_scan_or_labels, name=name, scan=None if image is None else View.of(image).known_grid)
+        return self._chores.run(f"Opening {path.name}", lambda: layer_or_series(path, read), then)
 
     def ask(self, series: Series, take: Callable[[Path], object]) -> None:
         self.asking.emit(series, take)

@@ -21,6 +21,7 @@ from napari_lscut.gui.actions.seeing.viewing import Viewing
 from napari_lscut.gui.actions.switching import Switching
 from napari_lscut.gui.layers.new_layers import labels_on, place, transforms_of
 from napari_lscut.gui.layers.reading import LayerData, read_scan
+from napari_lscut.gui.layers.screen import fit_camera
 from napari_lscut.gui.layers.view import GRID, NAMES, View, checksum, is_voxels, path_of
 from napari_lscut.gui.layers.voxels import copied
 from napari_lscut.gui.state.basis import Basis
@@ -71,7 +72,7 @@ class SavedWork:
 
     def save(self, path: Path) -> Future[None]:
         state, revision = self._state, self._autosave.revision()
-        files.require_writable(path, filter(None, map(path_of, self._viewer.layers)))
+        files.require_writable(path, [*filter(None, map(path_of, self._viewer.layers)), *state.study_files])
         work = snapshot(state, state.image)
 
         def then(_: None) -> None:
@@ -100,6 +101,7 @@ class SavedWork:
     def show(self, fetched: Fetched) -> None:
         """Adds a new seeds layer, so that nothing in the viewer is overwritten."""
         state, work = self._state, fetched.work
+        self._autosave.flush()
         with self._choices.paused():
             if (image := self._find(work.image, fetched)) is None:
                 raise InputError(
@@ -135,7 +137,7 @@ class SavedWork:
                 place(image, setting.placement)
             except Exception as error:  # whatever napari makes of a wrong transform
                 raise InputError(f"{fetched.path} is damaged: its image's transforms do not fit ({error}).") from error
-            self._viewer.reset_view()
+            fit_camera(self._viewer, image)
             if setting.window:
                 self._viewing.show_window(*setting.window)
         for at, described in enumerate(setting.channels if setting else ()):

@@ -22,9 +22,10 @@ def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callabl
     if image is None or state.seeds is None:
         raise InputError("There are no strokes to save yet.")
     view, seeds = View.of(image), seeds_view(state.seeds, image)
-    names, settings, locked, held = dict(state.names), state.settings(), state.locked_voxels, state.held
+    names, settings, locked, held = dict(state.names), _settings(state), state.locked_voxels, state.held
     # A result for one slice is nothing to go on correcting in the whole volume.
     basis, latest = None if state.scope == "slice on screen" else state.basis, state.latest
+    basis = basis if state.painted or latest is not None else None  # it is still there for redo
     shown = np.array(latest.data) if not basis and latest is not None and latest.data.shape == view.shape else None
     mask, start = (View.of(one, copy=True) if is_voxels(one) else None for one in (state.mask, state.start))
     embeds_mask = isinstance(state.mask, Labels) or not (mask and mask.path)
@@ -66,6 +67,14 @@ def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callabl
         )
 
     return work
+
+
+def _settings(state: State) -> dict[str, Any]:
+    """An order that is half typed must not keep the strokes from being saved."""
+    try:
+        return state.settings()
+    except InputError:
+        return state.settings(order_text="")
 
 
 def describe(view: View, plugin: str | None) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """The window of intensities, outlines or fill, and which plane napari's canvas shows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from napari_lscut.analysis.windows import Window, first_window, fitted_window, shows_tissue
 from napari_lscut.gui.layers.planes import Anatomy
 from napari_lscut.gui.layers.screen import axes_along
-from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.layers.view import View, path_of
 from napari_lscut.gui.state.model import State
 
 # The level and the width, in Hounsfield units.
@@ -42,15 +44,15 @@ class Viewing:
         level, width = CT_WINDOWS[name]
         self.show_window(level - width / 2, level + width / 2)
 
-    def fit_window(self) -> None:
-        """To all but the darkest and brightest few voxels. It suits this scan alone, so no protocol carries it."""
-        if self._state.image is None:
-            return
-        view = View.of(self._state.image)
-        step = max(1, round((np.prod(view.shape, dtype=float) / _SAMPLE) ** (1 / len(view.shape))))
-        sample = np.asarray(view.data[(slice(None, None, step),) * len(view.shape)], float)
-        if (sample := sample[np.isfinite(sample)]).size and np.ptp(limits := np.percentile(sample, (0.5, 99.8))):
-            self.show_window(*limits.tolist())
+    def show_usual_window(self, low: float, high: float) -> None:
+        """That of the earlier patients, unless it would leave this scan black or white."""
+        if (values := self._sample()).size and shows_tissue(values, (low, high)):
+            self.show_window(low, high)
+
+    def fit_window(self, choose: Callable[[np.ndarray], Window] = fitted_window) -> None:
+        """It suits this scan alone, so no protocol carries it."""
+        if (values := self._sample()).size:
+            self.show_window(*choose(values))
         self._state.window = None
 
     def toggle_outlines(self) -> None:
@@ -67,6 +69,14 @@ class Viewing:
                 dims.order = (*(other for other in dims.order if other not in space), *space)
             finally:
                 self._turning = False
+
+    def _sample(self) -> np.ndarray:
+        if self._state.image is None:
+            return np.empty(0)
+        view = View.of(self._state.image)
+        step = max(1, round((np.prod(view.shape, dtype=float) / _SAMPLE) ** (1 / len(view.shape))))
+        values = np.asarray(view.data[(slice(None, None, step),) * len(view.shape)], float)
+        return values[np.isfinite(values)]
 
     def _stand_upright(self) -> None:
         """napari's roll would lay the coronal plane on its side."""
@@ -85,6 +95,8 @@ class Viewing:
             before.events.contrast_limits.disconnect(self._note_window)
         if image is not None:
             image.events.contrast_limits.connect(self._note_window)
+            if _has_napari_window(image):
+                self.fit_window(first_window)
         self._state.window = None
 
     def _note_window(self) -> None:
@@ -97,3 +109,9 @@ class Viewing:
             if layer is not None and bool(layer.contour) != state.outlines:
                 width = max(1, round(max(state.image_shape, default=0) / _VOXELS_PER_WIDTH))
                 layer.contour, layer.opacity = (width, 1) if state.outlines else (0, FILL_OPACITY)
+
+
+def _has_napari_window(image: Any) -> bool:
+    """Whether it is a grey scan from a file, still shown from its lowest value to its highest."""
+    is_plain = bool(path_of(image)) and not image.rgb and isinstance(image.data, np.ndarray)
+    return is_plain and np.allclose(image.contrast_limits, image.contrast_limits_range)

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QDockWidget, QLabel, QMainWindow, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.planes import Plane
+from napari_lscut.gui.layers.screen import fit_camera
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.panels.planes.pane import CanvasPane, Pane
 from napari_lscut.gui.panels.planes.side import SidePane
@@ -89,4 +90,4 @@ class Planes(QDockWidget):
             self._window.resizeDocks([self], [round(_SHARE_OF_HEIGHT * self._window.height())], Qt.Orientation.Vertical)
         if refits:
             self._window.layout().activate()
-            self._viewer.reset_view()  # or the smaller canvas would crop the scan
+            fit_camera(self._viewer, state.image)  # or the smaller canvas would crop the scan

@@ -15,6 +15,8 @@ from napari_lscut.gui.panels.planes.marks import draw_marks
 from napari_lscut.gui.state.model import State
 
 PRESS, MOVE, RELEASE = QEvent.Type.MouseButtonPress, QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease
+_DOUBLE_CLICK = QEvent.Type.MouseButtonDblClick
+_MARKING = ("paint", "erase", "fill", "add")
 _DRAWN = ("image", "show_planes", "marker", "change", "show_change", "held", "lasso")
 
 
@@ -102,9 +104,12 @@ class CanvasPane(Pane):
     def eventFilter(self, watched: QObject, event: Any) -> bool:
         if event.type() == QEvent.Type.Resize:
             self.resize(event.size())
-        elif event.type() in (PRESS, MOVE, RELEASE):
-            # Points and Shapes have their own use for Shift.
-            is_free = getattr(self._viewer.layers.selection.active, "mode", "") in ("", "pan_zoom", "paint", "erase")
+        elif event.type() in (PRESS, MOVE, RELEASE, _DOUBLE_CLICK):
+            mode = getattr(self._viewer.layers.selection.active, "mode", "")
+            # napari paints with any button, and after a right-click its brush goes on with none held.
+            if mode in _MARKING and event.type() != MOVE and event.button() != Qt.MouseButton.LeftButton:
+                return True
+            is_free = mode in ("", "pan_zoom", "paint", "erase")  # Points and Shapes have their own use for Shift
             shifted = bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier)
             return self.takes(event, aims=shifted and is_free and self._state.has_slices and self._state.show_planes)
         return False

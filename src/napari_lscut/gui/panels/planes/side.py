@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.planes import Anatomy, Plane, brushed, layer_index, upright_plane
-from napari_lscut.gui.layers.screen import crosshair, current_frame, move_crosshair, visible_slice
+from napari_lscut.gui.layers.screen import crosshair, current_frame, fit_camera, move_crosshair, visible_slice
 from napari_lscut.gui.layers.view import View, millimetres_of, unit_ratios
 from napari_lscut.gui.panels.planes.pane import Pane
 from napari_lscut.gui.panels.planes.pictures import draw_layers, layers_on
@@ -85,7 +85,7 @@ class SidePane(Pane):
     def mouseDoubleClickEvent(self, event: Any) -> None:
         if event.button() == _RIGHT and (plane := self.plane()):
             self._do.viewing.show_plane(plane.axis)
-            self._viewer.reset_view()
+            fit_camera(self._viewer, self._state.image)
         else:
             self.mousePressEvent(event)
 
