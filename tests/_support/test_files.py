@@ -1,5 +1,7 @@
 import os
+import signal
 import tempfile
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -30,11 +32,35 @@ def test_trying_a_folder_leaves_nothing_in_it(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_numbas_probe_of_an_unwritable_folder_gives_up_on_windows(tmp_path, monkeypatch):
-    import napari_lscut._support.compiled  # noqa: F401
+def test_numbas_probe_of_an_unwritable_folder_gives_up_on_windows_and_leaves_the_host_alone(monkeypatch):
+    from napari_lscut._support import compiled
 
-    refuse = Mock(side_effect=PermissionError(13, "Access is denied"))
+    tries = Counter()
+
+    def refuse(path, *_):
+        tries[Path(path).parent] += 1
+        assert tries.total() < 1000
+        raise PermissionError(13, "Access is denied")
+
     monkeypatch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt", "open": refuse}))
-    with pytest.raises(OSError, match=r"No usable temporary|denied"):
-        tempfile.mkstemp(dir=tmp_path)
-    assert refuse.call_count <= 100
+    monkeypatch.setattr(tempfile, "_O_TMPFILE_WORKS", False, raising=False)
+    monkeypatch.setattr(compiled._CompileNotice, "kept", True)
+    compiled.kernel(lambda: None)
+    assert (max(tries.values()), tempfile.TMP_MAX) == (100, getattr(os, "TMP_MAX", 10000))
+
+
+def test_a_file_that_a_spreadsheet_holds_is_found_before_the_work(tmp_path, monkeypatch):
+    (path := tmp_path / "table.csv").touch()
+    monkeypatch.setattr(Path, "open", Mock(side_effect=PermissionError(13, "Permission denied")))
+    with pytest.raises(lscut.LscutError, match="open in another program") as refusal:
+        files.require_writable(path)
+    assert "Make room" not in str(refusal.value)
+
+
+def test_an_interruption_waits_until_all_files_of_a_set_are_in_place(tmp_path, monkeypatch):
+    real = Path.replace
+    monkeypatch.setattr(Path, "replace", lambda *both: (real(*both), signal.raise_signal(signal.SIGINT)))
+    with pytest.raises(KeyboardInterrupt), files.replacing_together([tmp_path / name for name in "abc"]) as scratches:
+        for scratch in scratches:
+            scratch.touch()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "c"]

@@ -45,7 +45,18 @@ def _a_free_machine_of_64_cores(tmp_path, monkeypatch):
         monkeypatch.delenv(name)
 
 
-@pytest.mark.parametrize("tree", [VERSION_1, CONTAINER_1, VERSION_2])
+SHARED_1 = VERSION_1 | {
+    "cg/memory/slurm/job_7/memory.stat": f"total_rss {GIB // 4}\nshmem 7\ntotal_shmem {3 * GIB // 4}"
+}
+SHARED_2 = VERSION_2 | {"cg/job/memory.stat": f"anon {GIB}\nfile {3 * GIB}\nshmem {GIB}"}
+HIGH = VERSION_2 | {"cg/job/memory.max": str(9 * GIB), "cg/job/memory.high": str(5 * GIB)}
+INHERITED = CONTAINER_1 | {
+    "cg/memory/memory.limit_in_bytes": "9223372036854771712",
+    "cg/memory/memory.stat": f"hierarchical_memory_limit {4 * GIB}\ntotal_rss {GIB}",
+}
+
+
+@pytest.mark.parametrize("tree", [VERSION_1, CONTAINER_1, VERSION_2, SHARED_1, SHARED_2, HIGH, INHERITED])
 def test_the_tightest_group_above_the_process_binds(tree, tmp_path):
     for name, text in tree.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -66,6 +77,14 @@ def test_slurm(granted, cores, left, monkeypatch):
     for name, value in granted.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
     assert (limits.cores(), limits.memory_left(GIB)) == (cores, left)
+
+
+def test_a_dask_task_gets_its_workers_share():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 4, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(memory_limit=8 * GIB, **options) as cluster, distributed.Client(cluster) as client:
+        assert client.submit(lambda: (compiled.thread_count(), limits.memory_left(GIB))).result() == (1, 2 * GIB)
+        assert (compiled.thread_count(), limits.memory_left(GIB)) == (64, math.inf)
 
 
 def test_work_beyond_the_grant_is_refused(monkeypatch):

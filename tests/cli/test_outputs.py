@@ -179,3 +179,28 @@ def test_masks_that_are_each_cropped_are_measured_on_their_image(cli):
 def test_saved_work_is_no_segmentation(cli):
     work = Path(__file__).parents[1] / "stored/work-1.lscut"
     assert "only as seeds" in cli("export", work, "-o", "out.stl", code=2).err
+
+
+def test_outputs_that_differ_only_in_case_are_refused_beforehand(cli):
+    before = files()
+    assert (
+        "two outputs"
+        in cli("segment", "t2.nii", "--seeds", "seeds.nii", "-o", "a.nii", "--uncertainty", "A.nii", code=2).err
+    )
+    assert files() == before
+    Path("c.csv").write_text("image,seeds,output\nt2.nii,seeds.nii,p1.nii\nt2.nii,seeds.nii,P1.nii\n")
+    assert "is the output of line 2" in cli("batch", "c.csv", code=1).err
+
+
+@pytest.mark.parametrize("output", ["f.pdf", "f.png", "f.dcm", "f.glb", "f.stl", "f.seg.nrrd", "f.nii", "f.tif"])
+def test_a_full_disk_gives_one_message_and_leaves_nothing(output, cli):
+    resource = pytest.importorskip("resource")
+    cli("export", "labels.nii.gz", "--like", "scan", "-o", output)  # so that no library has a cache left to write
+    before, limits = files(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (300, limits[1]))
+    try:
+        with pytest.raises(lscut.LscutError, match=f"Cannot write {output}.*Make room"):
+            lscut.export(output, "labels.nii.gz", "scan")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert files() == before

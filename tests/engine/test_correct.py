@@ -259,3 +259,12 @@ def test_a_corrected_results_settings_give_it_again(options):
     first = run(options)
     again = run(first.settings)
     assert (np.array_equal(again.labels, first.labels), again.energy) == (True, first.energy)
+
+
+def test_a_start_on_0_says_that_it_is_filled_unless_0_is_named_as_the_background():
+    start = np.zeros((30, 30), int)
+    start[3:9, 3:9], start[15:25, 15:25] = 1, 2
+    image, seeds = start + np.random.default_rng(0).normal(0, 0.1, start.shape), start * np.eye(30, dtype=int)
+    assert "0 in 85% of the image" in lscut.Segmenter(image, start=start).correct(seeds).notices[0]
+    result = lscut.Segmenter(image, start=start, background=9).correct(seeds)
+    assert (np.array_equal(result.labels, start), result.notices) == (True, ())

@@ -63,3 +63,12 @@ def test_channels_a_mask_slices_and_a_preview():
 def test_bad_input_names_its_cause(change, message):
     with pytest.raises(lscut.LscutError, match=message):
         lscut.segment(IMAGE, **change)
+
+
+def test_one_structures_map_in_3d_is_not_read_as_a_label_for_each_slice():
+    image = np.random.default_rng(0).random((12, 10, 8))
+    with pytest.raises(lscut.LscutError, match="background's too"):
+        lscut.segment(image, probabilities=image)
+    assert "one structure's map" in lscut.segment(image[..., :3], probabilities=image[..., :3]).notices[0]
+    result = lscut.segment(image, probabilities=image / image.sum(axis=2, keepdims=True))
+    assert (result.labels.shape, result.notices) == ((12, 10), ())

@@ -1,6 +1,7 @@
 """What is particular to one format. What they all share is in test_contract.py."""
 
 import gzip
+import struct
 from pathlib import Path
 
 import nibabel as nib
@@ -136,3 +137,9 @@ def test_real_brainweb_files(real_files):
         11,
     )
     assert subject.names[8].name == "Vessels"
+
+
+def test_mgh_with_no_geometry_is_coronal_as_in_freesurfer(tmp_path, caplog):
+    (tmp_path / "a.mgh").write_bytes(struct.pack(">7ih", 1, 4, 5, 6, 1, 0, 0, 0).ljust(284, b"\0") + bytes(120))
+    assert nib.aff2axcodes(lscut.read_image(tmp_path / "a.mgh").affine) == ("L", "I", "A")
+    assert "states no geometry" in caplog.text

@@ -227,3 +227,67 @@ def test_a_picture_that_is_left_out_of_a_stack_is_named(tmp_path, caplog):
         tifffile.imwrite(tmp_path / (f"cell_{number}.tif" if number else "cell.tif"), pixels)
     assert np.array_equal(lscut.read_image(tmp_path).data, IMAGE[..., 1:])
     assert "and not cell.tif" in caplog.text
+
+
+OME = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{}">{}</OME>'
+
+
+def ome_image(number, pixel):
+    return (
+        f'<Image ID="Image:{number}"><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="24" SizeY="20" SizeZ="12" '
+        f'SizeC="1" SizeT="1" PhysicalSizeX="{pixel}" PhysicalSizeZ="3"><TiffData IFD="0" PlaneCount="12">'
+        f'<UUID FileName="pos{number}.ome.tif">urn:uuid:{number}</UUID></TiffData></Pixels></Image>'
+    )
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize("how", ["together", "alone and renamed", "companion"])
+def test_each_file_of_an_ome_tiff_set_gives_its_own_position(how, compression, tmp_path):
+    images = ome_image(0, 0.25) + ome_image(1, 2)
+    (tmp_path / "set.companion.ome").write_text(OME.format(9, images))
+    body = '<BinaryOnly MetadataFile="set.companion.ome" UUID="urn:uuid:9"/>' if how == "companion" else images
+    for number in range(2):
+        text, path = OME.format(number, body + " " * 700 * number), tmp_path / f"pos{number}.ome.tif"
+        tifffile.imwrite(path, IMAGE.T + number, description=text, metadata=None, compression=compression)
+    if how == "alone and renamed":
+        (tmp_path / "pos0.ome.tif").unlink()
+        path = path.rename(tmp_path / "mine.ome.tif")
+    volume = lscut.read_image(path)
+    assert (np.array_equal(volume.data, IMAGE + 1), volume.spacing) == (True, pytest.approx((0.002, 0.002, 0.003)))
+    if how == "companion":
+        (tmp_path / "set.companion.ome").unlink()
+        with pytest.raises(lscut.LscutError, match=r"set\.companion\.ome, which is not beside it"):
+            lscut.read_image(path)
+
+
+def staged(path, data, scale, translation=None, **more):
+    group = zarr.open_group(path, mode="a", zarr_format=2)
+    group.create_array("0", shape=data.T.shape, dtype=data.dtype)[...] = data.T
+    group.create_array("scale", shape=(3,), dtype="f8")[...] = scale[::-1]
+    steps = [{"type": "scale", "path": "scale"}]
+    steps += [{"type": "translation", "translation": translation[::-1]}] if translation else []
+    axes = [{"name": letter, "type": "space", "unit": "micrometer"} for letter in "zyx"]
+    group.attrs.update(
+        {"multiscales": [{"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": steps}]}]} | more
+    )
+    return path
+
+
+@pytest.mark.parametrize("how", ["shifted", "cut out", "coarser", "coarser, with no translation"])
+@pytest.mark.parametrize("inner", [True, False])
+def test_ome_zarr_labels_are_placed_by_scale_and_translation(how, inner, tmp_path):
+    expected = np.zeros(IMAGE.shape, np.uint8)
+    expected[8:16, 4:12, 3:7] = 5
+    labels, scale, translation = {
+        "shifted": (np.roll(expected, -6, axis=0), [0.3, 0.3, 2], [1.8, 0, 0]),
+        "cut out": (expected[8:18, 2:12, 3:], [0.3, 0.3, 2], [2.4, 0.6, 6]),
+        "coarser": (expected[::2, ::2], [0.6, 0.6, 2], [0.15, 0.15, 0]),
+    }.get(how, (expected[::4, ::4], [1.2, 1.2, 2], None))
+    image = staged(tmp_path / "a.zarr", IMAGE, [0.3, 0.3, 2])
+    path = staged(
+        image / "labels/original/0" if inner else tmp_path / "b.zarr", labels, scale, translation, **{"image-label": {}}
+    )
+    if inner:
+        zarr.open_group(image / "labels", mode="a", zarr_format=2).attrs["labels"] = ["original/0"]
+    assert np.array_equal(lscut.read_labels(image if inner else path, lscut.read_image(image)).data, expected)
+    assert lscut.measure(image if inner else path, image)[0]["mean"] == pytest.approx(IMAGE[expected > 0].mean())

@@ -122,3 +122,20 @@ def test_a_decimal_comma_changes_nothing(tmp_path):
         labels = sitk.ReadImage(f"{path}.seg.nrrd")
         for part in ("GetOrigin", "GetSpacing", "GetDirection"):
             assert np.allclose(getattr(labels, part)(), getattr(scan, part)(), atol=1e-5)
+
+
+@pytest.mark.parametrize("files", ["s%02d.raw 3 0 -1", "LIST\ns03.raw\ns02.raw\ns01.raw\ns00.raw"])
+@pytest.mark.parametrize("ending", ["nhdr", "mhd"])
+def test_a_file_for_each_slice_and_a_byte_order_in_capitals(ending, files, tmp_path):
+    voxels = np.arange(24).reshape(2, 3, 4)
+    for at in range(4):
+        (tmp_path / f"s{3 - at:02}.raw").write_bytes(voxels[..., at].astype(">i2").tobytes("F"))
+    header = {
+        "nhdr": "NRRD0004\ntype: short\ndimension: 3\nsizes: 2 3 4\nendian: BIG\nencoding: raw\ndata file: ",
+        "mhd": "NDims = 3\nDimSize = 2 3 4\nElementType = MET_SHORT\nElementByteOrderMSB = True\nElementDataFile = ",
+    }
+    (path := tmp_path / f"a.{ending}").write_text(f"{header[ending]}{files}\n")
+    assert np.array_equal(lscut.read_image(path).data, voxels)
+    (tmp_path / "s02.raw").unlink()
+    with pytest.raises(lscut.LscutError, match=r"s02\.raw"):
+        lscut.read_image(path)

@@ -6,9 +6,10 @@ when the caller is itself threaded or forks, and it compiles several times faste
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -25,8 +26,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _CHUNK = 2**17
-# numba tries its cache's folder with `tempfile`, which on Windows tries 2**31 names in a folder that it may not write.
-vars(tempfile).update(TMP_MAX=min(tempfile.TMP_MAX, 100))
+_TRYING = threading.Lock()
 
 
 class _CompileNotice(event.Listener):
@@ -52,10 +52,23 @@ event.register("numba:compile", _CompileNotice())
 def kernel(function: Kernel) -> Kernel:
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     try:
-        compiled.enable_caching()
+        with _few_tries():
+            compiled.enable_caching()
     except RuntimeError:  # neither the install nor the home folder can be written
         _CompileNotice.kept = False
     return cast(Kernel, compiled)
+
+
+@contextmanager
+def _few_tries() -> Iterator[None]:
+    """numba tries each folder with `tempfile`, which on Windows tries 2**31 names in one that it may not write."""
+    with _TRYING:
+        before = tempfile.TMP_MAX
+        vars(tempfile).update(TMP_MAX=min(before, 100))
+        try:
+            yield
+        finally:
+            vars(tempfile).update(TMP_MAX=before)
 
 
 def inlined(function: Kernel) -> Kernel:

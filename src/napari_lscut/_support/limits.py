@@ -1,16 +1,23 @@
-"""The cores and the memory that a container or a cluster's scheduler grants: cgroups 1 and 2, and SLURM."""
+"""The cores and the memory that a container or a cluster's scheduler grants: cgroups 1 and 2, SLURM and Dask."""
 
 import math
 import os
 import re
+import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 _ROOT = Path("/")
+# In the statistics of version 2, and in those of version 1.
+_HELD = (("anon", "shmem"), ("total_rss", "total_shmem"))
 
 
 def cores() -> int:
     """How many cores this process may keep busy."""
+    if _dask_worker():  # it runs a task on each of its own
+        return 1
     present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return math.ceil(min(present, _slurm_cores() or math.inf, _core_quota(_ROOT)))
 
@@ -19,13 +26,24 @@ def memory_left(own: int) -> float:
     """Bytes below the tightest limit, for a process that holds `own`. Infinite where none is set."""
     megabytes = _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * (_slurm("CPUS_ON_NODE") or _slurm_cores() or cores())
     left = megabytes * 2**20 - own if megabytes else math.inf
+    if (worker := _dask_worker()) and (limit := worker.memory_manager.memory_limit):
+        left = min(left, limit - own, limit / worker.state.nthreads)
     for group in _groups(_ROOT, "memory"):
-        limit = _text(group / "memory.max") or _text(group / "memory.limit_in_bytes")
-        if limit.isdecimal() and int(limit) < 2**62:  # version 1 writes "no limit" as a huge number
-            # A group's own usage counts file cache, which is given back on demand.
-            held = re.search(r"(?m)^(?:anon|total_rss) (\d+)$", _text(group / "memory.stat"))
-            left = min(left, int(limit) - max(own, int(held[1]) if held else 0))
+        stat = dict(re.findall(r"(?m)^(\w+) (\d+)$", _text(group / "memory.stat")))
+        stated = [_text(group / f"memory.{name}") for name in ("max", "high", "limit_in_bytes")]
+        # A group's own usage counts file cache, which is given back on demand. Shared memory is not.
+        held = sum(int(stat.get(name, 0)) for name in _HELD["total_rss" in stat])
+        for text in (*stated, stat.get("hierarchical_memory_limit", "")):
+            if text.isdecimal() and int(text) < 2**62:  # version 1 writes "no limit" as a huge number
+                left = min(left, int(text) - max(own, held))
     return max(left, 0)
+
+
+def _dask_worker() -> Any:
+    """The one whose task this thread is running, if any."""
+    with suppress(KeyError, AttributeError, ValueError):
+        return sys.modules["distributed"].get_worker()
+    return None
 
 
 def _slurm(name: str) -> int:

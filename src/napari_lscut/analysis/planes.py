@@ -29,13 +29,20 @@ _SAMPLE = 200_000
 
 
 class Plane(NamedTuple):
-    """Arrays are (down, across), with square pixels `pixel` mm wide. `grey` is from 0 to 1, and may hold colours."""
+    """Arrays are (down, across), with square pixels `pixel` mm wide. `grey` is from 0 to 1, and may hold colours.
+
+    `layers` are those of the labels, of which there are several where structures overlap.
+    """
 
     title: str
     marks: str
     grey: np.ndarray
-    labels: np.ndarray
+    layers: np.ndarray
     pixel: float
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.layers.max(axis=0)
 
 
 def upright_planes(
@@ -44,8 +51,10 @@ def upright_planes(
     """All at one scale, at which the longest side has `size` pixels. A scan of one slice gives one plane.
 
     A scan that is not `placed` in the world has no titles or marks, and its axes run right and down as a picture's do.
+    A fourth axis of the labels holds layers.
     """
-    shape = np.array(labels.shape)
+    shape = np.array(labels.shape[:3])
+    layers = np.moveaxis(labels.reshape(*shape, -1), 3, 0)
     channels = np.moveaxis(image.reshape(*shape, -1)[..., : 3 if colour else 1], 3, 0)
     channels = channels.astype(np.float32) if image.dtype == np.float16 else channels
     if not placed:
@@ -55,7 +64,7 @@ def upright_planes(
     middle, sides = to_frame @ (shape - 1) / 2, np.abs(to_frame) @ shape
     axes = [slice_axis] if shape.min() == 1 else list(_VIEWS)
     pixel = float(max(np.delete(sides, axis).max() for axis in axes)) / size
-    samples = _samples(labels, to_frame)
+    samples = [points for layer in layers for points in _samples(layer, to_frame)]
     planes = []
     for axis in axes:
         view, centre = _VIEWS[axis], middle.copy()
@@ -67,8 +76,8 @@ def upright_planes(
         voxels = np.moveaxis((centre + offsets @ directions) @ np.linalg.inv(to_frame).T, -1, 0)
         nearest = np.floor(voxels + 0.5).astype(np.intp)
         inside = ((nearest >= 0) & (nearest < shape[:, None, None])).all(axis=0)
-        found = np.zeros(counts, labels.dtype)
-        found[inside] = labels[tuple(nearest[:, inside])]
+        found = np.zeros((len(layers), *counts), labels.dtype)
+        found[:, inside] = layers[:, *nearest[:, inside]]
         cuts = [np.where(inside, ndimage.map_coordinates(one, voxels, float, 1, "nearest"), np.nan) for one in channels]
         grey = np.stack(cuts, axis=-1) if colour else cuts[0]
         planes.append(Plane(view.title * placed, view.marks * placed, grey, found, pixel))

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_lscut._support.label_values import label_type
 
+LabelBox = tuple[int, tuple[slice, ...], np.ndarray]
 _BLOCK = 2**18
 
 
@@ -31,7 +32,7 @@ def millilitres(counts: Mapping[int, int], affine: np.ndarray) -> dict[int, floa
     return {label: count * each for label, count in counts.items()}
 
 
-def label_boxes(labels: np.ndarray) -> Iterator[tuple[int, tuple[slice, ...], np.ndarray]]:
+def label_boxes(labels: np.ndarray) -> Iterator[LabelBox]:
     """Each label but 0, in rising order, with the box around it and its mask within that box."""
     values = list(count_labels(labels))
     for value, box in zip(values, filter(None, ndimage.find_objects(numbered(labels, values))), strict=True):

@@ -13,7 +13,7 @@ from napari_lscut._support import files
 from napari_lscut._support.errors import InputError, OutputError
 from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import MOST_LABELS, Settings
-from napari_lscut.analysis.tables import VOLUME_COLUMNS, mean_row, score_rows
+from napari_lscut.analysis.tables import VOLUME_COLUMNS, mean_row
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.cli.parser import given_settings
 from napari_lscut.cli.terminal import print_table, progress_bar
@@ -22,10 +22,9 @@ from napari_lscut.io import label_tables, reading, writing
 from napari_lscut.io.samples import sample
 from napari_lscut.io.settings_files import read_pair_costs, read_settings, write_settings
 from napari_lscut.io.sheets import write_sheet
-from napari_lscut.io.volume import Volume
 from napari_lscut.runs.cohort_table import read_cohort
 from napari_lscut.runs.job_files import Job
-from napari_lscut.runs.label_inputs import read_seeds, shared_out
+from napari_lscut.runs.scoring import score_files
 
 if TYPE_CHECKING:
     from napari_lscut.runs.job import Outcome
@@ -91,6 +90,8 @@ def demo(options: Namespace) -> None:
             raise OutputError(f"{path} exists and is not the sample. Choose another folder.")
         with files.replacing(path) as scratch:
             scratch.write_bytes(content)
+    for name in ("volumes.csv", "overview.png"):
+        files.require_writable(folder / name)
     outcome = _run(Job((image,), folder / "brain_labels.nii.gz", seeds, mask))
     write_sheet(folder / "volumes.csv", _volume_rows(outcome))
     with files.replacing(folder / "overview.png", ".png") as scratch:
@@ -103,20 +104,15 @@ def score(options: Namespace) -> None:
         paths = filter(None, (options.labels, options.truth, options.seeds))
         inputs = [file for path in paths for file in reading.files_of(path, labels=True)]
         files.require_writable(options.output, [*inputs, options.names or options.truth])
-    picks = shared_out(options.structures or (), (options.truth, options.labels), None)
-    truth = reading.read_labels(options.truth, structures=picks.get(options.truth))
-    labels = reading.read_labels(options.labels, truth, structures=picks.get(options.labels))
-    _notice_other_values(labels, truth)
-    scored = truth.data > 0 if options.ignore_zero else np.ones(truth.shape, bool)
-    if options.seeds:
-        scored &= read_seeds(options.seeds, truth).data == 0
-    present = count_labels(truth.data[scored])
-    if not present:
-        raise InputError(f"{options.truth} has no labelled voxels to score. Give the truth as the second file.")
-    given = reading.names_in(options.names) if options.names else {}
-    names = label_tables.completed(labels.names | truth.names | given, present)
-    spacing = truth.spacing if options.distances else None
-    rows = score_rows(labels.data, truth.data, names, scored=scored, spacing=spacing)
+    rows = score_files(
+        options.labels,
+        options.truth,
+        seeds=options.seeds,
+        ignore_zero=options.ignore_zero,
+        distances=options.distances,
+        structures=options.structures or (),
+        names=reading.names_in(options.names) if options.names else {},
+    )
     header = ["label", "name", "dice", *(["mean mm", "95% mm"] if options.distances else [])]
     table = [header, *rows, mean_row(rows)]
     print_table(table)
@@ -204,14 +200,6 @@ def _settings(options: Namespace) -> dict[str, Any]:
     given = (read_settings(options.settings) if options.settings else {}) | given
     Settings.of(given)
     return given
-
-
-def _notice_other_values(labels: Volume, truth: Volume) -> None:
-    values = {label.name: value for value, label in labels.names.items() if label.name}
-    for value, (name, _) in truth.names.items():
-        if values.get(name, value) != value and labels.names.get(value, ("",))[0] != name:
-            notice(f"{name!r} is {values[name]} in the labels and {value} in the truth. Labels are compared by value.")
-            return
 
 
 def _run(job: Job) -> "Outcome":

@@ -22,10 +22,15 @@ def progress_bar() -> Iterator[Progress]:
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
-    cells = [[f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    cells = [[_number_text(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
     cells = [["".join(letter if letter.isprintable() else " " for letter in cell) for cell in row] for row in cells]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     is_text = [isinstance(cell, str) for cell in rows[min(1, len(rows) - 1)]]
     for row in cells:
         padded = (cell.ljust(n) if text else cell.rjust(n) for cell, n, text in zip(row, widths, is_text, strict=True))
         print("  ".join(padded).rstrip())
+
+
+def _number_text(number: float) -> str:
+    """A cell's volume, or a diffusion coefficient, must not show as 0.000."""
+    return f"{number:.3g}" if 0 < abs(number) < 0.01 else f"{number:.3f}"

@@ -4,7 +4,7 @@ import ast
 import colorsys
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,15 @@ def rgb(label: Label) -> tuple[int, ...]:
 
 def one_line(name: str) -> str:
     return "".join(" " if unicodedata.category(letter) in ("Cc", "Zl", "Zp") else letter for letter in name)
+
+
+def title_of(value: int, names: Mapping[int, Label]) -> str:
+    """For a message."""
+    return repr(names[value].name) if value in names and names[value].name else f"label {value}"
+
+
+def listed(items: Sequence[str], most: int = 20) -> str:
+    return ", ".join(items[:most]) + f", and {len(items) - most:,} more" * (len(items) > most)
 
 
 def completed(names: Mapping[int, Label], values: Iterable[int]) -> dict[int, Label]:

@@ -3,8 +3,9 @@
 import bz2
 import gzip
 import math
+import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -74,10 +75,31 @@ def voxel_bytes(
     return content
 
 
-def detached(header: Path, name: str) -> Path:
-    if not (header.parent / name).is_file():
-        raise InputError(f"{header} keeps its voxels in {name}, which is not one file beside it. Put it there.")
-    return header.parent / name
+def detached(header: Path, field: str, following: Sequence[str]) -> list[Path]:
+    """The files that a NRRD or MetaImage header keeps its voxels in: one, those that follow LIST, or a numbered run."""
+    names: Iterable[str] = [field]
+    if re.fullmatch(r"(?i)LIST(\s+\dD?)?", field):
+        names = filter(None, map(str.strip, following))
+    elif run := re.fullmatch(r"([^%]*%0?\d?d[^%]*?)\s+(-?\d+)\s+(-?\d+)\s+(-?[1-9]\d*)(\s+\d)?", field):
+        first, last, step = map(int, run.groups()[1:4])
+        names = (run[1] % number for number in range(first, last + (1 if step > 0 else -1), step))
+    found = []
+    for name in names:
+        if not (header.parent / name).is_file():
+            raise InputError(f"{header} keeps its voxels in {name}, which is not one file beside it. Put it there.")
+        found.append(header.parent / name)
+    if not found:
+        raise InputError(f"{header} names no file for its voxels. Export it again.")
+    return found
+
+
+def share_of(header: Path, shape: Sequence[int], parts: int) -> list[int]:
+    """The shape of the voxels in each of so many files."""
+    if math.prod(shape) % parts:
+        raise InputError(
+            f"The {parts} files of {header} cannot hold {'×'.join(map(str, shape))} voxels evenly. Check them."
+        )
+    return list(shape) if parts == 1 else [math.prod(shape) // parts]
 
 
 def require_payload(path: Path, shape: Iterable[int], item_size: int, available: float) -> None:

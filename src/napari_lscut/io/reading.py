@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from napari_lscut.io.geometry import place_image, place_labels
 from napari_lscut.io.names_nearby import names_for
 from napari_lscut.io.opening import checked_format, explained, read_file, require_content
 from napari_lscut.io.registry import MASKS, format_of
-from napari_lscut.io.structures import merged, only
+from napari_lscut.io.structures import Structures, only, picked, segments_of
 from napari_lscut.io.volume import Label, Volume, labels_like, require_scan
 
 _LABEL_WORDS = re.compile(r"(?<![a-z])(d?seg|aseg|segmentation|labels?|mask|seeds?|strokes|truth|crisp)(?![a-z])")
@@ -62,7 +61,7 @@ def read_image(path: files.PathLike, like: Volume | None = None) -> Volume:
             raise InputError(f"{path} holds no DICOM images or numbered slices. Give the scan's own file.")
         volume = kind.read(Path(path), labels=False)
     if volume is None:
-        volume = _labelled(Path(path), like, None)
+        return read_labels(path, like)
     return volume if like is None else place_image(volume, like, str(path))
 
 
@@ -115,18 +114,34 @@ def read_labels(
     """
     if like is not None:
         require_scan(like)
-    volume = _as_labels(_labelled(Path(path), like, structures), Path(path))
-    return volume if like is None else place_labels(volume, like, str(path), strokes=strokes)
+    found = read_unplaced(Path(path), like, structures)
+    if isinstance(found, Structures):
+        return segments_of(found, like, str(path), strokes=strokes).merged()
+    return found if like is None else place_labels(found, like, str(path), strokes=strokes)
+
+
+def read_unplaced(path: Path, scan: Volume | None, wanted: Sequence[str] | None) -> Volume | Structures:
+    """Labels as the file has them. The scan, if there is one, lends contours a grid."""
+    if found := _structures(path, scan, wanted):
+        return found
+    volume = _as_labels(read_file(path, labels=True), path)
+    return volume if wanted is None else only(volume, wanted, path)
 
 
 def read_mask(path: Path, like: Volume, structures: Sequence[str] | None = None) -> np.ndarray:
-    volume = _one_channel(_labelled(path, like, structures), path)
+    if found := _structures(path, like, structures):
+        return np.logical_or.reduce(segments_of(found, like, str(path)).layers())
+    volume = _one_channel(read_file(path, labels=True), path)
+    volume = volume if structures is None else only(_as_labels(volume, path), structures, path)
     data = volume.data
     if data.dtype.kind == "f" and ((data > 0.02) & (data < 0.98)).any():
         notice(f"The mask {path} has values between 0 and 1. Every voxel that is not 0 counts as inside.")
     elif data.dtype.kind == "f":  # a scaled 0 may read 0.00001
         data = np.rint(data)
-    return place_labels(replace(volume, data=nonzero(data).view(np.uint8)), like, str(path)).data != 0
+    return (
+        place_labels(labels_like(volume, nonzero(data).view(np.uint8), {1: Label("the mask")}), like, str(path)).data
+        != 0
+    )
 
 
 def read_either(path: Path, like: Volume | None = None, *, scan_expected: bool = False) -> Volume:
@@ -137,7 +152,7 @@ def read_either(path: Path, like: Volume | None = None, *, scan_expected: bool =
     with explained(path):
         volume = checked_format(path).read(path, labels=not scan_expected)
     if volume is None:
-        volume = _labelled(path, like, None)
+        return segments_of(read_unplaced(path, like, None), None, str(path)).merged()
     named = bool(_LABEL_WORDS.search(path.name.lower()))
     may_be_labels = volume.data.ndim == 3 and (named or not scan_expected)
     if volume.traits.is_labels or (may_be_labels and looks_like_labels(volume.data, named)):
@@ -160,13 +175,14 @@ def series_in(folder: Path) -> dict[Path, str]:
         return kind.series(folder) if folder.is_dir() else {}
 
 
-def _labelled(path: Path, like: Volume | None, wanted: Sequence[str] | None) -> Volume:
-    """The values may be anything, unless the file holds structures or some are wanted."""
+def _structures(path: Path, scan: Volume | None, wanted: Sequence[str] | None) -> Structures | None:
     with explained(path):
-        if found := checked_format(path).structures(path, like):
-            return merged(found, wanted, path)
-    volume = read_file(path, labels=True)
-    return volume if wanted is None else only(_as_labels(volume, path), wanted, path)
+        if (found := checked_format(path).structures(path, scan)) is None:
+            return None
+        found = picked(found, wanted, path)
+        for member in found.members:
+            member.region()  # now, while damage is still explained
+    return found
 
 
 def _one_channel(volume: Volume, path: Path) -> Volume:

@@ -1,6 +1,7 @@
 """One type for a volume from any format."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,6 +33,25 @@ class Label(NamedTuple):
     colour: str | None = None
 
 
+class Stage(NamedTuple):
+    """What an OME-Zarr states of its place, which means something only beside another of its kind."""
+
+    has_unit: bool
+    has_translation: bool
+
+
+class Units(NamedTuple):
+    """What a scan's values measure. For PET, they times `suv` are SUVbw, or `no_suv` says what is missing for that.
+
+    They hold only for voxels that have this `checksum`, since a copy of a volume may have been given others.
+    """
+
+    name: str = ""
+    suv: float | None = None
+    no_suv: str = ""
+    checksum: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Traits:
     """What a reader learns of a file beyond its voxels, affine and names.
@@ -54,6 +74,14 @@ class Traits:
         The file has no position. Like nibabel we centre it, where ITK runs its axes along LPS from the origin.
     read_affine : array, optional
         The affine as it was read. What the file said of its place holds only while the volume has this one.
+    series, images : str, frozenset of str
+        The UIDs of a DICOM series and of its images.
+    stage : Stage, optional
+    units : Units
+    pixel_sizes : tuple
+        Where parts of an ultrasound picture have scales of their own: each one's box, and its pixels' size.
+    codes : dict
+        From a label to what a DICOM Segmentation coded it as, in DICOM's JSON.
     """
 
     placed: bool = True
@@ -65,6 +93,12 @@ class Traits:
     frame_of_reference: str = ""
     centred: bool = False
     read_affine: np.ndarray | None = None
+    series: str = ""
+    images: frozenset[str] = frozenset()
+    stage: Stage | None = None
+    units: Units = field(default_factory=Units)
+    pixel_sizes: tuple[tuple[tuple[slice, ...], np.ndarray], ...] = ()
+    codes: Mapping[int, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +147,7 @@ class Volume:
             stretch = np.linalg.solve(before[:3, :3], np.asarray(self.affine)[:3, :3])
             resized = np.allclose(stretch, np.diag(np.abs(stretch.diagonal())))
             placed = old.placed or not (resized and np.allclose(np.asarray(self.affine)[:, 3], before[:, 3]))
-            outdated: dict[str, Any] = {"header": None, "rival_affine": None, "read_affine": None}
+            outdated: dict[str, Any] = {"header": None, "rival_affine": None, "read_affine": None, "pixel_sizes": ()}
             traits = replace(old, placed=placed, centred=old.centred and not placed, **outdated)
             object.__setattr__(self, "traits", traits)
 
@@ -138,9 +172,36 @@ def lps_affine(volume: Volume) -> np.ndarray:
     return np.diag([*volume.spacing, 1]) if volume.traits.centred else LPS_TO_RAS @ volume.affine
 
 
-def labels_like(like: Volume, data: np.ndarray, names: dict[int, Label]) -> Volume:
+def has_size(volume: Volume) -> bool:
+    """Whether its file says how large a voxel is."""
+    return volume.traits.placed or not np.allclose(volume.spacing, 1)
+
+
+def hollow(shape: Sequence[int]) -> np.ndarray:
+    """The data of a volume of which only the grid counts."""
+    return np.broadcast_to(np.uint8(0), tuple(shape))
+
+
+def units_of(scan: Volume) -> Units:
+    units = scan.traits.units
+    return units if units.checksum is not None and units.checksum == _checksum(scan.data) else Units()
+
+
+def with_units(scan: Volume, units: Units) -> Volume:
+    return replace(scan, traits=replace(scan.traits, units=units._replace(checksum=_checksum(scan.data))))
+
+
+def _checksum(data: np.ndarray) -> int:
+    spots = data[tuple(slice(size // 64, None, 1 + size // 32) for size in data.shape[:3])]
+    return zlib.crc32(np.nan_to_num(spots.astype(np.float32)).tobytes())
+
+
+def labels_like(
+    like: Volume, data: np.ndarray, names: dict[int, Label], codes: Mapping[int, dict[str, Any]] | None = None
+) -> Volume:
     """Labels with the geometry and the header of `like`."""
-    return replace(like, data=data, names=names, traits=replace(like.traits, is_labels=True, is_colour=False))
+    traits = replace(like.traits, is_labels=True, is_colour=False, codes=codes or {})
+    return replace(like, data=data, names=names, traits=traits)
 
 
 def image_like(like: Volume, data: np.ndarray) -> Volume:

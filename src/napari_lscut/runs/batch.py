@@ -14,7 +14,7 @@ from napari_lscut._support.errors import LscutError
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.io import reading
 from napari_lscut.io.exports.measuring import measure_rows
-from napari_lscut.io.volume import Label, Volume
+from napari_lscut.io.volume import Label, Volume, units_of
 from napari_lscut.runs import record, report
 from napari_lscut.runs.cluster import SchedulerLostError, on_cluster
 from napari_lscut.runs.cohort_table import Entry
@@ -81,14 +81,17 @@ def _summary(entry: Entry, labels: Volume, image: Volume) -> dict[str, Any]:
     with notices.unheard():
         scans = [image, *map(reading.read_image, entry.job.images[1:])]
         measures = measure_rows(labels, zip(entry.prefixes, scans, strict=True), labels.names)
-    return {"measures": measures, "measured": list(entry.prefixes)} | report.illustration(labels, image)
+    no_suv = [f"There is no SUV, since {reason}." for scan in scans if (reason := units_of(scan).no_suv)]
+    return {"measures": measures, "measured": list(entry.prefixes), "no_suv": no_suv} | report.illustration(
+        labels, image
+    )
 
 
 def _kept(entry: Entry, records: Path) -> dict[str, Any] | None:
     """A finished row whose record lacks today's measures gets them from its output, and is not segmented again."""
     assert entry.job
     kept = _finished(entry.job, records)
-    if kept is None or kept.get("measured") == list(entry.prefixes):
+    if kept is None or (kept.get("measured") == list(entry.prefixes) and "no_suv" in kept):
         return kept
     with suppress(LscutError, KeyError, TypeError, ValueError), notices.unheard():
         image = reading.read_image(entry.job.images[0])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from napari_lscut._support import files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 from napari_lscut.io.registry import format_named
@@ -111,14 +112,23 @@ def _without_clashes(entries: list[Entry], table: Path) -> list[Entry]:
         if job := entry.job:
             inputs = filter(None, (*job.images, *job.probabilities, job.seeds, job.mask, job.start, job.model))
             taken |= {path.resolve(): f"an input of line {entry.line}" for path in inputs}
-    checked = []
+    checked, written = [], dict[str, str]()
+    # An input that exists under another case is found by the file itself, and only where the disk ignores case.
+    same_files = {_file_id(path): owner for path, owner in taken.items() if _file_id(path)}
     for entry in entries:
-        if entry.job and (owner := taken.get(entry.job.output.resolve())):
-            checked.append(
-                Entry(entry.line, entry.name, None, f"The output {entry.job.output} is {owner}. Choose another.")
-            )
-            continue
-        if entry.job:
-            taken[entry.job.output.resolve()] = f"the output of line {entry.line}"
+        if job := entry.job:
+            output, key = job.output, files.identity(job.output)
+            if owner := taken.get(output.resolve()) or same_files.get(_file_id(output)) or written.get(key):
+                entry = Entry(entry.line, entry.name, None, f"The output {output} is {owner}. Choose another.")
+            else:
+                written[key] = f"the output of line {entry.line}"
         checked.append(entry)
     return checked
+
+
+def _file_id(path: Path) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except OSError:
+        return None
+    return (found.st_dev, found.st_ino) if found.st_ino else None

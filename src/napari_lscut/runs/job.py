@@ -50,8 +50,8 @@ def require_outputs(job: Job, extras: Iterable[Path | None] = (), other_inputs: 
         outputs.append(table)
     for output in outputs:
         files.require_writable(output, inputs)
-        if sum(output.resolve() == other.resolve() for other in outputs) > 1:
-            raise OutputError(f"{output} is named for two outputs. Give each its own name.")
+        if sum(files.identity(output) == files.identity(other) for other in outputs) > 1:
+            raise OutputError(f"{output} is named for two outputs. Give each its own name, in more than its case.")
 
 
 def run_job(job: Job, progress: Progress = silent) -> Outcome:

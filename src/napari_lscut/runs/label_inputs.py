@@ -8,7 +8,7 @@ from napari_lscut._support import notices
 from napari_lscut._support.errors import InputError
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io import reading
-from napari_lscut.io.structures import only
+from napari_lscut.io.structures import only, plain_name
 from napari_lscut.io.volume import Volume
 from napari_lscut.io.work.strokes import is_work, read_strokes
 
@@ -48,5 +48,6 @@ def _known(path: Path, like: Volume | None, *, by_value: bool) -> set[str]:
     with notices.unheard(), suppress(InputError):  # a mask need not hold labels, and other faults are reported later
         labels = read_seeds(path, like) if like else reading.read_labels(path)
         values = map(str, [*count_labels(labels.data), *labels.names]) if by_value else ()
-        return {*values, *(label.name.strip().casefold() for label in labels.names.values())}
+        names = labels.names.values()
+        return {*values, *(label.name.strip().casefold() for label in names), *map(plain_name, names)}
     return set()

@@ -65,13 +65,14 @@ def illustration(labels: Volume, scan: Volume) -> dict[str, Any]:
 
 def write_report(folder: Path, rows: list[Row]) -> None:
     measured = dict.fromkeys(column for row in rows for label in row.record.get("measures", ()) for column in label)
-    intensities = [column for column in measured if column not in (*VOLUME_COLUMNS, *SHAPE_COLUMNS)]
+    units = [column for column in measured if column.endswith("unit") or "suvbw_" in column]
+    intensities = [column for column in measured if column not in (*VOLUME_COLUMNS, *SHAPE_COLUMNS, *units)]
     # The message keeps its place, for programs that count columns.
-    columns = ["id", "status", *VOLUME_COLUMNS, "message", *(intensities or INTENSITY_COLUMNS), *SHAPE_COLUMNS]
+    columns = ["id", "status", *VOLUME_COLUMNS, "message", *(intensities or INTENSITY_COLUMNS), *SHAPE_COLUMNS, *units]
     table: list[list[object]] = [[*columns]]
     for row in rows:
         shared = {"id": row.name, "status": "failed" if row.status == "failed" else "ok"}
-        shared["message"] = row.problem or " ".join(row.record["notices"])
+        shared["message"] = row.problem or " ".join([*row.record["notices"], *row.record["no_suv"]])
         table += [list(map((label | shared).get, columns)) for label in row.record.get("measures") or [{}]]
     write_sheet(folder / VOLUMES, table)
     failed = sum(row.status == "failed" for row in rows)

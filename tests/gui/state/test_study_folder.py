@@ -56,8 +56,14 @@ def test_work_that_only_grows_leaves_no_version(folder):
 
 @pytest.mark.parametrize(
     "change",
-    [{"seeds": work_of([0]).seeds}, {"seeds": 2 * work_of([0, 1]).seeds}, {"held": Held()}, {"inside": None}]
-    + [{"result": None}, {"result": work_of([5]).seeds}],
+    [
+        {"seeds": work_of([0]).seeds},
+        {"seeds": 2 * work_of([0, 1]).seeds},
+        {"held": Held()},
+        {"inside": None},
+        {"result": None},
+        {"result": work_of([5]).seeds},
+    ],
 )
 def test_whatever_a_save_would_lose_is_kept(change, folder):
     one = np.ones(1, int)

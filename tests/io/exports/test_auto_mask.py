@@ -95,3 +95,50 @@ def test_the_body_has_its_lungs_and_arms_and_no_table(order, padding):
 def test_refusals(image, of, message):
     with pytest.raises(lscut.LscutError, match=message):
         lscut.auto_mask(image, of)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda ct: np.pad(ct, ((0, 0), (0, 30), (0, 0)), constant_values=-700),
+        lambda ct: np.clip(ct, 0, 100),
+        lambda ct: np.clip(ct, -160, 240),
+        lambda ct: np.clip(ct, 0, 80) * 255 / 80,
+    ],
+    ids=["headrest", "brain window", "soft tissue window", "window as bytes"],
+)
+def test_ct_is_still_ct(spoil, caplog):
+    mask = lscut.auto_mask(spoil(scan("ct")), "brain", spacing=[2] * 3)[:, :104]
+    assert (dice(mask, TISSUES >= 4) > 0.93, caplog.text) == (True, "")
+
+
+def trunk(radii, levels):
+    x, y, _ = np.indices((120, 90, 60)) - np.reshape((60, 45, 0), (3, 1, 1, 1))
+    depth = np.hypot(x / radii[0], y / radii[1])
+    layers = np.array(levels, float)[np.digitize(depth, (0.8, 0.87, 1))]
+    return layers + np.random.default_rng(0).normal(0, 4, layers.shape)
+
+
+@pytest.mark.parametrize("levels", [(40, 40, -100, -1000), (100, 15, 170, 0)], ids=["CT", "MR"])
+@pytest.mark.parametrize("radii", [(55, 40), (18, 16)], ids=["trunk", "limb"])
+def test_no_brain_is_found_in_silence_elsewhere(radii, levels, caplog):
+    try:
+        lscut.auto_mask(trunk(radii, levels), "brain", spacing=[3] * 3)
+    except lscut.LscutError as refusal:
+        assert "No brain was found" in str(refusal)
+    else:
+        assert "Check" in caplog.text
+
+
+@pytest.mark.parametrize("window", [(-160, 240), (-125, 225), (-300, 600)])
+def test_the_body_in_a_windowed_ct(window, caplog):
+    ct = trunk((55, 40), (40, 40, -100, -1000))
+    assert (dice(lscut.auto_mask(np.clip(ct, *window), "body", spacing=[3] * 3), ct > -500) > 0.99, caplog.text) == (
+        True,
+        "",
+    )
+
+
+def test_a_body_with_no_air_around_it_is_noticed(caplog):
+    assert lscut.auto_mask(trunk((55, 40), (40, 40, -100, -100)), "body", spacing=[3] * 3).all()
+    assert "fills 100% of the scan" in caplog.text

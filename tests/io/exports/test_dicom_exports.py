@@ -213,3 +213,16 @@ def test_a_scan_that_is_not_its_dicom_files_is_refused(tmp_path):
         with pytest.raises(lscut.LscutError, match=message):
             lscut.export(tmp_path / "seg.dcm", LABELS, like)
     assert not (tmp_path / "seg.dcm").exists()
+
+
+@pytest.mark.parametrize("rtstruct", [False, True])
+def test_japanese_text_that_grows_in_utf_8_still_fits(rtstruct, tmp_path, caplog):
+    texts = {"StudyID": "検査番号一二三", "AccessionNumber": "受付一二三四", "StudyDescription": "腹部造影" * 7}
+    texts["PatientName"] = "Yamada^Tarou=山田山田山田^太郎太郎=やまだやまだ^たろうたろう"
+    scan = series(tmp_path, SpecificCharacterSet=["", "ISO 2022 IR 87"], **texts)
+    (path,) = lscut.export(tmp_path / "out.dcm", LABELS, scan, rtstruct=rtstruct)
+    assert (complaints(path), pydicom.dcmread(path).StudyID, "StudyID is too long" in caplog.text) == (
+        [],
+        "検査番号一",
+        True,
+    )

@@ -10,6 +10,7 @@ import pytest
 import SimpleITK as sitk
 from dicom_scans import AXIAL, LPS, OBLIQUE, SAGITTAL
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import napari_lscut as lscut
 from napari_lscut.analysis.surfaces import surface_of
@@ -35,13 +36,19 @@ def read_mesh(path):
         return mesh.points[:, :3].astype(float), np.concatenate([block.data for block in mesh.cells])
     model = pygltflib.GLTF2().load(path)
     ((part,),) = [mesh.primitives for mesh in model.meshes]
-    assert not any(node.matrix or node.translation or node.rotation or node.scale for node in model.nodes)
+    (root,) = (model.nodes[index] for index in model.scenes[0].nodes)
+    assert not any(
+        node.matrix or node.translation or node.rotation or node.scale for node in model.nodes if node != root
+    )
 
     def array(index, kind):
         view = model.bufferViews[model.accessors[index].bufferView]
         return np.frombuffer(model.binary_blob(), kind, view.byteLength // 4, view.byteOffset).reshape(-1, 3)
 
-    return array(part.attributes.POSITION, "<f4").astype(float), array(part.indices, "<u4")
+    left, up, front = (
+        1000 * Rotation.from_quat(root.rotation).apply(array(part.attributes.POSITION, "<f4") * root.scale).T
+    )
+    return np.column_stack([left, -front, up]), array(part.indices, "<u4")
 
 
 def is_closed(faces):
@@ -81,6 +88,14 @@ def test_names_stay_names(tmp_path):
     assert [line[2:] for line in lines if line[:2] == "o "] == ["Left_kidney_v_0_0_0", "Twin", "Twin_6", "world_9"]
     model = pygltflib.GLTF2().load(lscut.export(tmp_path / "a.glb", LABELS, names=names)[0])
     assert [mesh.name for mesh in model.meshes] == ["Left kidney v 0 0 0", "Twin", "Twin_6", "world_9"]
+
+
+def test_gltf_keeps_every_label_in_a_linear_colour_that_is_no_metal(tmp_path):
+    names = {2: ("Lesion", "#804020"), 5: "Lesion_6", 6: "Lesion"}
+    model = pygltflib.GLTF2().load(lscut.export(tmp_path / "a.glb", LABELS, names=names)[0])
+    assert [model.nodes[at].mesh for at in model.nodes[model.scenes[0].nodes[0]].children] == [0, 1, 2, 3]
+    look = model.materials[model.meshes[0].primitives[0].material].pbrMetallicRoughness
+    assert (look.baseColorFactor, look.metallicFactor) == (pytest.approx([0.216, 0.051, 0.014, 1], abs=1e-3), 0)
 
 
 def test_a_ball_is_smooth():

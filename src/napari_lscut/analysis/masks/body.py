@@ -7,20 +7,23 @@ from skimage.filters import threshold_otsu
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
-from napari_lscut.analysis.masks import shapes
+from napari_lscut.analysis.masks import hounsfield, shapes
 
 # In Hounsfield units.
 _AIR, _SKIN, _FAT, _BONE = -1000, -400, -50, 200
 # In millimetres, for a body that is `_WIDTH` across or more.
 _VOXEL, _THINNEST, _REGROWTH, _WIDTH = 2, 5, 9, 250
-_LIMB = 0.02
+_LIMB, _FULLEST = 0.02, 0.95
 
 
 def body_mask(image: np.ndarray, spacing: Sequence[float], upward: int | None) -> np.ndarray:
     """`upward` is the axis from foot to head, if it is known."""
     values = shapes.finite(image)
     low, high = np.percentile(shapes.sample(values), (1, 99))
-    if low < _FAT:
+    if (air := hounsfield.clipped_air(values)) is not None:
+        values = np.where(values > air + 0.2 * (hounsfield.FAT - air), 0, _AIR).astype(np.float32)
+        level = float(_SKIN)
+    elif low < _FAT:
         np.clip(values, _AIR, _BONE, out=values)  # or padding and metal would move the skin
         level = float(_SKIN)
     else:
@@ -39,4 +42,9 @@ def body_mask(image: np.ndarray, spacing: Sequence[float], upward: int | None) -
     _, axis = max((np.count_nonzero(shapes.filled(near & dense, axis)), axis) for axis in axes)
     near = shapes.filled(near, axis)
     body = (shapes.resized(near, values.shape) > 0.5) & (values > level)
-    return shapes.largest_parts(shapes.filled(body, axis), _LIMB)
+    body = shapes.largest_parts(shapes.filled(body, axis), _LIMB)
+    if body.mean() > _FULLEST:
+        notice(f"The body fills {body.mean():.0%} of the scan, which shows little or no air around it. Check the mask.")
+    elif level == _SKIN and air is None and not hounsfield.is_ct(image):
+        notice("The scan has too little air or soft tissue for a body in CT. Check the mask.")
+    return body

@@ -14,8 +14,9 @@ import numpy as np
 from scipy import ndimage
 from skimage.segmentation import watershed
 
+from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
-from napari_lscut.analysis.masks import shapes
+from napari_lscut.analysis.masks import hounsfield, shapes
 from napari_lscut.analysis.masks.head import Head, find_head, no_brain
 from napari_lscut.analysis.masks.levels import ct_levels, has_bright_fluid, mr_levels
 from napari_lscut.analysis.masks.potential import potential
@@ -29,12 +30,32 @@ _OUTSIDE, _INSIDE, _SOURCE = 0.55, 0.8, 0.85
 _DARK, _TISSUE = 0.5, 0.53
 # Radii: of the thinnest part that counts, of the growth back from it, and of the sulci that are closed.
 _THINNEST, _REGROWTH, _SULCI = 2.5, 3.5, 5
+# What is plausible: the farthest skull, its Hounsfield units, the brain's least share of the head, and its size.
+_TO_SKULL, _BONE, _LEAST_SHARE, _MOST_LITRES = 8, 120, 0.15, 2.5
+_LONGEST = 2.2  # times its least width
+_NO_SKULL = "No skull was found around the brain. Check the mask."
 
 
-def brain_mask(image: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
-    values = shapes.finite(image)
-    blank = _blank(values)
-    is_ct = _is_ct(values)
+def brain_mask(image: np.ndarray, spacing: Sequence[float], *, has_size: bool = True) -> np.ndarray:
+    """Without `has_size`, the spacing says nothing of how large the head is."""
+    mask, doubt = _found(shapes.finite(image), spacing)
+    litres = np.count_nonzero(mask) * np.prod(spacing) / 1e6
+    if has_size and litres > _MOST_LITRES:
+        if doubt:
+            raise InputError(
+                f"No brain was found: what is there has {litres:.1f} litres and no skull. Give a head scan."
+            )
+        doubt = f"The mask has {litres:.1f} litres, which is too much for a brain. Check it, and the voxels' size."
+    if doubt:
+        notice(doubt)
+    return mask
+
+
+def _found(values: np.ndarray, spacing: Sequence[float]) -> tuple[np.ndarray, str]:
+    """With what speaks against it."""
+    blank, is_ct, doubt = _blank(values), hounsfield.is_ct(values), ""
+    if not is_ct and (restored := hounsfield.unwindowed_head(values)) is not None:
+        values, is_ct = restored, True
     if blank is not None and not is_ct:
         values[blank] = _air(values, blank)
     head = find_head(np.clip(values, -200, 200) if is_ct else values, spacing)
@@ -49,22 +70,41 @@ def brain_mask(image: np.ndarray, spacing: Sequence[float]) -> np.ndarray:
             levels = mr_levels(head, rough, bright_fluid)
         if not _has_skull(levels, head):
             if blank is not None:
-                notice("The scan has no skull, so the mask is all that is not blank in it.")
-                return _without_holes(~blank)
-            notice("No skull was found around the brain. Check the mask.")
+                stripped = (
+                    "The scan has no skull, so the mask is all that is not blank in it. Check that it is a brain."
+                )
+                return _without_holes(~blank), stripped
+            doubt = _NO_SKULL
         voltage = _voltage(levels, head, middle)
         levels = mr_levels(head, (voltage > _OUTSIDE) & (levels > 0.3), bright_fluid)
     # Again, from all that is now known to be brain, so that its far ends are held as firmly as its middle.
     brain = _outlined(levels, _voltage(levels, head, voltage > _SOURCE), head.steps)
-    mask = np.zeros(image.shape, bool)
+    if not _is_enclosed(brain, head.grey > _BONE if is_ct else levels < _DARK, head):
+        doubt = _NO_SKULL
+    mask = np.zeros(values.shape, bool)
     mask[head.box] = shapes.resized(brain, mask[head.box].shape) > 0.5
-    return mask
+    if not doubt and not _is_compact(mask, spacing):
+        doubt = "The mask does not have a whole brain's shape. Check it, and that the scan is of a head."
+    return mask, doubt
 
 
-def _is_ct(values: np.ndarray) -> bool:
-    """Whether there is air near −1000, water near 0, and little between them."""
-    air, between, water, denser = np.histogram(shapes.sample(values), (-np.inf, -800, -200, 200, np.inf))[0]
-    return bool(min(air, water) > 2 * between and water > denser)
+def _is_enclosed(brain: np.ndarray, bone: np.ndarray, head: Head) -> bool:
+    """Whether most of its border has bone close outside it, and it fills the head as a brain does."""
+    border = ndimage.binary_dilation(brain) & ~brain
+    near_bone = shapes.grown(bone & ~brain & (head.depth > 0), _TO_SKULL, head.steps)
+    return bool(border.any() and near_bone[border].mean() > 0.5 and brain.sum() > _LEAST_SHARE * (head.depth > 0).sum())
+
+
+def _is_compact(mask: np.ndarray, spacing: Sequence[float]) -> bool:
+    """Whether it ends within the scan, as a limb or a trunk does not, and is roughly an egg."""
+    long = [axis for axis in range(3) if mask.shape[axis] > 1]
+    for axis in long:
+        areas = mask.sum(axis=tuple({0, 1, 2} - {axis}))
+        if min(areas[0], areas[-1]) >= 0.2 * areas.max():
+            return False
+    places = np.argwhere(mask)[:: 1 + mask.size // 10**6, long] * np.take(spacing, long)
+    spreads = np.sqrt(np.linalg.eigvalsh(np.cov(places.T)))
+    return bool(spreads[-1] < _LONGEST * spreads[0])
 
 
 def _blank(values: np.ndarray) -> np.ndarray | None:

@@ -16,6 +16,9 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.engine.setup.probabilities import Maps, Probabilities, maps_by_label
 from napari_lscut.model.transfer import Model
 
+ONE_MAP = "The probabilities have the image's own shape and do not add up alike, as one structure's map in 3D would."
+_MOST_COLOURS = 4
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -27,6 +30,7 @@ class Inputs:
     model: Model | None
     maps: Maps
     settings: Settings
+    is_stack: bool = False  # whether the maps came as one array
 
     @classmethod
     def of(
@@ -45,7 +49,17 @@ class Inputs:
             raise InputError("model must come from Result.model or Model.load, and cannot be combined with start.")
         checked = Settings.of({**(model.settings if model else {}), **settings})
         maps = {} if probabilities is None else maps_by_label(probabilities)
-        return cls(real_array(image, "image"), spacing, mask, channel_axis, start, model, maps, checked)
+        return cls(
+            real_array(image, "image"),
+            spacing,
+            mask,
+            channel_axis,
+            start,
+            model,
+            maps,
+            checked,
+            bool(maps) and not isinstance(probabilities, Mapping),
+        )
 
     def __post_init__(self) -> None:
         if self.settings.locked and self.start is None:
@@ -76,12 +90,24 @@ class Inputs:
             maps={label: copied(one, "the probabilities") for label, one in self.maps.items()},
         )
 
+    def may_be_one_map(self, shape: tuple[int, ...]) -> bool:
+        """Whether the stack may rather be one structure's map in 3D: it has the image's shape, and no one sum."""
+        if not self.is_stack or self.channel_axis is not None or self.image.shape != (*shape, len(self.maps)):
+            return False
+        sums = np.sum(list(self.maps.values()), axis=0, dtype=float)
+        return len(shape) == 2 and not np.allclose(sums, sums.max(), 0.05, 0)
+
     def grid_shape(self, seeds: np.ndarray | None) -> tuple[int, ...]:
         like = next((array for array in (seeds, self.mask, self.start) if array is not None), None)
         if like is not None:
             return np.shape(like)
         if self.maps:
-            return next(iter(self.maps.values())).shape
+            shape = next(iter(self.maps.values())).shape
+            if len(self.maps) > _MOST_COLOURS and self.may_be_one_map(shape):
+                raise InputError(
+                    f"{ONE_MAP} Give the background's too, as {{1: 1 - p, 2: p}}. For a picture, give channel_axis."
+                )
+            return shape
         several = self.channel_axis is not None or (self.model is not None and self.model.looks.landmarks.shape[1] > 1)
         channels = (-1 if self.channel_axis is None else self.channel_axis) % max(self.image.ndim, 1)
         return tuple(size for axis, size in enumerate(self.image.shape) if not several or axis != channels)

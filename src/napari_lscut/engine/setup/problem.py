@@ -11,7 +11,7 @@ from napari_lscut._support.compiled import looked_up
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import label_type, whole_labels
 from napari_lscut.engine.setup.frame import channels_last, same_grid
-from napari_lscut.engine.setup.inputs import Inputs
+from napari_lscut.engine.setup.inputs import ONE_MAP, Inputs
 from napari_lscut.engine.setup.probabilities import costs_of, likeliest_voxels
 from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.engine.setup.seeds import Marks, check_labels, read_strokes
@@ -48,7 +48,13 @@ class Problem:
                 costs = costs_of(maps, self.scan)
                 self.image = replace(self.image, given_costs=costs)
                 self.likeliest = likeliest_voxels(list(maps), costs, self.grid)
-        self.start = None if start is None else Start(start, self.scan)
+            self.start = None if start is None else Start(start, self.scan)
+            if self.start and not settings.background and not maps:
+                _notice_zeros(self.start.labels, self.grid.count)
+            if inputs.may_be_one_map(shape):
+                notices.notice(
+                    f"{ONE_MAP} They are read as {len(inputs.maps)} labels of a picture with as many channels."
+                )
         if self.start:
             self._untouched = np.where(self.frame.paste(self.grid.inside), 0, self._given_start)
 
@@ -113,3 +119,12 @@ class Problem:
             paper.require_room(voxels, len(self.image.offsets), labels, settings.intra_links, settings.sparse_links)
         needed = term_for(self.image, settings).bytes_needed(self.image, labels, settings)
         memory.require(needed, f"Costs for {grid.count:,} voxels and {labels} labels")
+
+
+def _notice_zeros(start: np.ndarray, count: int) -> None:
+    """A few are holes to fill. Many are more likely a background."""
+    if 0 < (labelled := np.count_nonzero(start)) < 0.95 * count:
+        notices.notice(
+            f"The start is 0 in {1 - labelled / count:.0%} of the image, and all of that gets a label. "
+            "If 0 is its background, name an unused label as background."
+        )

@@ -22,7 +22,7 @@ from napari_lscut.gui.worker import errands
 from napari_lscut.gui.worker.chores import Chores
 from napari_lscut.io.label_tables import completed, table_beside
 from napari_lscut.io.sheets import write_sheet
-from napari_lscut.io.volume import image_like
+from napari_lscut.io.volume import image_like, with_units
 
 
 class Exports:
@@ -80,10 +80,10 @@ class Exports:
                 grid = replace(grid, volume=replace(grid.volume, affine=affine))
             for frame in (frames := _frames(result)):
                 labels = volume_of(result, grid, result.volume(frame))
-                arrays = {image.name: image.volume(frame)} | {
-                    one.name: placed_on(image, one, frame, "image") for one in channels
-                }
-                scans = {name: image_like(labels, grid.file_volume(data).data) for name, data in arrays.items()}
+                scans = {}
+                for one in (image, *channels):
+                    data = image.volume(frame) if one is image else placed_on(image, one, frame, "image")
+                    scans[one.name] = with_units(image_like(labels, grid.file_volume(data).data), one.units)
                 found = self._chores.apart(errands.public, "measure", (labels, scans), {})
                 rows += [row | ({"frame": frame} if len(frames) > 1 else {}) for row in found]
             if not rows:

@@ -9,7 +9,7 @@ from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.notices import notice, unheard
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS
-from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.layers.view import NAMES, View
 from napari_lscut.io.geometry import place_image, place_labels
 from napari_lscut.io.volume import Volume
 
@@ -43,6 +43,7 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
     if kind == "image":
         moved = place_image(source, like, other.name).data
     else:
+        source = replace(source, names=dict(other.metadata.get(NAMES, {})))
         moved = place_labels(source, like, other.name, strokes=kind == "strokes").data
     return image.known_grid.layer_data(moved) if by_files and image.known_grid else moved
 

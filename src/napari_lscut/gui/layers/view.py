@@ -12,6 +12,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import nonzero
 from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS, FileGrid, recover_grid, scale_and_translate
 from napari_lscut.gui.layers.voxels import copied
+from napari_lscut.io.volume import Units, units_of
 
 # Keys of a layer's metadata.
 GRID, NAMES, SETTINGS = "lscut_grid", "lscut_names", "lscut_settings"
@@ -138,6 +139,16 @@ class View:
     @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(np.linalg.norm(self.physical_affine()[:3, :3], axis=0).tolist())
+
+    @property
+    def units(self) -> Units:
+        """Of its values, for as long as those are its file's."""
+        grid, data = self.known_grid, self.data
+        if grid is None or not isinstance(data, np.ndarray) or data.ndim > len(self.shape):
+            return Units()
+        return units_of(
+            grid.file_volume(self.volume() if self.axes[1] is None else np.moveaxis(data, self.axes[1], -1))
+        )
 
     def as_mask(self) -> "View":
         binary = replace(self, data=nonzero(np.asarray(self.data)).view(np.uint8))

@@ -11,7 +11,7 @@ import numpy as np
 
 import napari_lscut as lscut
 from napari_lscut._support import notices
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.volume import Volume, units_of, with_units
 
 
 def heard(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, list[str]]:
@@ -40,7 +40,9 @@ def measures(labels: Path, images: Mapping[str, Path]) -> list[dict[str, Any]]:
 
 
 def _frame_of(volume: Volume, frame: int) -> Volume:
-    return volume if volume.data.ndim == 3 else replace(volume, data=volume.data[..., frame])
+    return (
+        volume if volume.data.ndim == 3 else with_units(replace(volume, data=volume.data[..., frame]), units_of(volume))
+    )
 
 
 def surfaces(labels: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:

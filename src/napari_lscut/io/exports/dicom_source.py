@@ -25,6 +25,7 @@ _REQUIRED = (
     *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
 )
 _OPTIONAL = ("IssuerOfPatientID", "PatientAge", "PatientSize", "PatientWeight", "StudyDescription")
+_MOST_BYTES = {"SH": 16, "LO": 64, "PN": 64}
 _SERIES_UIDS = ("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID")
 
 
@@ -77,7 +78,7 @@ def item(**values: Any) -> Dataset:
 
 def long_string(text: str) -> str:
     """DICOM allows 64 characters, which some readers count in bytes. A backslash would start another value."""
-    return one_line(text).replace("\\", "/").strip().encode(errors="replace")[:64].decode(errors="ignore") or "Unnamed"
+    return _cut(one_line(text).replace("\\", "/").strip(), _MOST_BYTES["LO"]) or "Unnamed"
 
 
 def decimals(numbers: Any) -> list[str]:
@@ -133,8 +134,14 @@ def _valid(header: Dataset, keyword: str) -> str:
         valuerep.validate_value(kind, text, config.RAISE)
         if kind == "DA":
             valuerep.DA(text)
-        return text
+        if (short := _cut(text, _MOST_BYTES.get(kind, len(text.encode())))) != text:
+            notice(f"The scan's {keyword} is too long for DICOM in UTF-8, and is cut to {short!r}.")
+        return short
     return ""
+
+
+def _cut(text: str, size: int) -> str:
+    return text.encode(errors="replace")[:size].decode(errors="ignore")
 
 
 def _uid(value: object) -> str:

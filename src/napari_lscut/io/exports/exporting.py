@@ -3,18 +3,20 @@
 import glob
 import pkgutil
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from napari_lscut._support import files
 from napari_lscut._support.errors import InputError, OutputError
 from napari_lscut._support.notices import notice
-from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io import writing
-from napari_lscut.io.exports.given import Given, GivenNames, has_grid, input_files, is_path, labels_of, scan_of
+from napari_lscut.io.exports.given import Given, GivenNames, called, has_grid, input_files, is_path, labels_of, scan_of
 from napari_lscut.io.exports.kinds import Kind, kind_of
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.formats.slicer import write_nrrd
+from napari_lscut.io.structures import Segments, grid_of, segments_of
+from napari_lscut.io.volume import Volume, labels_like
 
 
 def export(
@@ -33,8 +35,9 @@ def export(
     Parameters
     ----------
     path : str or path
-        Its ending picks the format: .dcm for a DICOM Segmentation; .stl, .obj, .ply or .glb for surfaces in LPS
-        millimetres; .png or .pdf for a figure; or any ending that `write_labels` takes.
+        Its ending picks the format: .dcm for a DICOM Segmentation; .stl, .obj or .ply for surfaces in LPS
+        millimetres, or .glb in metres with y up; .png or .pdf for a figure; or any ending that `write_labels` takes.
+        Structures that overlap stay whole, except in a single NIfTI, TIFF or plain NRRD file.
     labels : path, Volume or array
         A file or a Volume is put on the grid of `like`, by its position in the world. An array has that grid's shape.
     like : path, Volume or array, optional
@@ -76,20 +79,20 @@ def export(
     inputs = input_files(labels, [like], names)
     _require_suited(kind, like, split)
     files.require_writable(path, () if split else inputs)
-    if like is None:
-        scan, volume = None, labels_of(labels, None, spacing, names, structures)
-    elif has_grid(like) or not has_grid(labels):
+    scan: Volume | None
+    if like is not None and (has_grid(like) or not has_grid(labels)):
         scan = scan_of(like, spacing)
-        volume = labels_of(labels, scan, None, names, structures)
+        found = labels_of(labels, scan, None, names, structures)
     else:
-        volume = labels_of(labels, None, spacing, names, structures)
-        scan = scan_of(like, grid=volume)
+        found = labels_of(labels, None, spacing, names, structures)
+        scan = None if like is None else scan_of(like, grid=grid_of(found))
+    segments = segments_of(found, scan, called(labels))
     if kind.needs == "dicom" and not (scan and scan.traits.dicom_files):
         raise InputError(
             f"The scan is not DICOM, and a {kind.name} refers to the scan's DICOM images. "
             "Give the series that the scan came from, or export to .seg.nrrd or NIfTI."
         )
-    values = list(count_labels(volume.data))
+    values = list(segments.regions)
     if not values and (split or kind.writer != "exporting:write_label_file"):
         raise InputError("The labels are all 0, so there is nothing to export. Give a segmentation.")
     stem, spelled = path.name[: -len(ending)], path.name[-len(ending) :]
@@ -98,21 +101,25 @@ def export(
         files.require_writable(output, inputs)
     write = pkgutil.resolve_name(f"{__package__}.{kind.writer}")
     if not split:
-        write(path, volume, scan)
+        write(path, segments, scan)
         return outputs
-    with ExitStack() as together:  # none takes its place until all are written
-        for output, value in zip(outputs, values, strict=True):
-            scratch = together.enter_context(files.replacing(output, ending))
+    with files.replacing_together(outputs, ending) as scratches:
+        for output, scratch, value in zip(outputs, scratches, values, strict=True):
             try:
-                write(scratch, _only(volume, value), scan)
+                write(scratch, _only(segments, value), scan)
             except OutputError as error:
                 raise OutputError(str(error).replace(str(scratch), str(output))) from error
     _notice_leftovers(outputs, stem, spelled)
     return outputs
 
 
-def write_label_file(path: Path, labels: Volume, scan: Volume | None) -> None:
-    writing.write_volume(path, labels)
+def write_label_file(path: Path, segments: Segments, scan: Volume | None) -> None:
+    """Only Slicer's format has layers, for structures that overlap."""
+    if path.name.lower().endswith(".seg.nrrd") and len(layers := segments.layers()) > 1:
+        with files.replacing(path) as scratch:
+            write_nrrd(scratch, labels_like(segments.grid, np.stack(layers, axis=3), segments.names))
+    else:
+        writing.write_volume(path, segments.merged())
 
 
 def _require_suited(kind: Kind, like: Given | None, split: bool) -> None:
@@ -131,6 +138,6 @@ def _notice_leftovers(outputs: list[Path], stem: str, ending: str) -> None:
         notice(f"Named like these files, but not part of this export: {others[0]}{more}. Delete what is out of date.")
 
 
-def _only(labels: Volume, value: int) -> Volume:
-    names = {value: labels.names[value]} if value in labels.names else {}
-    return replace(labels, data=labels.data * (labels.data == value), names=names)
+def _only(segments: Segments, value: int) -> Segments:
+    names = {value: segments.names[value]} if value in segments.names else {}
+    return replace(segments, regions={value: segments.regions[value]}, names=names)

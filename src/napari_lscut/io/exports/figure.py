@@ -5,6 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,10 @@ from skimage.measure import find_contours
 from napari_lscut._support import files
 from napari_lscut._support.notices import notice
 from napari_lscut.analysis.planes import Plane, upright_planes
-from napari_lscut.analysis.volumes import count_labels, label_boxes
+from napari_lscut.analysis.volumes import label_boxes
 from napari_lscut.io.label_tables import completed, one_line
-from napari_lscut.io.volume import Label, Volume
+from napari_lscut.io.structures import Segments
+from napari_lscut.io.volume import Label, Volume, has_size
 
 _PIXELS, _DPI = 800, 200
 # In inches.
@@ -32,19 +34,20 @@ _MOST_ENTRIES = 300
 _HALO = [withStroke(linewidth=2.5, foreground="black")]
 
 
-def write_figure(path: Path, labels: Volume, scan: Volume) -> None:
-    traits = scan.traits
-    planes = upright_planes(scan.data, labels.data, scan.affine, _PIXELS, placed=traits.placed, colour=traits.is_colour)
-    names = completed(labels.names, count_labels(labels.data))
-    has_size = scan.traits.placed or scan.spacing != (1, 1, 1)
+def write_figure(path: Path, segments: Segments, scan: Volume) -> None:
+    traits, layers = scan.traits, np.stack(segments.layers(), axis=3)
+    planes = upright_planes(scan.data, layers, scan.affine, _PIXELS, placed=traits.placed, colour=traits.is_colour)
+    names, content = completed(segments.names, segments.regions), BytesIO()
     # Font type 42 keeps a PDF's text as text, which journals ask for.
     settings = {"text.parse_math": False, "font.family": _fonts(names), "pdf.fonttype": 42, "text.color": "white"}
-    with style.context(["default", settings]), warnings.catch_warnings(), files.replacing(path) as scratch:
+    with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # which `_fonts` has said once
-        draw_figure(planes, names, has_size).savefig(scratch, format=path.name[-3:].lower(), dpi=_DPI)
+        draw_figure(planes, names, has_size(scan)).savefig(content, format=path.name[-3:].lower(), dpi=_DPI)
+    with files.replacing(path) as scratch:  # matplotlib hides a full disk behind errors of its own
+        scratch.write_bytes(content.getvalue())
 
 
-def draw_figure(planes: list[Plane], names: Mapping[int, Label], has_size: bool) -> Figure:
+def draw_figure(planes: list[Plane], names: Mapping[int, Label], in_millimetres: bool) -> Figure:
     widths = [max(plane.grey.shape[1] / _DPI, _LEAST_SIDE) for plane in planes]
     high = max(*(plane.grey.shape[0] / _DPI for plane in planes), _LEAST_SIDE / 2)
     wide = sum(widths) + _MARGIN * (len(planes) + 1)
@@ -60,7 +63,7 @@ def draw_figure(planes: list[Plane], names: Mapping[int, Label], has_size: bool)
         left = _MARGIN * (number + 1) + sum(widths[:number])
         axes = figure.add_axes((left / wide, (below + _TITLE) / tall, width / wide, high / tall))
         _draw_plane(axes, plane, names, width * _DPI, high * _DPI)
-    _draw_scale(figure.axes[0], planes[0].pixel, has_size)
+    _draw_scale(figure.axes[0], planes[0].pixel, in_millimetres)
     lines = [Line2D([], [], color=colour, linewidth=2.5) for _, colour in entries]
     legend = figure.legend(lines, ["name"] * len(lines), loc="lower center", ncols=columns, frameon=False)
     for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
@@ -70,7 +73,7 @@ def draw_figure(planes: list[Plane], names: Mapping[int, Label], has_size: bool)
 
 def _draw_plane(axes: Axes, plane: Plane, names: Mapping[int, Label], wide: float, high: float) -> None:
     axes.imshow(plane.grey, cmap="gray", vmin=0, vmax=1, interpolation="none")
-    for value, box, mask in label_boxes(plane.labels):
+    for value, box, mask in (found for layer in plane.layers for found in label_boxes(layer)):
         loops = [(loop + np.array([side.start - 1 for side in box]))[:, ::-1] for loop in find_contours(_inset(mask))]
         axes.add_collection(PolyCollection(loops, facecolors="none", edgecolors=names[value].colour, linewidths=0.8))
     down, across = (np.array(plane.labels.shape) - 1) / 2
@@ -87,13 +90,13 @@ def _inset(mask: np.ndarray) -> np.ndarray:
     return inner | (padded & ~ndimage.binary_dilation(inner, iterations=2))
 
 
-def _draw_scale(axes: Axes, pixel: float, has_size: bool) -> None:
+def _draw_scale(axes: Axes, pixel: float, in_millimetres: bool) -> None:
     """Below the first plane. All planes have its scale."""
     (left, right), (bottom, _) = axes.get_xlim(), axes.get_ylim()
     most = (right - left) * pixel / 3
     decade = 10.0 ** math.floor(math.log10(most))
     length = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= most)
-    text = f"{length:g} pixels" if not has_size else f"{length:g} mm" if length >= 1 else f"{length * 1000:g} µm"
+    text = f"{length:g} pixels" if not in_millimetres else f"{length:g} mm" if length >= 1 else f"{length * 1000:g} µm"
     end, level = left + length / pixel, bottom + _TITLE * _DPI * 0.6
     axes.plot([left, end], [level] * 2, color="white", linewidth=3, solid_capstyle="butt", clip_on=False)
     axes.text(end + 0.06 * _DPI, level, text, va="center_baseline")

@@ -14,8 +14,7 @@ from napari_lscut._support.files import PathLike
 from napari_lscut._support.label_values import real_array, whole_labels
 from napari_lscut._support.notices import notice
 from napari_lscut.io import label_tables, reading
-from napari_lscut.io.geometry import place_labels
-from napari_lscut.io.structures import only
+from napari_lscut.io.structures import Structures, only
 from napari_lscut.io.volume import Label, Traits, Volume, labels_like, usable_affine, with_three_axes
 
 Given = PathLike | Volume | ArrayLike
@@ -52,27 +51,33 @@ def scan_of(given: Given, spacing: Sequence[float] | None = None, grid: Volume |
 
 def labels_of(
     given: Given,
-    like: Volume | None,
+    scan: Volume | None,
     spacing: Sequence[float] | None,
     names: GivenNames | None,
     structures: Sequence[str] | None,
-) -> Volume:
-    """On the grid of `like`, if there is one. `names` win over the labels' own."""
+) -> Volume | Structures:
+    """Not placed yet, but an array lies on the `scan`. `names` win over the labels' own."""
     if is_path(given) and spacing is None:
-        labels = reading.read_labels(given, like, structures=structures)
+        labels = reading.read_unplaced(Path(given), scan, structures)
     else:
-        labels = scan_of(given, spacing, like)
-        if labels.data.ndim > 3:
+        volume = scan_of(given, spacing, scan)
+        if volume.data.ndim > 3:
             raise InputError("The labels have several channels. Were the image and the labels swapped?")
-        labels = labels_like(labels, whole_labels(labels.data, "the labels"), _names(labels.names))
+        codes = volume.traits.codes if isinstance(given, Volume) else None
+        labels = labels_like(volume, whole_labels(volume.data, "the labels"), _names(volume.names), codes)
         if structures is not None:
-            labels = only(labels, structures, "The labels' volume")
-        if like is not None:
-            labels = place_labels(labels, like, "The labels' volume")
+            labels = only(labels, structures, called(given))
+    named = _names(names or {})
+    if isinstance(labels, Structures):
+        return labels._replace(members=[one._replace(label=named.get(one.value, one.label)) for one in labels.members])
     if not labels.names and _looks_like_a_scan(labels.data):
         what = given if is_path(given) else "What was given as labels"
         notice(f"{what} looks like a scan, and each of its grey values counts as a label. Were the two swapped?")
-    return replace(labels, names=labels.names | _names(names or {}))
+    return replace(labels, names=labels.names | named)
+
+
+def called(labels: Given) -> str:
+    return str(labels) if is_path(labels) else "The labels' volume"
 
 
 def input_files(labels: object, scans: Iterable[object], names: object = None) -> list[Path]:

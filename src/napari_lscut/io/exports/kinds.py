@@ -8,7 +8,7 @@ from napari_lscut.io.registry import FORMATS
 
 
 class Kind(NamedTuple):
-    """`writer` is "module:function" in this package. It takes a path, the labels, and the scan if there is one.
+    """`writer` is "module:function" in this package. It takes a path, the segments, and the scan if there is one.
 
     `needs` is "scan", "dicom" or nothing. `splits` says whether each label can have a file of its own. `rtstruct` is
     the value of the keyword that picks this kind.

@@ -10,6 +10,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut.analysis.masks.body import body_mask
 from napari_lscut.analysis.masks.brain import brain_mask
 from napari_lscut.io.exports.given import Given, has_grid, scan_of
+from napari_lscut.io.volume import has_size
 
 
 def auto_mask(image: Given, of: Literal["brain", "body"], *, spacing: Sequence[float] | None = None) -> np.ndarray:
@@ -49,7 +50,7 @@ def auto_mask(image: Given, of: Literal["brain", "body"], *, spacing: Sequence[f
     scan = scan_of(image, spacing)
     values = scan.data.reshape(*scan.shape, -1)[..., 0]
     if of == "brain":
-        mask = brain_mask(values, scan.spacing)
+        mask = brain_mask(values, scan.spacing, has_size=has_size(scan))
     else:
         upward = int(np.abs(scan.affine[2, :3] / scan.spacing).argmax()) if scan.traits.placed else None
         mask = body_mask(values, scan.spacing, upward)

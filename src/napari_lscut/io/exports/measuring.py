@@ -1,19 +1,25 @@
 """A table of each label's measures."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_lscut._support.errors import InputError
-from napari_lscut.analysis.measures import INTENSITY_COLUMNS, SHAPE_COLUMNS, intensity_measures, shape_measures
+from napari_lscut._support.notices import notice, unheard
+from napari_lscut.analysis.measures import INTENSITY_COLUMNS, SHAPE_COLUMNS, as_suv, intensity_measures, shape_measures
 from napari_lscut.analysis.tables import volume_rows
-from napari_lscut.analysis.volumes import count_labels
-from napari_lscut.io.exports.given import Given, GivenNames, has_grid, is_path, labels_of, scan_of
-from napari_lscut.io.geometry import place_labels
+from napari_lscut.analysis.volumes import box_affine
+from napari_lscut.io.exports.given import Given, GivenNames, called, has_grid, is_path, labels_of, scan_of
+from napari_lscut.io.geometry import have_same_spacing, notice_other_frame
 from napari_lscut.io.label_tables import completed, stem_of
+from napari_lscut.io.regions import Region
 from napari_lscut.io.registry import DICOM, format_of
-from napari_lscut.io.structures import NoCommonGridError
-from napari_lscut.io.volume import Label, Volume
+from napari_lscut.io.structures import NoCommonGridError, Segments, Structures, grid_of, segments_of
+from napari_lscut.io.volume import Label, Volume, has_size, units_of
 
 
 def measure(
@@ -36,7 +42,7 @@ def measure(
         intensity columns start with each one's name: its key in a dict, its file's name, or image, image2, …
     like : path or Volume, optional
         The grid on which sizes and shapes are measured. By default it is the labels' own, but the first image's
-        for DICOM and for masks that share no grid.
+        for DICOM and for masks that share no grid. Without `like`, what lies beyond the image counts too.
     names : dict or path, optional
         From a label to its name. They win over the names that the labels have.
     structures : sequence of str, optional
@@ -49,7 +55,8 @@ def measure(
     list of dict
         A row for each label but 0, as `pandas.DataFrame` and `csv.DictWriter` take them. The keys are label, name,
         voxels, mL, mean, sd, median, min, max, diameter_mm, area_mm2, centre_r, centre_a, centre_s and parts. Where a
-        label covers no finite voxel of an image, its intensities are None.
+        label covers no finite voxel of an image, its intensities are None. An image that states its unit adds the key
+        unit, and PET adds suvbw_mean and so on. Structures that overlap are each measured whole.
 
     Raises
     ------
@@ -73,33 +80,86 @@ def measure(
     has_own_grid = has_grid(labels) and not (is_path(labels) and format_of(Path(labels)) is DICOM)
     grid = scan_of(like) if like is not None else None if has_own_grid else first
     try:
-        volume = labels_of(labels, grid, spacing, names, structures)
+        found = labels_of(labels, grid, spacing, names, structures)
     except NoCommonGridError:
-        if first is None:
+        if (grid := first) is None:
             raise
-        volume = labels_of(labels, first, spacing, names, structures)
-    if first is not None and not volume.traits.placed:
-        volume = place_labels(volume, first, "The labels' volume")
-    scans = {name: scans.get(name) or scan_of(image, grid=volume) for name, image in named.items()}
+        found = labels_of(labels, grid, spacing, names, structures)
+    if grid is None and first is not None and _takes_size_from(grid_of(found), first):
+        grid = first
+    # Placing them on that image for its intensities says the same.
+    with unheard() if grid is not None and grid is first else nullcontext():
+        segments = segments_of(found, grid, called(labels), whole=like is None)
+    if first is not None and first.shape == segments.grid.shape and have_same_spacing(first, segments.grid):
+        traits = replace(segments.grid.traits, pixel_sizes=first.traits.pixel_sizes)
+        segments = replace(segments, grid=replace(segments.grid, traits=traits))
+    scans = {name: scans.get(name) or scan_of(image, grid=segments.grid) for name, image in named.items()}
     prefixed = [(f"{name}_" * (len(scans) > 1), scan) for name, scan in scans.items()]
-    return measure_rows(volume, prefixed, completed(volume.names, count_labels(volume.data)))
+    return _rows(found, segments, prefixed, completed(segments.names, segments.regions))
 
 
 def measure_rows(
     labels: Volume, scans: Iterable[tuple[str, Volume]], names: Mapping[int, Label]
 ) -> list[dict[str, Any]]:
     """A row for each label of `names`. Each scan comes with its columns' prefix. What cannot be measured is None."""
-    rows = [row._asdict() for row in volume_rows(count_labels(labels.data), names, labels.affine)]
-    groups = []
+    return _rows(labels, segments_of(labels, None, "The segmentation"), list(scans), names)
+
+
+def _rows(
+    labels: Volume | Structures, segments: Segments, scans: list[tuple[str, Volume]], names: Mapping[int, Label]
+) -> list[dict[str, Any]]:
+    """Units stand last, so that the other columns have the same places with any scan."""
+    rows, shapes, last = {}, {}, {value: dict[str, Any]() for value in names}
+    for value, label in names.items():
+        region = segments.regions.get(value)
+        affine = _affine_of(region, segments.grid) if region else segments.grid.affine
+        count = int(np.count_nonzero(region.inside)) if region else 0
+        rows[value] = volume_rows({value: count}, {value: label}, affine)[0]._asdict()
+        shapes[value] = (
+            shape_measures(region.inside, affine, segments.grid.shape) if region else dict.fromkeys(SHAPE_COLUMNS)
+        )
+    _notice_other_frames(labels, scans)
     for start, scan in scans:
-        channels = intensity_measures(place_labels(labels, scan, "The segmentation").data, scan.data)
-        for number, measures in enumerate(channels, 1):
-            prefix = start + f"channel{number}_" * (len(channels) > 1)
-            groups.append((prefix, INTENSITY_COLUMNS, measures))
-    for prefix, columns, measures in [*groups, ("", SHAPE_COLUMNS, shape_measures(labels.data, labels.affine))]:
-        for row in rows:
-            row |= {prefix + column: measures.get(row["label"], {}).get(column) for column in columns}
-    return rows
+        name, units = segments.source + f" (on {start[:-1]})" * bool(start), units_of(scan)
+        channels = intensity_measures(segments_of(labels, scan, name).boxes(), scan.data)
+        if units.no_suv:
+            notice(f"There is no SUV for {start[:-1] or 'the PET scan'}, since {units.no_suv}.")
+        for value in names:
+            last[value] |= {f"{start}unit": units.name} if units.name else {}
+            for number, measures in enumerate(channels, 1):
+                prefix, found = start + f"channel{number}_" * (len(channels) > 1), measures.get(value, {})
+                rows[value] |= {prefix + column: found.get(column) for column in INTENSITY_COLUMNS}
+                if units.suv:
+                    suv = as_suv(found, units.suv)
+                    last[value] |= {
+                        f"{prefix}suvbw_{column}": suv.get(f"suvbw_{column}") for column in INTENSITY_COLUMNS
+                    }
+    return [rows[value] | shapes[value] | last[value] for value in names]
+
+
+def _takes_size_from(labels: Volume, scan: Volume) -> bool:
+    """Labels with no position do, unless they state another voxel size or a place on the microscope's stage."""
+    if labels.traits.placed or labels.shape != scan.shape:
+        return False
+    return not has_size(labels) or (have_same_spacing(labels, scan) and not (labels.traits.stage and scan.traits.stage))
+
+
+def _affine_of(region: Region, grid: Volume) -> np.ndarray:
+    """That of its box. In ultrasound, it has the scale of the part of the screen that it lies in."""
+    affine, middle = grid.affine.copy(), np.add(region.corner, np.array(region.inside.shape) // 2)
+    for box, size in grid.traits.pixel_sizes[::-1]:  # an inset comes after the picture that it covers
+        if all(side.start <= at < side.stop for side, at in zip(box, middle, strict=False)):
+            affine[:3, :2] *= size / grid.spacing[:2]
+            break
+    return box_affine(affine, region.box)
+
+
+def _notice_other_frames(labels: Volume | Structures, scans: list[tuple[str, Volume]]) -> None:
+    """Labels that name no frame of reference are held to that of the first image that does."""
+    framed = [(start, scan) for start, scan in scans if scan.traits.frame_of_reference]
+    if not grid_of(labels).traits.frame_of_reference:
+        for start, scan in framed[1:]:
+            notice_other_frame(scan.traits.frame_of_reference, framed[0][1], start[:-1])
 
 
 def _named(images: Any) -> dict[str, Given]:

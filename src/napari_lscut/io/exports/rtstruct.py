@@ -14,9 +14,9 @@ from napari_lscut import __version__
 from napari_lscut._support import files
 from napari_lscut._support.errors import InputError
 from napari_lscut.analysis.outlines import outlines
-from napari_lscut.analysis.volumes import count_labels, label_boxes
 from napari_lscut.io.exports.dicom_source import MAKER, Source, decimals, item, long_string, source_of
 from napari_lscut.io.label_tables import completed, rgb
+from napari_lscut.io.structures import Segments
 from napari_lscut.io.volume import LPS_TO_RAS, Volume
 
 # Long retired, but what planning systems expect of a referenced study.
@@ -24,11 +24,11 @@ _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
 _CONTOUR_DATA = Tag("ContourData")
 
 
-def write_rtstruct(path: Path, labels: Volume, scan: Volume) -> None:
-    if not labels.traits.placed:
+def write_rtstruct(path: Path, segments: Segments, scan: Volume) -> None:
+    if not scan.traits.placed:
         raise InputError("The scan does not say where it lies, which contours need. Leave out --rtstruct.")
     source = source_of(scan)
-    names, structures = completed(labels.names, count_labels(labels.data)), _header(source, long_string(path.stem))
+    names, structures = completed(segments.names, segments.regions), _header(source, long_string(path.stem))
     titles = [long_string(label.name) for label in names.values()]
     structures.StructureSetROISequence = [
         item(
@@ -43,9 +43,9 @@ def write_rtstruct(path: Path, labels: Volume, scan: Volume) -> None:
         item(
             ReferencedROINumber=value,
             ROIDisplayColor=list(rgb(names[value])),
-            ContourSequence=_contours(mask, box, labels.affine, source),
+            ContourSequence=_contours(mask, box, scan.affine, source),
         )
-        for value, box, mask in label_boxes(labels.data)
+        for value, box, mask in segments.boxes()
     ]
     structures.RTROIObservationsSequence = [
         item(ObservationNumber=value, ReferencedROINumber=value, RTROIInterpretedType="", ROIInterpreter="")

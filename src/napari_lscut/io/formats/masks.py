@@ -10,12 +10,12 @@ import numpy as np
 from napari_lscut._support import notices
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.label_values import whole_labels
-from napari_lscut.io.geometry import place_labels
 from napari_lscut.io.label_tables import stem_of
 from napari_lscut.io.opening import read_file
+from napari_lscut.io.regions import Region, region_of
 from napari_lscut.io.registry import DICOM, format_named, in_natural_order, visible_files
-from napari_lscut.io.structures import NoCommonGridError, Region, Structure, Structures, region_of
-from napari_lscut.io.volume import Label, Volume
+from napari_lscut.io.structures import NoCommonGridError, Structure, Structures
+from napari_lscut.io.volume import Label, Volume, hollow
 
 _MOST_GLANCED_AT = 3
 
@@ -36,8 +36,9 @@ def read_masks(folder: Path, like: Volume | None) -> Structures:
         if (mask := _mask(path)) is None:
             others.append(path.name)
         else:
-            hollow = replace(mask, data=np.broadcast_to(np.uint8(0), mask.shape))
-            masks.append(_Mask(path, hollow, int(mask.data.max()), region_of(mask.data != 0)))
+            masks.append(
+                _Mask(path, replace(mask, data=hollow(mask.shape)), int(mask.data.max()), region_of(mask.data != 0))
+            )
     if not masks:
         raise InputError(f"{folder} holds neither DICOM images nor masks of one structure each. Give one of its files.")
     grid = masks[0].grid
@@ -47,7 +48,7 @@ def read_masks(folder: Path, like: Volume | None) -> Structures:
             raise NoCommonGridError(
                 f"The masks in {folder} lie on different grids, as {odd.path.name} does. Give their scan."
             )
-        grid, masks = like, [_placed(mask, like) for mask in masks]
+        grid, masks = like, [mask._replace(region=mask.region._replace(grid=mask.grid)) for mask in masks]
     found = []
     for path, own, value, region in masks:
         name, colour = own.names.get(value, Label(""))
@@ -82,12 +83,6 @@ def holds_masks(folder: Path) -> bool:
 
 def _are_alike(one: Volume, other: Volume) -> bool:
     return one.shape == other.shape and np.allclose(one.affine, other.affine, atol=1e-3 * min(one.spacing))
-
-
-def _placed(mask: _Mask, like: Volume) -> _Mask:
-    data = np.zeros(mask.grid.shape, np.uint8)
-    data[mask.region.box] = mask.region.inside
-    return mask._replace(region=region_of(place_labels(replace(mask.grid, data=data), like, str(mask.path)).data != 0))
 
 
 def _volumes_in(folder: Path) -> list[Path]:

@@ -8,18 +8,23 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
+from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
 from napari_lscut.io.label_tables import hex_colour
 from napari_lscut.io.volume import Label, Traits, Volume, usable_affine, with_three_axes
 
 _TYPES = {0: ">u1", 1: ">i4", 3: ">f4", 4: ">i2", 10: ">u2"}
-_HEADER, _SCAN_PARAMETERS = 284, 20
+_GOOD_RAS_FLAG, _HEADER, _SCAN_PARAMETERS = 28, 284, 20
 _LABEL_INTENT = 1
 _COLOUR_TABLE, _OLD_TRANSFORM = 1, 30
 
 
 def read_mgh(path: Path) -> Volume:
-    header = nib.MGHImage.header_class(payload.header_bytes(path, 90) + bytes(20), check=False)
+    start = payload.header_bytes(path, 90)
+    header = nib.MGHImage.header_class(start + bytes(20), check=False)
+    if struct.unpack_from(">h", start, _GOOD_RAS_FLAG)[0] <= 0:  # for which nibabel has a default of its own
+        notice(f"{path} states no geometry. As in FreeSurfer, it is taken as coronal (LIA), with voxels of 1 mm.")
+        header["delta"], header["Mdc"], header["Pxyz_c"] = 1, [(-1, 0, 0), (0, 0, -1), (0, 1, 0)], 0
     if int(header["type"]) not in _TYPES:
         raise ValueError(f"its values have the unknown type {header['type']}")
     shape, kind = header["dims"].tolist(), np.dtype(_TYPES[int(header["type"])])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_lscut._support.errors import InputError
+from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
 from napari_lscut.io.volume import Traits, Volume, lps_affine, sizes_in_millimetres, usable_affine, with_three_axes
 
@@ -33,37 +34,44 @@ _LONGEST_HEADER = 2**24
 
 
 class Header(NamedTuple):
-    """`fields` are the format's own, named in lower case without spaces. `keys` are those that programs add."""
+    """`fields` are the format's own, named in lower case without spaces. `keys` are those that programs add.
+
+    `listed` are the lines after the field that names the data file.
+    """
 
     fields: dict[str, str]
     keys: dict[str, str]
     length: int
+    listed: list[str]
 
 
 def read_header(path: Path) -> Header:
     start = payload.first_bytes(path, _LONGEST_HEADER)
     length = found.end() if (found := re.search(rb"\n\r?\n", start)) else len(start)
-    fields, keys = {}, {}
+    fields, keys, listed = dict[str, str](), {}, []
     for line in start[:length].decode("utf-8", "replace").split("\n"):
-        if entry := re.match(r"([^#:][^:]*):([= ])(.*?)\r?$", line):
+        if re.fullmatch(r"(?i)LIST( \d)?", fields.get("datafile", "")):
+            listed.append(line)
+        elif entry := re.match(r"([^#:][^:]*):([= ])(.*?)\r?$", line):
             if entry[2] == "=":
                 keys[entry[1]] = re.sub(r"\\([n\\])", lambda escape: escape[1].replace("n", "\n"), entry[3])
             else:
                 fields[entry[1].lower().replace(" ", "")] = entry[3].strip()
     if missing := {"type", "sizes", "encoding"} - fields.keys():
         raise ValueError(f"its header lacks {', '.join(sorted(missing))}")
-    return Header(fields, keys, length)
+    return Header(fields, keys, length, listed)
 
 
 def nrrd_files(path: Path) -> list[Path]:
-    name = read_header(path).fields.get("datafile")
-    return [path, payload.detached(path, name)] if name else [path]
+    header = read_header(path)
+    name = header.fields.get("datafile")
+    return [path, *payload.detached(path, name, header.listed)] if name else [path]
 
 
 def read_volume(path: Path, header: Header) -> Volume:
     fields = header.fields
     data = _voxels(path, header)
-    directions = [_vector(text) for text in re.findall(r"\([^)]*\)|none", fields.get("spacedirections", ""))]
+    directions = [_vector(text) for text in re.findall(r"\([^)]*\)|none", fields.get("spacedirections", "").lower())]
     kinds = fields.get("kinds", "").lower().split() or ["domain"] * data.ndim
     if {len(kinds), len(directions) or data.ndim, int(fields.get("dimension", data.ndim))} != {data.ndim}:
         raise ValueError("its fields disagree on the number of axes")
@@ -80,7 +88,7 @@ def read_volume(path: Path, header: Header) -> Volume:
         if len(axes) == 2 and affine[2, :2].any():
             normal = np.cross(*affine[:3, :2].T)
             affine[:3, 2] = normal / np.linalg.norm(normal)
-        origin = _vector(fields.get("spaceorigin", "none"))
+        origin = _vector(fields.get("spaceorigin", "none").lower())
         affine[:3, 3] = 0 if origin is None else origin
         affine[:3] *= _millimetres(fields.get("spaceunits", ""), [0, 1, 2], path)[:, None]
     elif spacings := fields.get("spacings", "").split():
@@ -97,14 +105,15 @@ def write_volume(path: Path, volume: Volume, keys: Mapping[str, str]) -> None:
     kind = {"bool": "uint8", "float16": "float32"}.get(volume.data.dtype.name, volume.data.dtype.name)
     affine = lps_affine(volume)
     *directions, origin = (f"({','.join(map(repr, (column + 0.0).tolist()))})" for column in affine[:3].T)
+    layers = volume.data.shape[3:]  # which go first
     lines = [
         "NRRD0004",
         f"type: {_SPELLINGS[kind][-1] if kind.startswith('float') else kind}",
-        "dimension: 3",
+        f"dimension: {volume.data.ndim}",
         "space: left-posterior-superior",
-        f"sizes: {' '.join(map(str, volume.shape))}",
-        f"space directions: {' '.join(directions)}",
-        "kinds: domain domain domain",
+        f"sizes: {' '.join(map(str, (*layers, *volume.shape)))}",
+        f"space directions: {'none ' * len(layers)}{' '.join(directions)}",
+        f"kinds: {'list ' * len(layers)}domain domain domain",
         "endian: little",
         "encoding: gzip",
         f"space origin: {origin}",
@@ -113,16 +122,31 @@ def write_volume(path: Path, volume: Volume, keys: Mapping[str, str]) -> None:
     with path.open("wb") as file:
         file.write("\n".join([*lines, "\n"]).encode("utf-8", "replace"))
         with gzip.GzipFile("", "wb", 2, file, mtime=0) as packed:
-            for plane in volume.data.T:
+            for plane in volume.data.swapaxes(0, 2):
                 packed.write(plane.astype(np.dtype(kind).newbyteorder("<")).tobytes())
 
 
 def _voxels(path: Path, header: Header) -> np.ndarray:
-    fields, source = header.fields, nrrd_files(path)[-1]
+    fields, sources = header.fields, nrrd_files(path)[1:] or [path]
     shape, encoding = [int(size) for size in fields["sizes"].split()], fields["encoding"].lower()
     if fields["type"].lower() not in _TYPES or encoding not in (*_PACKINGS, "ascii", "text", "txt", "hex"):
         raise InputError(f"{path} holds {fields['type']} in the encoding {encoding}, which we do not read. Convert it.")
-    kind = np.dtype(_TYPES[fields["type"].lower()]).newbyteorder(">" if fields.get("endian") == "big" else "<")
+    kind, endian = np.dtype(_TYPES[fields["type"].lower()]), fields.get("endian", "").lower()
+    if kind.itemsize > 1 and encoding in (*_PACKINGS, "hex") and endian not in ("big", "little"):
+        if endian:
+            raise InputError(f"{path} gives its byte order as {fields['endian']!r}. Make it little or big.")
+        notice(f"{path} does not give its byte order. Little-endian is assumed, so check its values.")
+    kind, part = kind.newbyteorder(">" if endian == "big" else "<"), payload.share_of(path, shape, len(sources))
+    if len(sources) == 1:
+        return _voxels_in(sources[0], path, header, part, kind)
+    parts = (_voxels_in(source, path, header, part, kind) for source in sources)
+    first = next(parts)
+    payload.require_payload(path, shape, kind.itemsize, np.inf)
+    return np.concatenate([first, *parts]).reshape(shape, order="F")
+
+
+def _voxels_in(source: Path, path: Path, header: Header, shape: list[int], kind: np.dtype) -> np.ndarray:
+    fields, encoding = header.fields, header.fields["encoding"].lower()
     with source.open("rb") as file:
         file.seek(header.length if source == path else 0)
         for _ in range(int(fields.get("lineskip", 0))):

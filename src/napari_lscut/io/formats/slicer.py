@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io.formats import nrrd
 from napari_lscut.io.label_tables import completed, hex_colour, one_line, rgb
-from napari_lscut.io.structures import Region, Structure, Structures, region_of
+from napari_lscut.io.regions import Region, region_of
+from napari_lscut.io.structures import Structure, Structures
 from napari_lscut.io.volume import Label, Volume, labels_like
 
 
@@ -40,6 +43,7 @@ def read_segments(path: Path, like: Volume | None) -> Structures | None:
 
 
 def write_nrrd(path: Path, volume: Volume) -> None:
+    """A fourth axis holds layers of segments."""
     nrrd.write_volume(path, volume, _segment_fields(volume) if volume.traits.is_labels else {})
 
 
@@ -66,13 +70,15 @@ def _segment_fields(volume: Volume) -> dict[str, str]:
         "Segmentation_ContainedRepresentationNames": "Binary labelmap|",
         "Segmentation_ReferenceImageExtentOffset": "0 0 0",
     }
-    for n, (value, label) in enumerate(completed(volume.names, count_labels(volume.data)).items()):
+    layers = np.moveaxis(volume.data.reshape(*volume.shape, -1), 3, 0)
+    layer_of = {value: number for number, layer in enumerate(layers) for value in count_labels(layer)}
+    for n, (value, label) in enumerate(completed(volume.names, sorted(layer_of)).items()):
         fields |= {
             f"Segment{n}_ID": f"Segment_{value}",
             f"Segment{n}_Name": one_line(label.name),
             f"Segment{n}_Color": " ".join(f"{part / 255:.6g}" for part in rgb(label)),
             f"Segment{n}_LabelValue": str(value),
-            f"Segment{n}_Layer": "0",
+            f"Segment{n}_Layer": str(layer_of[value]),
             f"Segment{n}_Extent": " ".join(f"0 {size - 1}" for size in volume.shape),
         }
     return fields

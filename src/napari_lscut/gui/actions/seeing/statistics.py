@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, QTimer
 
+from napari_lscut.analysis.volumes import label_boxes
 from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.layers.screen import current_frame
 from napari_lscut.gui.layers.view import View
@@ -53,8 +54,10 @@ class Statistics:
 
 def _measured(image: View, labels: np.ndarray, frame: int) -> dict[int, dict[str, float]]:
     """A colour picture counts by the mean of its colours."""
-    from napari_lscut.analysis.measures import intensity_measures  # here, where loading it stalls nothing
+    from napari_lscut.analysis.measures import as_suv, intensity_measures  # here, where loading it stalls nothing
 
     values = image.volume(frame)
     values = values.mean(axis=3) if values.ndim > 3 else values
-    return intensity_measures(labels[image.place(frame)].reshape(image.grid_shape), values)[0]
+    found = intensity_measures(label_boxes(labels[image.place(frame)].reshape(image.grid_shape)), values)[0]
+    suv = image.units.suv
+    return {value: measures | as_suv(measures, suv) for value, measures in found.items()} if suv else found

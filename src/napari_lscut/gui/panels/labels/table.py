@@ -6,6 +6,7 @@ from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableW
 from superqt.utils import signals_blocked
 
 from napari_lscut.gui.actions.bundle import Actions
+from napari_lscut.gui.layers.view import View
 from napari_lscut.gui.panels.common.controls import TICK_BOXES, as_tooltip
 from napari_lscut.gui.state.model import State
 
@@ -58,6 +59,7 @@ class LabelTable(QTableWidget):
         """Cells are reused, since one of them may be in the middle of its own signal."""
         state = self._state
         ticked = {BACKGROUND: {state.background}, LOCKED: state.locked, CONNECTED: state.connected}
+        unit = View.of(state.image).units.name if state.statistics and state.image is not None else ""
         with signals_blocked(self):
             self.setRowCount(len(state.names))
             for row, (value, label) in enumerate(state.names.items()):
@@ -73,7 +75,10 @@ class LabelTable(QTableWidget):
                 self.item(row, VOLUME).setText(_number_text(state.millilitres.get(value)))
                 found = state.statistics.get(value, {})
                 self.item(row, MEAN).setText(_number_text(found.get("mean")))
-                self.item(row, MEAN).setToolTip("\n".join(f"{name}: {number:.5g}" for name, number in found.items()))
+                lines = (
+                    f"{name}: {number:.5g} {unit * (not name.startswith('suv'))}" for name, number in found.items()
+                )
+                self.item(row, MEAN).setToolTip("\n".join(map(str.rstrip, lines)))
                 self.item(row, NAME).setToolTip(
                     as_tooltip(f"{label.name}: {self.item(row, PAINTED).text()} painted voxels")
                 )

@@ -84,11 +84,23 @@ def _pixel_spacing(frame: Frame) -> np.ndarray:
     for name in ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing"):
         if stated := frame.stated("PixelMeasuresSequence", name):
             return np.broadcast_to(np.array(stated, float), 2)[::-1]
+    return next((size for _, size in ultrasound_regions(frame.file.header)), np.zeros(2))
+
+
+def ultrasound_regions(header: pydicom.Dataset) -> list[tuple[tuple[slice, ...], np.ndarray]]:
+    """The box and the pixels' size of each part of the screen that shows lengths both ways."""
     centimetres = 3
-    for region in frame.file.header.get("SequenceOfUltrasoundRegions") or ():
-        if region.get("PhysicalUnitsXDirection") == region.get("PhysicalUnitsYDirection") == centimetres:
-            return 10 * np.abs([region.PhysicalDeltaX, region.PhysicalDeltaY])
-    return np.zeros(2)
+    return [
+        (
+            tuple(
+                slice(region.get(f"RegionLocationMin{axis}0") or 0, (region.get(f"RegionLocationMax{axis}1") or 0) + 1)
+                for axis in "XY"
+            ),
+            10 * np.abs([region.PhysicalDeltaX, region.PhysicalDeltaY]),
+        )
+        for region in header.get("SequenceOfUltrasoundRegions") or ()
+        if region.get("PhysicalUnitsXDirection") == region.get("PhysicalUnitsYDirection") == centimetres
+    ]
 
 
 def image_type(frame: Frame) -> tuple[str, ...]:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydicom.pixels import apply_modality_lut
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
@@ -16,7 +15,8 @@ from napari_lscut.io.formats.dicom import frames as geometry
 from napari_lscut.io.formats.dicom.frames import CONVERT, Frame
 from napari_lscut.io.formats.dicom.pixels import require_pixels, stored_values
 from napari_lscut.io.formats.dicom.series import Series, series_at
-from napari_lscut.io.volume import Traits, Volume, with_three_axes
+from napari_lscut.io.formats.dicom.values import real_values, units_of_frames
+from napari_lscut.io.volume import Traits, Volume, hollow, with_three_axes, with_units
 
 # What tells images at one position apart, the weightiest first, each with its functional group.
 _VOLUME_ORDER = (
@@ -66,7 +66,14 @@ def read_dicom(path: Path) -> Volume | None:
         notice(f"{path} is MONOCHROME1. Its stored values are read, so it looks inverted beside a DICOM viewer.")
     if len(slices[0]) > 1:
         notice(f"{path} holds {len(slices[0])} volumes, such as echoes or time points. They make a fourth axis.")
-    return Volume(with_three_axes(data, path), grid.affine, traits=grid.traits)
+    if grid.traits.pixel_sizes:
+        sizes = " and ".join(f"{size[0]:.4g}" for _, size in grid.traits.pixel_sizes)
+        notice(
+            f"The ultrasound regions of {path} have different scales: pixels of {sizes} mm. Only lscut measure, "
+            "given this file, takes each label at its own region's scale. All else uses the first."
+        )
+    scan = Volume(with_three_axes(data, path), grid.affine, traits=grid.traits)
+    return with_units(scan, units_of_frames([frame for frames in slices for frame in frames], data, path))
 
 
 def stacked(series: Series, path: Path) -> Stack:
@@ -88,14 +95,24 @@ def stacked(series: Series, path: Path) -> Stack:
             step = _even_step(plane, positions, path)
         geometry.require_no_drift(plane, series.frames, origin, step, path)
     coloured = header.get("SamplesPerPixel") == 3 or header.get("PhotometricInterpretation") == "PALETTE COLOR"
+    regions = geometry.ultrasound_regions(header)
     traits = Traits(
         placed=plane.position is not None,
         is_colour=coloured and len(slices[0]) == 1,
         dicom_files=tuple(dict.fromkeys(frame.file.path.absolute() for frames in slices for frame in frames)),
         frame_of_reference=str(header.get("FrameOfReferenceUID") or ""),
+        series=series.identity[0],
+        images=frozenset(str(frame.file.header.get("SOPInstanceUID") or "") for frame in series.frames) - {""},
+        pixel_sizes=tuple(regions) if len({tuple(size.round(6)) for _, size in regions}) > 1 else (),
     )
-    hollow = np.broadcast_to(np.uint8(0), (header.Columns, header.Rows, len(slices)))
-    return Stack(slices, Volume(hollow, geometry.grid_affine(plane, step, origin, path), traits=traits))
+    return Stack(
+        slices,
+        Volume(
+            hollow((header.Columns, header.Rows, len(slices))),
+            geometry.grid_affine(plane, step, origin, path),
+            traits=traits,
+        ),
+    )
 
 
 def _even_step(plane: Frame, positions: np.ndarray, path: Path) -> np.ndarray:
@@ -163,28 +180,10 @@ def _voxels(slices: list[list[Frame]], shape: tuple[int, ...]) -> np.ndarray:
     for path, places in by_file.items():
         stored = stored_values(path)
         for volume, depth, frame in places:
-            values = _rescaled(stored[frame.number], frame)
+            values = real_values(stored[frame.number], frame)
             if data is None:
                 data = np.zeros((len(slices[0]), *shape[::-1], *values.shape[2:]), values.dtype.newbyteorder("="))
             data = data.astype(np.promote_types(data.dtype, values.dtype), copy=False)
             data[volume, depth] = values
     assert data is not None
     return data.transpose(3, 2, 1, 0, *range(4, data.ndim))
-
-
-def _rescaled(values: np.ndarray, frame: Frame) -> np.ndarray:
-    header, group = frame.file.header, "PixelValueTransformationSequence"
-    if values.ndim > 2:
-        return values
-    if header.get("ModalityLUTSequence"):
-        return apply_modality_lut(values, header)
-    slope = float(header.get("DoseGridScaling") or frame.stated(group, "RescaleSlope", 1)) or 1
-    intercept = float(frame.stated(group, "RescaleIntercept", 0))
-    if (slope, intercept) == (1, 0):
-        return values
-    scaled = values.astype(np.float64) * slope + intercept
-    if values.dtype.kind == "f" or slope % 1 or intercept % 1:
-        return scaled
-    low, high = scaled.min(), scaled.max()
-    fitting = (kind for kind in (np.int16, np.int32) if np.iinfo(kind).min <= low and high <= np.iinfo(kind).max)
-    return scaled.astype(next(fitting, np.float64))

@@ -1,5 +1,6 @@
 """Decodes a file's pixels."""
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -36,6 +37,8 @@ def stored_values(path: Path, *, palette: bool = True) -> np.ndarray:
         if dataset.get(name) in (None, ""):
             setattr(dataset, name, value)
     failure = f"The pixels of {path} cannot be decoded. It may be truncated: copy it again."
+    if (padded := _padded_frames(dataset)) is not None:
+        return padded
     try:
         values = pixels.pixel_array(dataset, allow_excess_frames=False)
     except MemoryError:
@@ -52,6 +55,22 @@ def stored_values(path: Path, *, palette: bool = True) -> np.ndarray:
     if palette and dataset.PhotometricInterpretation == "PALETTE COLOR":
         return pixels.apply_color_lut(values, dataset)[..., :3]
     return values
+
+
+def _padded_frames(dataset: pydicom.Dataset) -> np.ndarray | None:
+    """Frames of single bits should follow each other with no gap, but some writers start each on a byte or a word."""
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if dataset.BitsAllocated != 1 or not syntax.is_transfer_syntax or syntax.is_compressed:
+        return None
+    content, count, each = dataset.get("PixelData") or b"", dataset.NumberOfFrames, dataset.Rows * dataset.Columns
+    packed = math.ceil(count * each / 8)
+    if len(content) <= packed + packed % 2:
+        return None
+    for stride in (math.ceil(each / 8), 2 * math.ceil(each / 16)):
+        if len(content) - count * stride in (0, count * stride % 2):
+            frames = np.frombuffer(content, np.uint8, count * stride).reshape(count, stride)
+            return np.unpackbits(frames, axis=1, count=each, bitorder="little").reshape(count, dataset.Rows, -1)
+    return None
 
 
 def _by_gdcm(dataset: pydicom.Dataset) -> np.ndarray:

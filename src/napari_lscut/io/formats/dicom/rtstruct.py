@@ -1,70 +1,102 @@
-"""An RT Structure Set. It has outlines and no grid, so they are filled on a scan's."""
+"""An RT Structure Set. It has contours and no grid, so they are filled on a scan's."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 import pydicom
 from nibabel.affines import apply_affine
 
+from napari_lscut._support import memory
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
+from napari_lscut.analysis import contours
+from napari_lscut.analysis.contours import SAME_PLANE, Slab
 from napari_lscut.io import payload
 from napari_lscut.io.formats.dicom.headers import File
-from napari_lscut.io.label_tables import hex_colour
-from napari_lscut.io.structures import Region, Structure, Structures, region_of
-from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume
+from napari_lscut.io.formats.dicom.references import References
+from napari_lscut.io.geometry import subdivision
+from napari_lscut.io.label_tables import hex_colour, listed
+from napari_lscut.io.regions import Region, region_of
+from napari_lscut.io.structures import Structure, Structures
+from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume, hollow
 
-# In voxels: how far an outline may lie from its slice, and a corner from a voxel's centre.
+# In voxels: how far a contour may lie from its slice.
 _OFF_SLICE = 0.2
-_OFF_CENTRE = 0.02
-# In slices: how far apart two outlines of one plane may lie.
-_SAME_PLANE = 0.05
+# A structure that holds no voxel's centre is filled on a grid that is so much finer, and its loss is then named.
+_FINER = 9
+_CLOSED = ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR", "INTERPOLATED_PLANAR")
 _CONTOUR_DATA = 0x30060050
 
 
-def contoured(file: File, like: Volume | None, scan_near: Callable[[], Volume | None]) -> Structures:
-    header = file.header
-    names = {int(roi.ROINumber): str(roi.get("ROIName") or "") for roi in header.get("StructureSetROISequence") or ()}
-    outlines: dict[int, list[np.ndarray]] = defaultdict(list)
-    colours, unfilled = {}, []
-    for roi in header.get("ROIContourSequence") or ():
-        number, contours = int(roi.ReferencedROINumber), roi.get("ContourSequence") or ()
-        if len(colour := roi.get("ROIDisplayColor") or ()) == 3:
-            colours[number] = hex_colour(map(float, colour))
-        closed = [one for one in contours if str(one.get("ContourGeometricType") or "CLOSED").startswith("CLOSED")]
-        outlines[number] += [points for points in map(_points, closed) if len(points)]
-        if contours and not closed:
-            unfilled.append(number)
-    if unfilled:
-        listed = ", ".join(repr(names.get(number, number)) for number in unfilled)
-        notice(f"In {file.path}, only points or open lines make up {listed}. They are passed over.")
-    every = [points for drawn in outlines.values() for points in drawn]
-    if not every:
+@dataclass
+class _Roi:
+    """`outlines` are in LPS, and each has the `images` that it was drawn on. `unfilled` counts its other contours."""
+
+    name: str = ""
+    frame_of_reference: str = ""
+    colour: str | None = None
+    outlines: list[np.ndarray] = field(default_factory=list)
+    images: list[frozenset[tuple[str, str]]] = field(default_factory=list)
+    exclusive: bool = False
+    unfilled: int = 0
+
+
+def contoured(file: File, like: Volume | None, references: References) -> Structures:
+    rois = _rois(file, references)
+    drawn = {number: roi for number, roi in rois.items() if roi.outlines}
+    if not drawn:
         raise InputError(f"{file.path} holds no closed contours. It is truncated or empty: export it again.")
-    across = None if like is None else _axis_of_mixed_planes(outlines.values(), like)
-    if like is not None and across is not None and not ((scan := scan_near()) and _slices_of(every, scan)):
-        notice(f"The structures of {file.path} were drawn on different slices. Each slice takes the nearest contours.")
-        grid, axis, fill = _hollow(like), across, _filled_from_nearest
-    else:
-        (grid, axis), fill = _grid(every, like, scan_near, file), _filled
+    grid, axis = _grid(list(drawn.values()), like, references, file)
     to_voxels = np.linalg.inv(LPS_TO_RAS @ grid.affine)
-    if fill is _filled:
-        _notice_sparse({names.get(n, n): _depths(drawn, to_voxels, axis) for n, drawn in outlines.items()}, file)
+    depths = {number: _depths(roi.outlines, to_voxels, axis) for number, roi in drawn.items()}
+    borders = _borders(depths, grid, axis, references)
+    _notice_odd_planes(drawn, borders, file)
     found = [
         Structure(
             number,
-            Label(names.get(number, ""), colours.get(number)),
-            partial(fill, outlines[number], to_voxels, grid.shape, axis),
+            Label(roi.name, roi.colour),
+            partial(_region, roi, borders.get(number, np.empty((0, 2))), grid, axis),
+            roi.frame_of_reference,
+            frozenset(image for images in roi.images for image, _ in images) - {""},
         )
-        for number in sorted((names.keys() | outlines.keys()) - set(unfilled))
+        for number, roi in sorted(rois.items())
+        if roi.outlines or not roi.unfilled
     ]
-    depths = np.rint(_depths(every, to_voxels, axis))
-    if beyond := np.count_nonzero((depths < 0) | (depths >= grid.shape[axis])):
-        notice(f"{beyond:,} of the contours of {file.path} lie beyond the image's slices.")
-    return Structures(grid, found)
+    return Structures(grid, found, references.series)
+
+
+def _rois(file: File, references: References) -> dict[int, _Roi]:
+    only_frame = min(references.frames) if len(references.frames) == 1 else ""
+    rois = defaultdict[int, _Roi](lambda: _Roi(frame_of_reference=only_frame))
+    for stated in file.header.get("StructureSetROISequence") or ():
+        frame = str(stated.get("ReferencedFrameOfReferenceUID") or only_frame)
+        rois[int(stated.ROINumber)] = _Roi(str(stated.get("ROIName") or ""), frame)
+    for stated in file.header.get("ROIContourSequence") or ():
+        roi = rois[int(stated.ReferencedROINumber)]
+        if len(colour := stated.get("ROIDisplayColor") or ()) == 3:
+            roi.colour = hex_colour(map(float, colour))
+        for contour in stated.get("ContourSequence") or ():
+            kind = str(contour.get("ContourGeometricType") or _CLOSED[0]).upper()
+            roi.exclusive |= kind.endswith("XOR")
+            if kind not in _CLOSED and not kind.startswith("CLOSED"):
+                roi.unfilled += 1
+            elif len(points := _points(contour)):
+                images = contour.get("ContourImageSequence") or ()
+                roi.outlines.append(points)
+                roi.images.append(
+                    frozenset(
+                        (str(one.get("ReferencedSOPInstanceUID") or ""), str(one.get("ReferencedFrameNumber") or 1))
+                        for one in images
+                    )
+                )
+    if wholly := [repr(roi.name or number) for number, roi in rois.items() if roi.unfilled and not roi.outlines]:
+        notice(f"In {file.path}, only points or open lines make up {listed(wholly)}. They are passed over.")
+    if partly := [f"{roi.unfilled} of {roi.name or n!r}" for n, roi in rois.items() if roi.unfilled and roi.outlines]:
+        notice(f"In {file.path}, some contours are points or open lines, and are passed over: {listed(partly)}.")
+    return rois
 
 
 def _points(contour: pydicom.Dataset) -> np.ndarray:
@@ -78,74 +110,58 @@ def _points(contour: pydicom.Dataset) -> np.ndarray:
     return points
 
 
-def _depths(outlines: list[np.ndarray], to_voxels: np.ndarray, axis: int) -> np.ndarray:
-    return np.array([apply_affine(to_voxels, points.mean(axis=0))[axis] for points in outlines])
+def _depths(outlines: Sequence[np.ndarray], to_voxels: np.ndarray, axis: int) -> np.ndarray:
+    return np.array([points.mean(axis=0) for points in outlines]) @ to_voxels[axis, :3] + to_voxels[axis, 3]
 
 
-def _gaps(depths: np.ndarray) -> np.ndarray:
-    gaps = np.diff(np.sort(depths))
-    return gaps[gaps > _SAME_PLANE]
-
-
-def _notice_sparse(depths: dict[object, np.ndarray], file: File) -> None:
-    """Of those that skip slices which others use."""
-    gaps = {name: _gaps(np.rint(own)) for name, own in depths.items()}
-    sparse = [repr(name) for name, own in gaps.items() if len(own) > 1 and own.min() > 1]
-    if sparse and 1 in _gaps(np.rint(np.concatenate(list(depths.values())))):
-        notice(f"In {file.path}, no two contours of {', '.join(sparse)} lie on neighbouring slices. Gaps stay empty.")
-
-
-def _axis_of_mixed_planes(structures: Iterable[list[np.ndarray]], scan: Volume) -> int | None:
-    """The scan's axis across the outlines, if some lie between its slices and the structures share no one stack."""
-    to_voxels, structures = np.linalg.inv(LPS_TO_RAS @ scan.affine), list(structures)
-    every = [points for drawn in structures for points in drawn]
-    if _slices_of(every, scan):
-        return None
-    extent = np.max([np.ptp(apply_affine(to_voxels, points), axis=0) for points in every], axis=0)
-    axis = int(extent.argmin())
-    depths = [_depths(drawn, to_voxels, axis) for drawn in structures]
-    own, together = np.concatenate([_gaps(part) for part in depths]), np.concatenate(depths)
-    if extent[axis] > _OFF_SLICE or not len(own) or not ((together > -1) & (together < scan.shape[axis])).any():
-        return None
-    return axis if _gaps(together).min() < own.min() - _OFF_SLICE else None
-
-
-def _grid(
-    outlines: list[np.ndarray], like: Volume | None, scan_near: Callable[[], Volume | None], file: File
-) -> tuple[Volume, int]:
-    """A grid that has the outlines on its slices, and the axis across those."""
-    fit = None if like is None else _slices_of(outlines, like)
-    skips = fit is not None and len(fit[1]) > 1 and np.diff(fit[1]).min() > 1
-    if (fit is None or skips) and (scan := scan_near()) and (near := _slices_of(outlines, scan)):
-        return _hollow(scan), near[0]
-    if like is not None and fit is not None:
-        if skips:
-            notice(f"No two contours of {file.path} lie on neighbouring slices. The slices between them stay empty.")
-        return _hollow(like), fit[0]
+def _grid(rois: list[_Roi], like: Volume | None, references: References, file: File) -> tuple[Volume, int]:
+    """A grid whose slices are parallel to the contours, and the axis across those."""
+    outlines = [points for roi in rois for points in roi.outlines]
+    axis = _axis_across(outlines, like) if like else None
+    # Only the pixels that contours were traced through tell how much those hold.
+    if (
+        like
+        and axis is not None
+        and (_is_own_scan(like, axis, references) or not _traced_elsewhere(outlines, like, references))
+    ):
+        return replace(like, data=hollow(like.shape)), axis
+    if (scan := references.scan) and (axis := _axis_across(outlines, scan)) is not None:
+        return scan, axis
     pixel = 1.0 if like is None else min(like.spacing) / 2
     if like is None:
-        notice(f"The scan of {file.path} is not beside it, so its contours are filled on a grid of {pixel:g} mm.")
-    return _own_grid(outlines, pixel, file), 2
+        why = "has uneven slices" if len(references.positions) else "is not beside it"
+        notice(f"The scan of {file.path} {why}, so its contours are filled on a grid of {pixel:g} mm.")
+    frames = [roi.frame_of_reference for roi in rois]
+    return _own_grid(rois, pixel, Traits(frame_of_reference=max(frames, key=frames.count)), references, file), 2
 
 
-def _hollow(volume: Volume) -> Volume:
-    return replace(volume, data=np.broadcast_to(np.uint8(0), volume.shape))
+def _axis_across(outlines: list[np.ndarray], scan: Volume) -> int | None:
+    """None unless the outlines are parallel to the scan's slices, and some of them reach it."""
+    placed = [apply_affine(np.linalg.inv(LPS_TO_RAS @ scan.affine), points) for points in outlines]
+    low, high = (np.array([end(points, axis=0) for points in placed]) for end in (np.min, np.max))
+    extent = (high - low).max(axis=0)
+    axis = 2 if extent[2] <= 2 * _OFF_SLICE else int(extent.argmin())
+    return axis if extent[axis] <= 2 * _OFF_SLICE and ((high > -1) & (low < scan.shape)).all(axis=1).any() else None
 
 
-def _slices_of(outlines: list[np.ndarray], scan: Volume) -> tuple[int, np.ndarray] | None:
-    """The axis across the scan's slices that the outlines lie on, and those slices."""
-    to_voxels = np.linalg.inv(LPS_TO_RAS @ scan.affine)
-    placed = [apply_affine(to_voxels, points) for points in outlines]
-    middles = np.rint([points.mean(axis=0) for points in placed])
-    if not ((middles >= 0) & (middles < scan.shape)).all(axis=1).any():
-        return None
-    off = np.max([np.abs(points - middle).max(axis=0) for points, middle in zip(placed, middles, strict=True)], axis=0)
-    axis = 2 if off[2] <= _OFF_SLICE else int(off.argmin())
-    return (axis, np.unique(middles[:, axis])) if off[axis] <= _OFF_SLICE else None
+def _is_own_scan(scan: Volume, axis: int, references: References) -> bool:
+    """A converted scan has no UID, but still as many slices as the file lists images."""
+    return scan.traits.series in references.series or references.image_count == scan.shape[axis]
 
 
-def _own_grid(outlines: list[np.ndarray], pixel: float, file: File) -> Volume:
-    """Square to the outlines' planes, with a slice for each."""
+def _traced_elsewhere(outlines: list[np.ndarray], like: Volume, references: References) -> bool:
+    def traced_on(scan: Volume | None) -> bool:
+        if scan is None or (axis := _axis_across(outlines, scan)) is None:
+            return False
+        placed = apply_affine(np.linalg.inv(LPS_TO_RAS @ scan.affine), np.concatenate(outlines))
+        return contours.is_traced(np.delete(placed, axis, axis=1))
+
+    return not traced_on(like) and traced_on(references.scan)
+
+
+def _own_grid(rois: list[_Roi], pixel: float, traits: Traits, references: References, file: File) -> Volume:
+    """Square to the contours' planes, with a slice for each, or with finer slices where they are uneven."""
+    outlines = [points for roi in rois for points in roi.outlines]
     centred = np.concatenate([points - points.mean(axis=0) for points in outlines])
     normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
     normal *= np.sign(normal[np.abs(normal).argmax()])
@@ -155,73 +171,106 @@ def _own_grid(outlines: list[np.ndarray], pixel: float, file: File) -> Volume:
     across -= normal * (across @ normal)
     across /= np.linalg.norm(across)
     axes = np.stack([across, np.cross(normal, across), normal], axis=1)
-    depths = np.sort([(points @ normal).mean() for points in outlines])
-    gaps = np.diff(depths)[np.diff(depths) > 0.05]
-    steps = np.rint(gaps / gaps.min()) if len(gaps) else np.ones(1)
-    thickness = gaps.sum() / steps.sum() if len(gaps) else pixel
-    if len(gaps) and np.abs(gaps / thickness - steps).max() > _OFF_SLICE:
-        raise InputError(f"The contours of {file.path} are unevenly spaced. Give the scan that they were drawn on.")
+    planes = contours.distinct_planes(np.array([(points @ normal).mean() for points in outlines]))
+    stack = _stack_with(planes, references.positions @ normal)
+    borders = contours.slab_borders(planes if stack is None else stack, complete=stack is not None, thickness=pixel)
+    borders = borders if stack is None else borders[_nearest(stack, planes)]
+    thickness = np.diff(borders).mean()
+    steps = (borders - borders[0, 0]) / thickness
+    if not np.allclose(np.diff(borders), thickness, 0.02) or np.abs(steps - np.rint(steps)).max() > _OFF_SLICE:
+        thickness = max(np.diff(borders).min(), pixel / 2) / 2
     sizes, points = np.array([pixel, pixel, thickness]), np.concatenate(outlines) @ axes
-    low = np.array([*(points.min(axis=0)[:2] - pixel / 2), depths[0]])
-    shape = [int(size) for size in np.rint((points.max(axis=0) - low) / sizes) + 1]
+    low = np.array([*(points.min(axis=0)[:2] - pixel / 2), borders[0, 0] + thickness / 2])
+    high = np.array([*points.max(axis=0)[:2], borders[-1, 1] - thickness / 2])
+    shape = [int(size) for size in np.rint((high - low) / sizes) + 1]
     payload.require_payload(file.path, shape, 2, np.inf)
     affine = np.eye(4)
     affine[:3] = np.column_stack([axes * sizes, axes @ low])
-    return Volume(np.broadcast_to(np.uint8(0), shape), LPS_TO_RAS @ affine, traits=Traits())
+    return Volume(hollow(shape), LPS_TO_RAS @ affine, traits=traits)
 
 
-def _filled(outlines: list[np.ndarray], to_voxels: np.ndarray, shape: tuple[int, ...], axis: int) -> Region:
-    by_slice: dict[int, dict[bytes, np.ndarray]] = defaultdict(dict)
-    for points in outlines:
-        placed = apply_affine(to_voxels, points)
-        # Keyed by its points, so that an outline that stands twice does not cancel itself.
-        by_slice[round(placed[:, axis].mean())][points.tobytes()] = np.delete(placed, axis, axis=1)
-    inside = np.zeros((shape[axis], *np.delete(shape, axis)), bool)
-    for depth, polygons in by_slice.items():
-        if 0 <= depth < len(inside):
-            _fill(inside[depth], list(polygons.values()))
-    return region_of(np.moveaxis(inside, 0, axis))
+def _borders(depths: dict[int, np.ndarray], grid: Volume, axis: int, references: References) -> dict[int, np.ndarray]:
+    """For each contour of each structure, the depths that it stands for. They follow the stack that it was drawn on."""
+    planes = {number: contours.distinct_planes(own) for number, own in depths.items()}
+    to_voxels, borders = np.linalg.inv(LPS_TO_RAS @ grid.affine), {}
+    is_own = _is_own_scan(grid, axis, references)
+    is_known_other = bool(references.image_count or (grid.traits.series and references.series))
+    for number, own in planes.items():
+        slices = np.rint(own)
+        on_slices = np.abs(own - slices).max() <= _OFF_SLICE and np.diff(slices).all()
+        positions = np.empty((0, 3)) if on_slices and is_own else references.positions
+        if (known := _stack_with(own, positions @ to_voxels[axis, :3] + to_voxels[axis, 3])) is not None:
+            stack, found = known, contours.slab_borders(known, complete=True)
+        elif on_slices and (is_own or not is_known_other):
+            stack, found = slices, slices[:, None] + (-0.5, 0.5)
+        else:
+            kin = [other for other in planes.values() if _lies_on(own, other)]
+            stack = contours.distinct_planes(np.concatenate(kin))
+            found = contours.slab_borders(stack, complete=False)
+        edges = np.floor(found) + 0.5
+        borders[number] = np.where(np.abs(found - edges) <= 2 * SAME_PLANE, edges, found)[
+            _nearest(stack, depths[number])
+        ]
+    return borders
 
 
-def _filled_from_nearest(
-    outlines: list[np.ndarray], to_voxels: np.ndarray, shape: tuple[int, ...], axis: int
-) -> Region:
-    """Each outline stands for a slab as thick as the structure's own slices."""
-    depths, inside = _depths(outlines, to_voxels, axis), np.zeros((shape[axis], *np.delete(shape, axis)), bool)
-    gaps = _gaps(depths)
-    thickness = max(gaps.min(), 1) if len(gaps) > 1 else 1
-    for depth, plane in enumerate(inside if outlines else ()):
-        nearest = depths[np.abs(depths - depth).argmin()]
-        if -thickness / 2 < depth - nearest <= thickness / 2:
-            there = {outlines[n].tobytes(): outlines[n] for n in np.flatnonzero(abs(depths - nearest) <= _SAME_PLANE)}
-            _fill(plane, [np.delete(apply_affine(to_voxels, points), axis, axis=1) for points in there.values()])
-    return region_of(np.moveaxis(inside, 0, axis))
+def _lies_on(planes: np.ndarray, stack: np.ndarray) -> bool:
+    """Whether the two overlap, and there all of the planes are the stack's."""
+    shared = planes[(planes >= stack[0] - SAME_PLANE) & (planes <= stack[-1] + SAME_PLANE)]
+    return bool(len(shared)) and np.abs(stack[_nearest(stack, shared)] - shared).max() <= SAME_PLANE
 
 
-def _fill(plane: np.ndarray, polygons: Sequence[np.ndarray]) -> None:
-    """Marks each pixel whose centre an odd number of polygons enclose, so that an outline within another is a hole."""
-    starts, ends = np.concatenate(polygons), np.concatenate([np.roll(points, -1, axis=0) for points in polygons])
-    # Tools that trace a mask draw through the centres of its outermost pixels, which then belong to it.
-    traced = np.abs(starts - np.rint(starts)).max() <= _OFF_CENTRE
-    if traced:
-        starts, ends = np.rint(starts), np.rint(ends)
-    rows, columns = plane.shape
-    first, last = (np.ceil(pick(starts[:, 0], ends[:, 0]).clip(0, rows)).astype(int) for pick in (np.fmin, np.fmax))
-    edge, along = _counted(last - first)
-    row, run = first[edge] + along, (ends - starts)[edge]
-    crossing = starts[edge, 1] + (row - starts[edge, 0]) * run[:, 1] / run[:, 0]
-    turns = np.zeros((rows, columns + 1), np.uint8)
-    np.bitwise_xor.at(turns, (row, np.ceil(crossing.clip(0, columns)).astype(int)), 1)
-    plane |= np.bitwise_xor.accumulate(turns, axis=1)[:, :-1].view(bool)
-    if traced and np.abs(starts).max() < 10 * max(plane.shape):
-        runs = (ends - starts).astype(int)
-        parts = np.maximum(np.gcd(*runs.T), 1)
-        edge, along = _counted(parts)
-        spots = starts[edge].astype(int) + along[:, None] * (runs // parts[:, None])[edge]
-        plane[tuple(spots[((spots >= 0) & (spots < plane.shape)).all(axis=1)].T)] = True
+def _stack_with(planes: np.ndarray, slices: np.ndarray) -> np.ndarray | None:
+    """The scan's slices, if the planes are among them."""
+    stack = contours.distinct_planes(slices)
+    if len(stack) < 2:
+        return None
+    at = _nearest(stack, planes)
+    return (
+        stack if np.abs(stack[at] - planes).max() <= _OFF_SLICE * np.diff(stack).min() and np.diff(at).all() else None
+    )
 
 
-def _counted(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each index as often as its count, and beside it 0, 1, 2 and so on."""
-    index = np.repeat(np.arange(len(counts)), counts)
-    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
+def _nearest(stack: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    return np.searchsorted((stack[1:] + stack[:-1]) / 2, depths)
+
+
+def _notice_odd_planes(rois: dict[int, _Roi], borders: dict[int, np.ndarray], file: File) -> None:
+    between, sparse, repeated = [], [], []
+    for number, roi in rois.items():
+        title, (slabs, slab_of) = repr(roi.name or number), np.unique(borders[number], axis=0, return_inverse=True)
+        if (slabs % 1 != 0.5).any() or (np.diff(slabs) != 1).any():
+            between.append(title)
+        if len(slabs) > 2 and (slabs[1:, 0] - slabs[:-1, 1] > SAME_PLANE).all():
+            sparse.append(title)
+        images = {(slab, images) for slab, images in zip(slab_of.ravel().tolist(), roi.images, strict=True) if images}
+        if len(images) > len({slab for slab, _ in images}):
+            repeated.append(title)
+    if between:
+        notice(
+            f"In {file.path}, {listed(between)} was drawn on different slices than the grid's. "
+            "Each contour stands for its own slice's thickness."
+        )
+    if sparse:
+        notice(f"In {file.path}, no two contours of {listed(sparse)} lie on neighbouring slices. Gaps stay empty.")
+    if repeated:
+        notice(f"In {file.path}, {listed(repeated)} was drawn on several time points of one slice. They are united.")
+
+
+def _region(roi: _Roi, borders: np.ndarray, grid: Volume, axis: int, finer: int = 1) -> Region:
+    if not roi.outlines:
+        return region_of(np.zeros((1, 1, 1), bool))
+    to_finer, by_slab = subdivision([finer] * 3), defaultdict(list)
+    to_voxels = to_finer @ np.linalg.inv(LPS_TO_RAS @ grid.affine)
+    for points, (low, high) in zip(roi.outlines, (finer * borders + (finer - 1) / 2).tolist(), strict=True):
+        by_slab[low, high].append(np.delete(apply_affine(to_voxels, points), axis, axis=1))
+    slabs = [Slab(*ends, polygons) for ends, polygons in by_slab.items()]
+    corner, shape = contours.box_of(slabs)
+    memory.require(4 * shape.prod(), f"Filling {roi.name!r}", "Pick other structures, or give a coarser scan.")
+    inside = np.moveaxis(contours.filled(slabs, exclusive=roi.exclusive), 0, axis)
+    region = region_of(inside, np.insert(corner[1:], axis, corner[0]).tolist())
+    if finer > 1:
+        return region._replace(
+            grid=Volume(hollow([finer * size for size in grid.shape]), grid.affine @ np.linalg.inv(to_finer))
+        )
+    return region if region.inside.size or shape.prod() > 10_000 else _region(roi, borders, grid, axis, _FINER)

@@ -16,11 +16,10 @@ _INCH = 25.4
 _MOST_DEGREE = 4
 
 
-def spacing_of(file: Any, image: int, path: Path, *, is_deep: bool) -> np.ndarray:
-    """Across, down and deep, in millimetres. `image` counts those of an OME-TIFF."""
+def spacing_of(file: Any, path: Path, *, is_deep: bool) -> np.ndarray:
+    """Across, down and deep, in millimetres."""
     if file.is_ome:
-        images = [tag.attrib for tag in ElementTree.fromstring(file.ome_metadata).iter() if tag.tag.endswith("Pixels")]
-        pixels = images[min(image, len(images) - 1)]
+        pixels = next(tag.attrib for tag in ElementTree.fromstring(file.ome_metadata).iterfind("{*}Image/{*}Pixels"))
         if "PhysicalSizeX" in pixels:
             axes = [axis if f"PhysicalSize{axis}" in pixels else "X" for axis in "XYZ"]
             if is_deep and axes[2] != "Z":

@@ -12,10 +12,12 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.notices import notice
 from napari_lscut.io.label_tables import hex_colour
-from napari_lscut.io.structures import Region, Structure, Structures
+from napari_lscut.io.regions import Region
+from napari_lscut.io.structures import Structure, Structures
 from napari_lscut.io.volume import (
     LPS_TO_RAS,
     Label,
+    Stage,
     Traits,
     Volume,
     sizes_in_millimetres,
@@ -72,10 +74,15 @@ def read_zarr(folder: Path) -> Volume:
     if len(typed := [n for n, axis in enumerate(axes) if axis.get("type") == "space"]) > len(spatial):
         spatial = typed[::-1][:3]
     scale, shift = np.ones(array.ndim), np.zeros(array.ndim)
-    for step in _steps(level.dataset) + _steps(level.pyramid):
+    steps = _steps(level.dataset) + _steps(level.pyramid)
+    for step in steps:
         if step["type"] not in ("identity", "scale", "translation"):
             raise InputError(f"{folder} is placed by a transform of the type {step['type']}, which we do not read.")
-        scale, shift = scale * step.get("scale", 1), shift * step.get("scale", 1) + step.get("translation", 0)
+        if step["type"] != "identity":
+            numbers = np.array(
+                step.get(step["type"]) or zarr.open_array(_inside(level.group, step["path"]), mode="r"), float
+            )
+            scale, shift = (scale * numbers, shift * numbers) if step["type"] == "scale" else (scale, shift + numbers)
     units = [axes[n].get("unit") or "" for n in spatial]
     if not all(units):
         notice(f"{folder} gives its voxels' size with no unit. It is taken as mm.")
@@ -84,7 +91,8 @@ def read_zarr(folder: Path) -> Volume:
     if used == 2:
         affine[2, 2] = abs(affine[0, 0])
     data = np.expand_dims(np.moveaxis(np.asarray(array), spatial, range(used)), tuple(range(used, 3)))
-    traits = Traits(placed=False, is_labels="image-label" in level.attributes)
+    stage = Stage(all(units), any(step["type"] == "translation" for step in steps))
+    traits = Traits(placed=False, is_labels="image-label" in level.attributes, stage=stage)
     names = _names(level.attributes.get("image-label") or {})
     return Volume(with_three_axes(data, folder), usable_affine(LPS_TO_RAS @ affine, folder), names, traits=traits)
 
@@ -94,14 +102,14 @@ def read_own_labels(folder: Path, like: Volume | None) -> Structures | None:
     inner = _labels_within(folder)
     if inner is None:
         return None
-    volume = read_zarr(inner)
+    volume = read_zarr(_level_for(inner, like))
     if volume.data.ndim > 3:
         raise InputError(f"{inner} has {volume.data.shape[3]} channels or frames, and labels have one. Save one.")
     labels = whole_labels(volume.data, str(inner))
     values = np.union1d(labels, [0])
 
     def region(box: tuple[slice, ...], value: int) -> Region:
-        return Region(box, labels[box] == value)
+        return Region(tuple(side.start for side in box), labels[box] == value)
 
     boxes = zip(values[1:].tolist(), ndimage.find_objects(np.searchsorted(values, labels)), strict=True)
     return Structures(
@@ -111,10 +119,32 @@ def read_own_labels(folder: Path, like: Volume | None) -> Structures | None:
 
 def _labels_within(folder: Path) -> Path | None:
     home = _level(folder).group / "labels"
-    found = sorted(inner for inner in home.iterdir() if is_zarr(inner)) if home.is_dir() else []
+    if not home.is_dir():
+        return None
+    stated = [_inside(home, name) for name in _attributes(home).get("labels", ())]
+    found = sorted({inner for inner in (*stated, *home.iterdir()) if _attributes(inner).get("multiscales")})
+    if not found and (stated or any(map(is_zarr, home.iterdir()))):
+        raise InputError(f"The labels of {folder} are missing or damaged. Copy the whole folder again.")
     if len(found) > 1:
         raise InputError(f"{folder} has {len(found)} label images. Give one: {', '.join(map(str, found))}.")
     return found[0] if found else None
+
+
+def _level_for(labels: Path, like: Volume | None) -> Path:
+    """The one that has the image's own shape, or else the finest."""
+    import zarr
+
+    wanted = like and [size for size in like.shape[::-1] if size > 1]
+    for level in (labels / dataset["path"] for dataset in _level(labels).pyramid["datasets"]):
+        if is_zarr(level) and [size for size in zarr.open_array(level, mode="r").shape if size > 1] == wanted:
+            return level
+    return labels
+
+
+def _inside(group: Path, name: str) -> Path:
+    if ".." in Path(name).parts or Path(name).is_absolute():
+        raise InputError(f"{group} refers to {name}, which lies outside it. Export it again.")
+    return group / name
 
 
 def _attributes(folder: Path) -> dict[str, Any]:

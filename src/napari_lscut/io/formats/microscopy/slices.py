@@ -57,7 +57,7 @@ def _is_one_file_set(folder: Path) -> bool:
     paths = slice_files(folder)
     kind = format_named(paths[0])
     with explained(paths[0]):
-        return kind is not None and len(kind.files(paths[0])) >= len(paths)
+        return kind is not None and set(map(Path.resolve, paths)) <= set(map(Path.resolve, kind.files(paths[0])))
 
 
 def _pictures(folder: Path) -> list[Path]:

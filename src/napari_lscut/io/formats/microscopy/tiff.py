@@ -13,6 +13,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
 from napari_lscut.io.formats.microscopy.calibration import calibrated, spacing_of
+from napari_lscut.io.formats.microscopy.ome_tiff import own_description
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import (
     LPS_TO_RAS,
@@ -28,7 +29,7 @@ _MOST_CHANNELS = 4
 
 
 def read_tiff(path: Path) -> Volume:
-    with tifffile.TiffFile(path) as file:
+    with _opened(path, own_description(path)[0]) as file:
         parts = _wanted(file, path)
         series = parts[0]
         packed = series.keyframe.compression != 1 or series.keyframe.bitspersample < 8
@@ -44,7 +45,7 @@ def read_tiff(path: Path) -> Volume:
         found = re.search(rf'{_OUR_KEY}(?:=|": ")b([\w+/=]+)', file.pages.first.description)
         ours = json.loads(base64.b64decode(found[1])) if found else None
         order = _spatial_axes(axes, data.shape, path, from_array=series.kind == "shaped")
-        spacing = None if ours else spacing_of(file, file.series.index(series), path, is_deep=len(order) > 2)
+        spacing = None if ours else spacing_of(file, path, is_deep=len(order) > 2)
         is_rgb = series.keyframe.photometric in _COLOURED and axes.find("S") not in (-1, *order)
 
     data = np.moveaxis(data, order, range(len(order)))
@@ -60,8 +61,9 @@ def read_tiff(path: Path) -> Volume:
 
 
 def tiff_files(path: Path) -> list[Path]:
-    with tifffile.TiffFile(path) as file:
-        return _sources(_wanted(file, path)[0], path) if file.is_ome else [path]
+    described, companions = own_description(path)
+    with _opened(path, described) as file:
+        return [*_sources(_wanted(file, path)[0], path), *companions] if described else [path]
 
 
 def write_tiff(path: Path, volume: Volume) -> None:
@@ -81,6 +83,11 @@ def write_tiff(path: Path, volume: Volume) -> None:
     )
 
 
+def _opened(path: Path, ome_xml: str | None) -> Any:
+    """Micro-Manager's own index would join all positions again."""
+    return tifffile.TiffFile(path, omexml=ome_xml, is_mmstack=False) if ome_xml else tifffile.TiffFile(path)
+
+
 def _require_whole(file: Any, path: Path) -> None:
     """tifffile gives the pages that it finds, and only logs that the rest are missing."""
     size = path.stat().st_size
@@ -97,10 +104,8 @@ def _require_whole(file: Any, path: Path) -> None:
 def _wanted(file: Any, path: Path) -> list[Any]:
     """The series that make up the image, without previews."""
     found = [series for series in file.series if not series.keyframe.is_reduced] or file.series
-    if len(found) > 1 and file.is_ome:
-        largest = max(found, key=lambda series: series.size)
-        notice(f"{path} holds {len(found)} images. Only number {file.series.index(largest) + 1} is read.")
-        return [largest]
+    if file.is_ome and found[0].kind != "ome":
+        raise InputError(f"The planes that the OME-XML of {path} describes are missing. Put its other files beside it.")
     if any(other.shape != found[0].shape for other in found):
         raise InputError(f"{path} holds {len(found)} images of different sizes. Save the one that is wanted.")
     return found

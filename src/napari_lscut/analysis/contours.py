@@ -1,0 +1,122 @@
+"""From closed contours on parallel planes to voxels. Lengths are in voxels, and planes lie across the first axis."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+# How far apart two contours of one plane may lie, and a corner from the voxel's centre that it was traced through.
+SAME_PLANE, _OFF_CENTRE = 0.02, 0.02
+# A hole in a thin wall may cross the outer contour here and there.
+_ENCLOSED = 0.95
+
+
+class Slab(NamedTuple):
+    """The polygons of one plane stand for the depths from `low` to `high`."""
+
+    low: float
+    high: float
+    polygons: list[np.ndarray]
+
+
+def distinct_planes(depths: np.ndarray) -> np.ndarray:
+    depths = np.sort(depths)
+    return depths[np.diff(depths, prepend=-np.inf) > SAME_PLANE]
+
+
+def slab_borders(planes: np.ndarray, *, complete: bool, thickness: float = 1) -> np.ndarray:
+    """For each of a stack's sorted planes, the depths that it reaches from and to: half way to its neighbours.
+
+    Unless the stack is known to be `complete`, a gap that is far wider than its usual ones is where nothing was drawn.
+    """
+    gaps = np.diff(planes)
+    if not len(gaps):
+        return planes[:, None] + np.array([-0.5, 0.5]) * thickness
+    usual = gaps[1:][np.isclose(gaps[1:], gaps[:-1], 0.02)].max(initial=gaps.min())
+    joined = np.flatnonzero((gaps < 1.9 * usual) | complete)
+    # Beside a true gap and at the ends, a plane is as thick as the nearest that have neighbours.
+    reach = gaps[joined[np.abs(np.arange(-1, len(planes))[:, None] - joined).argmin(axis=1)]] / 2
+    return np.column_stack([planes - reach[:-1], planes + reach[1:]])
+
+
+def box_of(slabs: Sequence[Slab]) -> tuple[np.ndarray, np.ndarray]:
+    """The first voxel, and the shape."""
+    corners = np.concatenate([polygon for slab in slabs for polygon in slab.polygons])
+    low = np.floor([min(slab.low for slab in slabs) + 0.5, *corners.min(axis=0)])
+    high = np.ceil([max(slab.high for slab in slabs) - 0.5, *corners.max(axis=0)])
+    return low, np.maximum(high - low, 0) + 1
+
+
+def filled(slabs: Sequence[Slab], *, exclusive: bool) -> np.ndarray:
+    """Within `box_of`. Where slabs cover slices in part, the fullest voxels count, as many as keep the volume."""
+    low, shape = (one.astype(int) for one in box_of(slabs))
+    are_slices = all(slab.high - slab.low == 1 and slab.low % 1 == 0.5 for slab in slabs)
+    covered = np.zeros(shape, bool if are_slices else np.float32)
+    for slab in slabs:
+        plane = filled_plane([polygon - low[1:] for polygon in slab.polygons], shape[1:].tolist(), exclusive=exclusive)
+        for depth in range(math.floor(slab.low + 0.5), math.ceil(slab.high + 0.5)):
+            share = min(slab.high, depth + 0.5) - max(slab.low, depth - 0.5)
+            covered[depth - low[0]] += plane if are_slices else share * plane
+    if are_slices:
+        return covered
+    voxels, count = np.flatnonzero(covered), round(float(covered.sum(dtype=float)))
+    # Of equally full voxels, those go first that lie deepest in their slice's part.
+    inward = np.stack([ndimage.distance_transform_edt(np.pad(plane, 1))[1:-1, 1:-1].astype("f4") for plane in covered])
+    inside = np.zeros(shape, bool)
+    inside.flat[voxels[np.lexsort((-inward.flat[voxels], -covered.flat[voxels].round(2)))[:count]]] = True
+    return inside
+
+
+def filled_plane(polygons: Sequence[np.ndarray], shape: Sequence[int], *, exclusive: bool) -> np.ndarray:
+    """A polygon within the larger ones is a hole, and others add to them. With `exclusive`, all overlaps cancel."""
+    plane = np.zeros(shape, bool)
+    distinct = {np.unique(polygon.round(3), axis=0).tobytes(): polygon for polygon in polygons}
+    for polygon in sorted(distinct.values(), key=_area, reverse=True):
+        low, high = np.floor(polygon.min(axis=0)).astype(int), np.ceil(polygon.max(axis=0)).astype(int) + 1
+        part = plane[low[0] : high[0], low[1] : high[1]]
+        inside, path = _pixels(polygon - low, part.shape)
+        if exclusive:
+            part ^= inside
+        elif inside.any() and part[inside].mean() >= _ENCLOSED:
+            part &= ~inside
+        else:
+            part |= inside
+        part |= path
+    return plane
+
+
+def is_traced(polygon: np.ndarray) -> bool:
+    """Tools that trace a mask draw through the centres of its outermost pixels, which then belong to it."""
+    return bool(np.abs(polygon - np.rint(polygon)).max() <= _OFF_CENTRE)
+
+
+def _area(polygon: np.ndarray) -> float:
+    following = np.roll(polygon, -1, axis=0)
+    return abs(float((polygon[:, 0] * following[:, 1] - polygon[:, 1] * following[:, 0]).sum())) / 2
+
+
+def _pixels(polygon: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Those whose centres it winds around an odd number of times, and those that it was traced through."""
+    traced, (rows, columns) = is_traced(polygon), shape
+    starts = np.rint(polygon) if traced else polygon
+    ends = np.roll(starts, -1, axis=0)
+    first, last = (np.ceil(pick(starts[:, 0], ends[:, 0]).clip(0, rows)).astype(int) for pick in (np.fmin, np.fmax))
+    edge, along = _counted(last - first)
+    row, run = first[edge] + along, (ends - starts)[edge]
+    crossing = starts[edge, 1] + (row - starts[edge, 0]) * run[:, 1] / run[:, 0]
+    turns, path = np.zeros((rows, columns + 1), np.uint8), np.zeros(shape, bool)
+    np.bitwise_xor.at(turns, (row, np.ceil(crossing.clip(0, columns)).astype(int)), 1)
+    if traced:
+        runs = (ends - starts).astype(int)
+        parts = np.maximum(np.gcd(*runs.T), 1)
+        edge, along = _counted(parts)
+        path[tuple((starts[edge].astype(int) + along[:, None] * (runs // parts[:, None])[edge]).T)] = True
+    return np.bitwise_xor.accumulate(turns, axis=1)[:, :-1].view(bool), path
+
+
+def _counted(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each index as often as its count, and beside it 0, 1, 2 and so on."""
+    index = np.repeat(np.arange(len(counts)), counts)
+    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
