@@ -35,6 +35,11 @@ def test_record_1(cli):
     assert "the same as recorded" in cli("repeat", STORED / "record-1.json", "-o", "out.nii").out
 
 
+def test_record_1_knows_why_its_labels_may_differ():
+    causes = [recorded_job(STORED / f"record-{n}.json", Path("out.nii"))[1].other_versions for n in (1, 3)]
+    assert ["another first cut" in " ".join(told) for told in causes] == [True, False]
+
+
 def test_work_1():
     work = read_work(STORED / "work-1.lscut")
     assert (work.names, work.settings, work.image["name"]) == (NAMES, {"smoothness": 0.7, "background": 1}, "scan")

@@ -1,6 +1,7 @@
 """What DICOM's Segmentations and Structure Sets may hold besides one plain shape for each structure."""
 
 import highdicom as hd
+import nibabel as nib
 import numpy as np
 import pydicom
 import pytest
@@ -168,3 +169,27 @@ def test_codes_and_sides_tell_segments_apart_and_survive_an_export(through, scan
         for file in (path, tmp_path / "out.dcm")
     ]
     assert kinds[0] == kinds[1]
+
+
+@pytest.mark.parametrize("thinner", [1, 2])
+@pytest.mark.parametrize("depths", [(1, 20), (2, 3, 10, 17, 24), (20,)])
+def test_separate_lesions_stay_as_thick_as_their_slices_without_their_scan(depths, thinner, scan, tmp_path):
+    outlines = {"Organ": squares(0.5, 3.5, range(5, 9)), "Lesions": squares(5.5, 9.5, depths)}
+    (tmp_path / "far" / "away").mkdir(parents=True)
+    grid = scan.affine @ nib.affines.from_matvec(np.diag([1, 1, 1 / thinner]), [0, 0, (1 / thinner - 1) / 2])
+    like = lscut.Volume(np.zeros((13, 11, 30 * thinner)), grid)
+    rows = lscut.measure(rtstruct(tmp_path / "far/away/rs.dcm", scan, outlines), like)
+    assert [row["voxels"] for row in rows] == [36 * thinner, 16 * len(depths) * thinner]
+
+
+def test_a_thickness_that_nothing_tells_is_noticed(scan, tmp_path, caplog):
+    (tmp_path / "far" / "away").mkdir(parents=True)
+    path = rtstruct(tmp_path / "far/away/rs.dcm", scan, {"Lesions": squares(5.5, 9.5, (1, 4))})
+    assert lscut.read_labels(path, lscut.Volume(scan.data, scan.affine)).data.sum() == 32
+    assert "how thick the slices of 'Lesions'" in caplog.text
+
+
+def test_sizes_are_those_on_the_scan_that_was_drawn_on_whichever_image_comes_first(scan, tmp_path):
+    coarse = lscut.Volume(np.zeros((4, 3, 3)), scan.affine @ np.diag([4, 4, 4, 1]))
+    rows = lscut.measure(rtstruct(tmp_path / "rs.dcm", scan), [coarse, scan])
+    assert [row["voxels"] for row in rows] == [mask.sum() for mask in MASKS.values()]

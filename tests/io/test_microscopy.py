@@ -291,3 +291,11 @@ def test_ome_zarr_labels_are_placed_by_scale_and_translation(how, inner, tmp_pat
         zarr.open_group(image / "labels", mode="a", zarr_format=2).attrs["labels"] = ["original/0"]
     assert np.array_equal(lscut.read_labels(image if inner else path, lscut.read_image(image)).data, expected)
     assert lscut.measure(image if inner else path, image)[0]["mean"] == pytest.approx(IMAGE[expected > 0].mean())
+
+
+@pytest.mark.parametrize(("step", "translation"), [(1, [0, 0, 0]), (1, None), (2, None)])
+def test_ome_zarr_labels_that_lack_the_images_stage_position_start_at_its_corner(step, translation, tmp_path, caplog):
+    image = lscut.read_image(staged(tmp_path / "a.zarr", IMAGE, [1, 1, 2], [500, 700, 0]))
+    path = staged(tmp_path / "b.zarr", TRUTH[::step], [step, 1, 2], translation, **{"image-label": {}})
+    assert np.array_equal(lscut.read_labels(path, image).data, TRUTH[::step].repeat(step, axis=0))
+    assert "lacks the image's translation" in caplog.text

@@ -164,3 +164,13 @@ def test_another_series_in_the_same_frame_is_noticed(name, here, caplog):
     path = WRITERS[name](here / name, scan_in(here / "ct"))
     lscut.read_labels(path, scan_in(here / "later", OBLIQUE, series=2), structures=["Liver"])
     assert "drawn on another series" in caplog.text
+
+
+@pytest.mark.parametrize("kinds", [("rs.dcm", "seg.dcm"), ("seg.dcm", "rs.dcm"), ("seg.dcm", "seg.dcm")])
+def test_a_result_that_misses_the_truth_scores_0(kinds, here, cli):
+    scan = scan_in(here / "far/away/ct")
+    for number, (kind, depths) in enumerate(zip(kinds, ([0, 1], [6, 7]), strict=True)):
+        mask = np.zeros(SHAPE, bool)
+        mask[1:5, 1:5, depths] = True
+        WRITERS[kind](here / f"{number}.dcm", scan, {"A": mask if kind == "seg.dcm" else squares(0.5, 4.5, depths)})
+    assert scores(cli, here / "0.dcm", here / "1.dcm")["A"] == 0

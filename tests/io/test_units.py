@@ -39,6 +39,9 @@ def pet(folder, drug=None, **values):
         ({"RescaleSlope": 1, "RescaleIntercept": -1024}, -24, "HU"),
         ({"RescaleSlope": 2, "RescaleIntercept": 0, "RescaleType": "MGML"}, 2000, "MGML"),
         ({"Modality": "MR", "RescaleSlope": 2, "RescaleIntercept": 0, "RescaleType": "US"}, 2000, None),
+        ({"Modality": "MR", "RescaleSlope": 2, "RealWorldValueMappingSequence": [mapping("ms")]}, 2000, None),
+        ({"RescaleSlope": 2, "RealWorldValueMappingSequence": [mapping("ms", 0, 9, Slope=2)]}, 2000, "ms"),
+        ({"RealWorldValueMappingSequence": [mapping("ms", 0, -1, Slope=2)]}, 2000, "ms"),
         ({"Modality": "RTDOSE", "DoseUnits": "GY", "DoseGridScaling": 0.05}, 50, "Gy"),
         (
             {"RescaleSlope": 7, "RealWorldValueMappingSequence": [mapping("mm2/s", Slope=1e-6, Intercept=0)]},
@@ -64,12 +67,23 @@ def test_values_are_mapped_and_the_table_states_their_unit(header, mean, unit, t
     [
         ({}, {}, 2),
         ({}, {"DecayCorrection": "ADMIN"}, 1),
+        ({"RadiopharmaceuticalStartDateTime": "20200101"}, {}, 2),
+        ({"RadiopharmaceuticalStartDateTime": "20200101080000+0000"}, {"TimezoneOffsetFromUTC": "+0100"}, 2),
         ({"RadiopharmaceuticalStartTime": "233000"}, {"SeriesTime": "003000", "AcquisitionTime": "003000"}, 2),
         ({"RadiopharmaceuticalStartDateTime": "20200101080000+0100"}, {}, 4),
         ({}, {"SeriesTime": "150000", "AcquisitionTime": "100000"}, 2),
         ({}, {"Units": "GML", "RescaleSlope": 0.002}, 2),
     ],
-    ids=["start", "injection", "midnight", "date and time", "reconstructed later", "already SUV"],
+    ids=[
+        "start",
+        "injection",
+        "date alone",
+        "time zone",
+        "midnight",
+        "date and time",
+        "reconstructed later",
+        "already SUV",
+    ],
 )
 def test_pet_gives_suv(drug, header, suv, tmp_path, caplog):
     (row,) = lscut.measure(EVERYWHERE, pet(tmp_path, drug, **header))
@@ -81,7 +95,7 @@ def test_pet_gives_suv(drug, header, suv, tmp_path, caplog):
     ("drug", "header", "reason"),
     [
         ({}, {"PatientWeight": None}, "no PatientWeight"),
-        ({"RadionuclideTotalDose": 350}, {}, "not plausible"),
+        ({"RadionuclideTotalDose": 350_000}, {}, "not plausible"),
         ({}, {"Units": "CNTS"}, "in counts"),
         ({}, {"Units": "GML", "SUVType": "LBM"}, "SUV by LBM"),
         ({}, {"CorrectedImage": ["DECY"]}, "attenuation"),

@@ -26,19 +26,52 @@ def distinct_planes(depths: np.ndarray) -> np.ndarray:
     return depths[np.diff(depths, prepend=-np.inf) > SAME_PLANE]
 
 
-def slab_borders(planes: np.ndarray, *, complete: bool, thickness: float = 1) -> np.ndarray:
+def nearest(stack: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    return np.searchsorted((stack[1:] + stack[:-1]) / 2, depths)
+
+
+def slab_borders(stack: np.ndarray, usual: float = math.inf) -> np.ndarray:
     """For each of a stack's sorted planes, the depths that it reaches from and to: half way to its neighbours.
 
-    Unless the stack is known to be `complete`, a gap that is far wider than its usual ones is where nothing was drawn.
+    A gap of twice the `usual` distance or more is where nothing was drawn.
     """
-    gaps = np.diff(planes)
-    if not len(gaps):
-        return planes[:, None] + np.array([-0.5, 0.5]) * thickness
-    usual = gaps[1:][np.isclose(gaps[1:], gaps[:-1], 0.02)].max(initial=gaps.min())
-    joined = np.flatnonzero((gaps < 1.9 * usual) | complete)
-    # Beside a true gap and at the ends, a plane is as thick as the nearest that have neighbours.
-    reach = gaps[joined[np.abs(np.arange(-1, len(planes))[:, None] - joined).argmin(axis=1)]] / 2
-    return np.column_stack([planes - reach[:-1], planes + reach[1:]])
+    gaps = np.diff(stack)
+    if not len(joined := np.flatnonzero(gaps < 1.9 * usual)):
+        return stack[:, None] + np.array([-0.5, 0.5]) * usual
+    # Beside such a gap and at the ends, a plane is as thick as the nearest that have neighbours.
+    reach = gaps[joined[nearest(joined, np.arange(-1, len(stack)))]] / 2
+    return np.column_stack([stack - reach[:-1], stack + reach[1:]])
+
+
+def inferred_borders(own: np.ndarray, structures: Sequence[np.ndarray], thickest: float) -> np.ndarray | None:
+    """As `slab_borders`, for one of several structures' planes, whose scan is unknown. None if nothing tells.
+
+    No slice is thicker than `thickest`, so planes that lie further apart belong to separate parts.
+    """
+    gaps = np.concatenate([np.diff(planes) for planes in structures])
+    if not (gaps <= thickest).any():
+        return None
+    step, every = gaps.min(), distinct_planes(np.concatenate(structures))
+    if (
+        np.allclose(np.diff(every) / step, np.rint(np.diff(every) / step), atol=0.05)
+        and np.diff(every).min() > step / 2
+    ):
+        stack = every
+    else:
+        stack = distinct_planes(np.concatenate([planes for planes in structures if _lies_on(own, planes)]))
+        step = np.diff(stack).min() if (np.diff(stack) <= thickest).any() else step
+    # Thicker slices show as equal gaps in a row, within which no other structure has a plane.
+    for planes in structures:
+        gaps, is_next = np.diff(planes), np.diff(nearest(stack, planes)) == 1
+        repeats = np.isclose(gaps[1:], gaps[:-1], 0.02) & is_next[1:] & is_next[:-1] & (gaps[1:] <= thickest)
+        step = gaps[1:][repeats].max(initial=step) if _lies_on(planes, stack) else step
+    return slab_borders(stack, step)[nearest(stack, own)]
+
+
+def _lies_on(planes: np.ndarray, stack: np.ndarray) -> bool:
+    """Whether the two overlap, and there all of the planes are the stack's."""
+    shared = planes[(planes >= stack[0] - SAME_PLANE) & (planes <= stack[-1] + SAME_PLANE)]
+    return bool(len(shared)) and np.abs(stack[nearest(stack, shared)] - shared).max() <= SAME_PLANE
 
 
 def box_of(slabs: Sequence[Slab]) -> tuple[np.ndarray, np.ndarray]:

@@ -87,7 +87,12 @@ class Placement:
         given, outside = self._given.total(), self._outside.total()
         for grid, to_like in self._maps.items() if outside else ():
             is_apart = _covered(grid.shape, to_like, self._shape) < 0.5
-            if (outside == given and not self._whole) or (2 * outside > given and is_apart):
+            if self._whole:  # where a poor result may well miss the truth's box
+                shares_frame = "" != grid.traits.frame_of_reference == self._like.traits.frame_of_reference
+                is_elsewhere = outside == given and is_apart and not shares_frame
+            else:
+                is_elsewhere = outside == given or (2 * outside > given and is_apart)
+            if is_elsewhere:
                 raise _elsewhere(grid, self._like, self._name, "lies elsewhere in space than the image")
         cut = {} if self._whole else {label: n / self._given[label] for label, n in self._outside.items() if n}
         thinned = {label: 1 - kept for label, kept in self._kept.items() if kept < 1 - _ROUNDING_LOSS}
@@ -261,16 +266,25 @@ def _map_on_stage(source: Volume, like: Volume, name: str) -> np.ndarray | None:
     own, theirs = source.traits.stage, like.traits.stage
     if not own or not theirs or own.has_unit != theirs.has_unit or source.traits.placed or like.traits.placed:
         return None
-    if source.shape == like.shape and not own.has_translation:
-        if like.affine[:3, 3].any():
-            notice(f"{name} states no translation, and the image does. The two are matched voxel by voxel.")
-        return None
-    to_like = np.linalg.solve(like.affine, source.affine)
-    if not (own.has_translation or theirs.has_translation):
-        to_like[:3, 3] = (to_like.diagonal()[:3] - 1) / 2
-    if source.shape[2] == like.shape[2] == 1:  # a picture's depth is only our guess
+    to_like, is_at_origin = np.linalg.solve(like.affine, source.affine), not source.affine[:3, 3].any()
+    is_flat = source.shape[2] == like.shape[2] == 1
+    if is_flat and not (own.has_depth and theirs.has_depth and own.has_translation):
         to_like[2] = 0, 0, 1, 0
-    return to_like
+    elif not own.has_depth:
+        return None
+    steps = to_like.diagonal()[:3]
+    fills_it = (np.abs(steps * source.shape - like.shape) < np.maximum(steps, 1)).all()
+    if source.shape == like.shape and is_at_origin:  # a translation of 0 is often only a default
+        if own.has_translation and fills_it and _covered(source.shape, to_like, like.shape) > 0.5:
+            return to_like
+    elif is_at_origin and not has_size(source) and not has_size(like):
+        return None
+    elif own.has_translation or (theirs.has_translation and not fills_it):
+        return to_like
+    if like.affine[:3, 3].any():
+        notice(f"{name} lacks the image's translation. It is taken to start at the image's corner.")
+    to_like[:3, 3] = (steps - 1) / 2
+    return None if source.shape == like.shape else to_like
 
 
 def _corners(shape: Sequence[int] | np.ndarray) -> np.ndarray:

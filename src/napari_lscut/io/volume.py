@@ -38,6 +38,7 @@ class Stage(NamedTuple):
 
     has_unit: bool
     has_translation: bool
+    has_depth: bool
 
 
 class Units(NamedTuple):

@@ -103,6 +103,8 @@ def recorded_job(path: Path, output: Path) -> tuple[Job, Recorded]:
             raise InputError(f"{changed[0]} has changed since this run. Restore it, or run lscut segment afresh.")
         then, now = record["versions"], _versions()
         newer = [f"{name} {then[name]} is now {now[name]}" for name in now if then.get(name, now[name]) != now[name]]
+        if _LISTS[0] not in inputs and record["chosen"]["method"] != "paper":
+            newer.insert(0, "The record's release had another first cut, which settles a few voxels otherwise")
         return job, Recorded(str(record["labels_sha256"]), newer)
 
 

@@ -173,6 +173,57 @@ def test_a_result_that_nobody_saw_is_shown_first(why, studying, folder):
     assert statuses(folder)["a"] == "done"
 
 
+def test_a_setting_that_the_result_lacks_is_solved_and_shown_first(studying, folder):
+    studying.run().result()
+    studying.state.background = 1
+    go_on(studying)
+    assert (statuses(folder)["a"], (studying.state.latest.data == 1).any()) == ("started", False)
+
+
+def test_one_slice_does_not_finish_a_patient_who_is_painted_on_others(studying, folder):
+    studying.inputs.scope.setCurrentText("Current slice only")
+    finish(studying)
+    assert (statuses(folder)["a"], "strokes on others" in studying.status.text()) == ("started", True)
+
+
+def test_cancel_drops_a_next_that_waits(studying):
+    studying.run().result()
+    studying.do.loop.solve_afresh()
+    click(studying.study_bar.next_button)
+    studying.do.cancel()
+    rest(studying)
+    assert (studying.state.image.name, studying.state.study.done, studying.status.text()) == ("a", 0, "Cancelled.")
+
+
+def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes(returned, viewer, folder, tmp_path):
+    study, state = returned.do.study, returned.state
+    dab(returned, (3, 3, 3), 3)
+    rest(returned)
+    (version,) = study.versions()
+    returned.do.opening.open(save(tmp_path / "x.nii", -IMAGE)).result()
+    assert "counts for the study" in returned.hint.text()
+    click(returned.inputs.new_seeds_button)
+    dab(returned, (9, 9, 9), 1)
+    study.restore(version).result()
+    assert min(one.painted for one in study.versions()) >= np.count_nonzero(SEEDS)
+    go_on(returned)
+    with pytest.raises(LscutError, match="no longer in hand"):
+        study.restore(version)
+    assert (state.image.name, (folder / "b.lscut").exists() and read_work(folder / "b.lscut").image["name"] != "b") == (
+        "b",
+        False,
+    )
+
+
+def test_strokes_on_a_patient_whose_scan_was_deleted_stay_in_the_viewer(studying, viewer):
+    seeds = studying.state.seeds
+    viewer.layers.remove(studying.state.image)
+    dab(studying, (3, 3, 3), 3)
+    assert "counts for the study" in studying.hint.text()
+    go_on(studying)
+    assert (studying.state.image.name, seeds in viewer.layers, seeds.visible) == ("b", True, False)
+
+
 def test_a_frame_that_was_painted_and_not_solved_is_solved_first(viewer, widget, tmp_path):
     save(tmp_path / "cine.nii", np.stack([IMAGE, 2 * IMAGE], axis=3))
     save(tmp_path / "strokes.nii", SEEDS)
@@ -217,6 +268,14 @@ def test_another_study_gets_nothing_of_this_ones_protocol(studying, table, tmp_p
     studying.do.study.open(table).result()
     wait_idle(studying)
     assert (state.image.name, state.names[1].name, state.options["smoothness"]) == ("b", "Liver", 2)
+
+
+def test_a_study_does_not_get_the_labels_of_the_sample(viewer, widget, tmp_path):
+    viewer.open_sample("napari-lscut", "ellipses")
+    widget.do.opening.open(save(tmp_path / "x.nii", IMAGE)).result()
+    widget.do.study.open(tmp_path).result()
+    wait_idle(widget)
+    assert [label.name for label in widget.state.names.values()] == ["Structure", "Background"]
 
 
 def test_a_finished_study_is_offered_again_once_a_patient_changes(studying, table):

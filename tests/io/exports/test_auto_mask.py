@@ -101,11 +101,12 @@ def test_refusals(image, of, message):
     "spoil",
     [
         lambda ct: np.pad(ct, ((0, 0), (0, 30), (0, 0)), constant_values=-700),
+        lambda ct: np.clip(ct, -500, 1500),
         lambda ct: np.clip(ct, 0, 100),
         lambda ct: np.clip(ct, -160, 240),
         lambda ct: np.clip(ct, 0, 80) * 255 / 80,
     ],
-    ids=["headrest", "brain window", "soft tissue window", "window as bytes"],
+    ids=["headrest", "bone window", "brain window", "soft tissue window", "window as bytes"],
 )
 def test_ct_is_still_ct(spoil, caplog):
     mask = lscut.auto_mask(spoil(scan("ct")), "brain", spacing=[2] * 3)[:, :104]
@@ -130,10 +131,12 @@ def test_no_brain_is_found_in_silence_elsewhere(radii, levels, caplog):
         assert "Check" in caplog.text
 
 
-@pytest.mark.parametrize("window", [(-160, 240), (-125, 225), (-300, 600)])
+@pytest.mark.parametrize("window", [(-160, 240), (-125, 225), (-600, 400)])
 def test_the_body_in_a_windowed_ct(window, caplog):
     ct = trunk((55, 40), (40, 40, -100, -1000))
-    assert (dice(lscut.auto_mask(np.clip(ct, *window), "body", spacing=[3] * 3), ct > -500) > 0.99, caplog.text) == (
+    padded = np.clip(ct, *window)
+    padded[:12, :12] = -1024
+    assert (dice(lscut.auto_mask(padded, "body", spacing=[3] * 3), ct > -500) > 0.99, caplog.text) == (
         True,
         "",
     )

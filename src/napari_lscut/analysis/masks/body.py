@@ -10,7 +10,7 @@ from napari_lscut._support.notices import notice
 from napari_lscut.analysis.masks import hounsfield, shapes
 
 # In Hounsfield units.
-_AIR, _SKIN, _FAT, _BONE = -1000, -400, -50, 200
+_AIR, _SKIN, _FAT, _BONE, _NOISE = -1000, -400, -50, 200, 15
 # In millimetres, for a body that is `_WIDTH` across or more.
 _VOXEL, _THINNEST, _REGROWTH, _WIDTH = 2, 5, 9, 250
 _LIMB, _FULLEST = 0.02, 0.95
@@ -21,7 +21,10 @@ def body_mask(image: np.ndarray, spacing: Sequence[float], upward: int | None) -
     values = shapes.finite(image)
     low, high = np.percentile(shapes.sample(values), (1, 99))
     if (air := hounsfield.clipped_air(values)) is not None:
-        values = np.where(values > air + 0.2 * (hounsfield.FAT - air), 0, _AIR).astype(np.float32)
+        if air > hounsfield.FAT - _NOISE:
+            notice(f"The scan is clipped at {air:g} HU, where fat looks like air. Check the mask.")
+        above = max(air + 0.2 * max(hounsfield.FAT - air, 0), _SKIN)
+        values = np.where(values > above, 0, _AIR).astype(np.float32)
         level = float(_SKIN)
     elif low < _FAT:
         np.clip(values, _AIR, _BONE, out=values)  # or padding and metal would move the skin

@@ -72,6 +72,7 @@ class Actions:
         self.beginning.start_painting()
 
     def cancel(self) -> None:
+        self.study.cancel()
         if self._state.progress:
             self.loop.cancel()
         self.chores.cancel()
@@ -81,6 +82,7 @@ class Actions:
         self.autosave.flush()
         self._was_live = self._state.live
         self._state.live = self._state.show_surface = False
+        self.study.cancel()
         self.loop.cancel()
         self._choices.suspend()
         self._scan_view.set_active(False)

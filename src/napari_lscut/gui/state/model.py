@@ -137,6 +137,7 @@ class State:
     # From patient to patient
     protocol: Protocol = field(default_factory=Protocol)
     study: Study | None = None
+    patient: AnyLayer = None  # the image of the study's patient, also once it has been deleted
     last_study: Path | None = None
 
     # What the user is told

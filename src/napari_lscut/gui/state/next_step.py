@@ -17,6 +17,8 @@ class Step(NamedTuple):
 def next_step(state: State) -> Step:
     study = state.study
     onward = "Done" if study and study.current == len(study.cases) - 1 else "Next"
+    if study and state.patient is not None and state.image is not state.patient:
+        return Step(f"Nothing done here counts for the study. Choose {study.case.name} in the list below to go back.")
     if state.image is None:
         return Step(f"Press {onward}.", "next") if study else Step("Open a scan, or try File ▸ Open Sample.", "open")
     if state.seeds is None:

@@ -71,7 +71,7 @@ class Carrier:
         labels = _assembled(request, {frame: one.labels for frame, one in answers.items()})
         labels = request.held.standing(basis.seeds).laid_on(labels)
         doubts = {frame: one.uncertainty for frame, one in answers.items() if one.uncertainty is not None}
-        locked = {"locked": request.settings["locked"]} if request.locked is not None else {}
+        locked = {"locked": request.settings["locked"]} if "locked" in request.settings else {}
         metadata = {
             SETTINGS: answer.settings | locked,
             GRID: image.known_grid,
@@ -113,7 +113,7 @@ class Carrier:
         given_start = _fingerprint(start)
         locked = None if request.locked is None else request.locked[image.place(frame)].reshape(image.grid_shape)
         if locked is not None:
-            del settings["locked"]
+            settings.pop("locked", None)
         if request.only_visible and request.visible:
             settings["slice_axis"] = request.visible[0]
         self._start = start

@@ -41,8 +41,9 @@ def measure(
         None is interpolated: the labels are put on each one's grid, by their position in the world. With several, the
         intensity columns start with each one's name: its key in a dict, its file's name, or image, image2, …
     like : path or Volume, optional
-        The grid on which sizes and shapes are measured. By default it is the labels' own, but the first image's
-        for DICOM and for masks that share no grid. Without `like`, what lies beyond the image counts too.
+        The grid on which sizes and shapes are measured. By default it is the labels' own. For DICOM and for masks that
+        share no grid, it is the image that they were drawn on, or else the first. Without `like`, what lies beyond the
+        image counts too.
     names : dict or path, optional
         From a label to its name. They win over the names that the labels have.
     structures : sequence of str, optional
@@ -79,6 +80,10 @@ def measure(
         raise InputError("spacing is for arrays alone, since a file or a Volume has its own. Leave it out.")
     has_own_grid = has_grid(labels) and not (is_path(labels) and format_of(Path(labels)) is DICOM)
     grid = scan_of(like) if like is not None else None if has_own_grid else first
+    if like is None and is_path(labels) and not has_own_grid and len(scans) > 1:
+        with unheard():
+            series = getattr(labels_of(labels, first, None, None, structures), "series", ())
+        grid = first = next((scan for scan in scans.values() if scan.traits.series in series), first)
     try:
         found = labels_of(labels, grid, spacing, names, structures)
     except NoCommonGridError:

@@ -42,6 +42,7 @@ class Beginning:
     ) -> None:
         self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
         self._viewing, self._loop, self._choices, self._chores = viewing, loop, choices, chores
+        self.protocol_is_chosen = False  # and not just left over from another scan
 
     def start_painting(self, strokes: np.ndarray | None = None, model: Path | None = None) -> None:
         state = self._state
@@ -81,7 +82,7 @@ class Beginning:
 
     def open_protocol(self, path: Path) -> None:
         state = self._state
-        state.protocol = read_protocol(path)
+        state.protocol, self.protocol_is_chosen = read_protocol(path), True
         state.say(f"This scan and the next follow {path.name}.")
         if state.protocol.window:
             self._viewing.show_window(*state.protocol.window)
@@ -130,7 +131,7 @@ class Beginning:
             replace(model, names={value: state.names[value] for value in model.labels if value in state.names}).save(
                 path
             )
-            state.protocol = replace(state.protocol, model=path.absolute())
+            state.protocol, self.protocol_is_chosen = replace(self.present_protocol(), model=path.absolute()), True
             state.say(" ".join([f"Saved {path.name}. It gives each new patient a first result.", *outcome.notices]))
 
         return self._loop.learn_model(then)
@@ -139,7 +140,7 @@ class Beginning:
         state = self._state
         if path:
             Model.load(path)
-        state.protocol = replace(state.protocol, model=path and path.absolute())
+        state.protocol, self.protocol_is_chosen = replace(state.protocol, model=path and path.absolute()), True
         state.say(
             f"{path.name} gives each new patient a first result." if path else "New patients get no first result."
         )

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.layers import Image
 
 from napari_lscut._support.errors import InputError, LscutError
-from napari_lscut._support.settings import Settings
+from napari_lscut._support.settings import MOST_LABELS, Settings
 from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.actions.patients.autosave import Autosave
 from napari_lscut.gui.actions.patients.beginning import Beginning
@@ -27,7 +26,7 @@ from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.reading import LayerData, read_labels_on, read_scan
 from napari_lscut.gui.layers.screen import current_frame, show_frame
 from napari_lscut.gui.layers.view import NAMES, ONE_VOLUME, SETTINGS, View
-from napari_lscut.gui.layers.voxels import are_same
+from napari_lscut.gui.layers.voxels import are_same, counted
 from napari_lscut.gui.layers.writing import volume_to_save
 from napari_lscut.gui.state.cases import Case
 from napari_lscut.gui.state.model import State
@@ -36,9 +35,10 @@ from napari_lscut.gui.state.recovery import last_study, remember_study
 from napari_lscut.gui.state.study import Progress, Study
 from napari_lscut.gui.state.study_folder import StudyFolder
 from napari_lscut.gui.state.versions import Version, versions_in
-from napari_lscut.gui.state.work_file import read_work
+from napari_lscut.gui.state.work_file import Work, read_work
 from napari_lscut.gui.worker import errands
 from napari_lscut.gui.worker.chores import Chores
+from napari_lscut.io.volume import Label
 
 RESTORING = "Earlier versions of this patient…"
 
@@ -80,12 +80,12 @@ class Studying:
         self._holding, self._opening, self._beginning, self._work = holding, opening, beginning, work
         self._autosave, self._chores = autosave, chores
         self._folder: StudyFolder | None = None  # used in the order of the chores that write
-        self._image: Image | None = None
+        self._first_seeds: Any = None  # the layer that the patient opened with
         self._saved_seeds: Any = None  # the layer whose strokes the patient's file holds
         self._protocol_on_arrival: Protocol | None = None
         self._measuring: set[Case] = set()
         self._turning: Future[None] | None = None
-        self._waiting = False
+        self._waiting: Callable[[], None] | None = None  # for a solve to end
         state.last_study = last_study()
 
     def open(self, source: Path) -> Future[None]:
@@ -100,6 +100,7 @@ class Studying:
         def then(folder: StudyFolder) -> None:
             state = self._state
             self._close(release=folder is not self._folder)
+            state.protocol = state.protocol if self._beginning.protocol_is_chosen else Protocol()
             state.protocol = folder.protocol or replace(
                 state.protocol, settings={**state.protocol.settings, **_options(state)}
             )
@@ -131,10 +132,14 @@ class Studying:
     def go(self, index: int, *, finished: bool = False) -> None:
         """A second click on the way must not pass over a patient."""
         state = self._state
-        if not self._waiting and (self._turning is None or self._turning.done()):
+        if not self._is_turning():
             on_screen = state.latest is not None and (state.latest.visible or state.show_surface)
-            seen, self._waiting = self._holding.shown().labels if on_screen else None, True
-            self._loop.when_idle(partial(self._turn_to, index, finished=finished, seen=seen))
+            seen = self._holding.shown().labels if on_screen else None
+            self._when_idle(partial(self._turn_to, index, finished=finished, seen=seen))
+
+    def cancel(self) -> None:
+        """Of a turn that waits for a solve."""
+        self._waiting = None
 
     def versions(self) -> list[Version]:
         study = self._state.study
@@ -143,7 +148,9 @@ class Studying:
     def restore(self, version: Version) -> Future[None]:
         """The work in hand becomes a version in its turn."""
         folder, study = self._folder, self._state.study
-        assert folder and study
+        if not (folder and study) or self._is_turning() or version.path.parent != study.versions_path(study.case):
+            raise InputError("That version is of a patient who is no longer in hand. Go back, and choose it again.")
+        self._take_in_hand()
         self._loop.cancel()
         save = self._saving(folder, study.case)
 
@@ -160,7 +167,9 @@ class Studying:
 
         # Or a late save of the layers in hand could follow it.
         self._close_layers()
-        return self._write("Restoring", work, then)
+        self._state.say("Restoring…")
+        self._turning = self._write("", work, then)  # with no title, since it cannot be cancelled
+        return self._turning
 
     def refresh(self) -> None:
         """Shows how far the files have come. Their measures are taken while the user goes on."""
@@ -173,6 +182,18 @@ class Studying:
                 self._measuring.add(case)
                 measure = partial(self._measure, study, case)
                 self._chores.run("", measure, partial(self._note_rows, folder, case, study.of(case)))
+
+    def _is_turning(self) -> bool:
+        return self._waiting is not None or not (self._turning is None or self._turning.done())
+
+    def _when_idle(self, turn: Callable[[], None]) -> None:
+        def go_on() -> None:
+            if self._waiting is turn:
+                self._waiting = None
+                turn()
+
+        self._waiting = turn
+        self._loop.when_idle(go_on)
 
     def _write(self, title: str, work: Callable[[], Any], then: Callable[[Any], Any] | None = None) -> Future[Any]:
         """A write that fails or is cancelled may still have changed the files."""
@@ -188,11 +209,16 @@ class Studying:
     def _turn_to(
         self, index: int, *, finished: bool = False, seen: np.ndarray | None = None, series: Path | None = None
     ) -> None:
-        state, folder, self._waiting = self._state, self._folder, False
+        state, folder = self._state, self._folder
         if folder is None or (study := state.study) is None:
             return
+        if finished and state.image not in (None, state.patient) and state.seeds is self._first_seeds is not None:
+            raise InputError(f"A study keeps only the result on {study.case.name} itself. Choose it under Image again.")
+        is_back = state.image is not state.patient  # from another scan
         case, in_hand = study.cases[index], self._take_in_hand()
         stays, finished = in_hand and index == study.current, finished and in_hand
+        if stays and is_back and not finished:
+            return
         # The last patient stays on screen anyway.
         if finished and self._reveal_result(seen) and not stays:
             state.say("This result is new to you. Check it, then press Next again.")
@@ -214,7 +240,7 @@ class Studying:
                 return
             again = partial(self._turn_to, index, finished=finished, seen=seen)
             if in_hand and self._autosave.revision() != revision:  # the user painted on
-                self._loop.when_idle(again)
+                self._when_idle(again)
             elif unsolved:
                 self._solve_first(unsolved, again if stays else None)
             elif read is None:
@@ -229,7 +255,7 @@ class Studying:
 
     def _take_in_hand(self) -> bool:
         """Goes back to the patient from any other scan, and notes the protocol. False if no patient is open."""
-        state, image = self._state, self._image
+        state, image = self._state, self._state.patient
         if image is None or image not in self._viewer.layers:
             return False
         state.image = image
@@ -258,7 +284,7 @@ class Studying:
 
         def then(_: object) -> None:
             if go_on:
-                self._loop.when_idle(go_on)
+                self._when_idle(go_on)
             else:
                 state.say("The result now has your last strokes. Check it, then press Next again.")
 
@@ -274,10 +300,11 @@ class Studying:
 
     def _saving(self, folder: StudyFolder, case: Case, *, finished: bool = False) -> Callable[[], _Saved] | None:
         """Takes the work in hand now, if there is any. The function saves it, on any thread."""
-        state, image = self._state, self._image
+        state, image = self._state, self._state.patient
         if image is None or image not in self._viewer.layers or not self._has_work():
             return None
-        taken, view, solved = snapshot(state, image), View.of(image), self._holding.solved
+        # With no basis, a setting or an input has changed since the solve.
+        taken, view, solved = snapshot(state, image), View.of(image), self._holding.solved if state.basis else None
         seeds, as_channels = seeds_view(state.seeds, image), state.frames == "channels"
         self._saved_seeds = state.seeds
 
@@ -288,6 +315,7 @@ class Studying:
             if work.result is None or folder.study.of(case).status == "done":
                 unsolved = []
             if finished and work.result is not None and not unsolved:
+                _require_all_slices(work, work.result)
                 metadata = view.metadata | {NAMES: work.names, ONE_VOLUME: as_channels}
                 labels = volume_to_save(replace(view, data=work.result, metadata=metadata), [view])
                 folder.finish(case, work.checksum, labels)
@@ -318,8 +346,8 @@ class Studying:
                 self._beginning.prepare(case.model)
         else:
             self._begin(case, read)
-        self._image, self._protocol_on_arrival = state.image, self._beginning.present_protocol()
-        self._saved_seeds = state.seeds if isinstance(read, Fetched) else None
+        self._state.patient, self._protocol_on_arrival = state.image, self._beginning.present_protocol()
+        self._first_seeds, self._saved_seeds = state.seeds, state.seeds if isinstance(read, Fetched) else None
         assert self._folder
         self._autosave.set_home(state.image, partial(self._autosave_to, self._folder, case))
 
@@ -337,6 +365,8 @@ class Studying:
             for _, options, _ in filter(None, (layers.get("start"), seeds))
             for value, label in options["metadata"][NAMES].items()
         }
+        if "start" in layers and len(values := counted(layers["start"][0])) <= MOST_LABELS:
+            named = dict.fromkeys(values, Label("")) | named
         state.protocol = replace(state.protocol, names=named | dict(state.protocol.names))
         for role, layer in layers.items():
             setattr(state, role, self._opening.add(layer))
@@ -351,25 +381,25 @@ class Studying:
         if folder and release:
             self._chores.write("", folder.close)
         if folder:
-            state.protocol = Protocol()
+            state.protocol, self._beginning.protocol_is_chosen = Protocol(), False
             if state.image is None:
                 state.restore({}, None)
         self._folder = state.study = None
 
     def _close_layers(self) -> None:
         """Those of the patient in hand: what the work was made from, and its results. Other labels on it are hidden."""
-        state, layers, image = self._state, self._viewer.layers, self._image
+        state, layers, image = self._state, self._viewer.layers, self._state.patient
         if image is None:
             return
-        ours = [layer for layer in labels_over(layers, image) if SETTINGS in layer.metadata]
+        ours = []  # once the scan has been deleted, what is painted is not saved, so it must stay
         if image in layers:
             state.image, state.show_surface = image, False
             self._autosave.flush()
-        if image in layers or state.image is None:
+            ours = [layer for layer in labels_over(layers, image) if SETTINGS in layer.metadata]
             ours += [state.seeds, state.mask, state.start, state.preview, *state.channels]
             self._autosave.leave_home(image)
             state.image = None
-        self._image = None
+        self._state.patient = None
         # Outside a batch, napari collects its garbage after each.
         with getattr(layers, "batched_update", nullcontext)():
             for layer in (*ours, image):
@@ -417,6 +447,14 @@ class Studying:
 
         self._chores.run("", int, write_table)  # after the measures
         self._state.say("Measuring…")
+
+
+def _require_all_slices(work: Work, result: np.ndarray) -> None:
+    """One slice may be all that a study wants, but not where a structure is painted on others too."""
+    if work.setting and work.setting.one_slice:
+        ignored = (work.seeds != 0) & (work.seeds != work.setting.background) & (result == 0)
+        if (ignored if work.inside is None else ignored & (work.inside != 0)).any():
+            raise InputError("The result is of one slice, and there are strokes on others. Choose another Scope.")
 
 
 def _options(state: State) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume, hollow
 _OFF_SLICE = 0.2
 # A structure that holds no voxel's centre is filled on a grid that is so much finer, and its loss is then named.
 _FINER = 9
+_THICKEST = 10.5  # of any scan's slices, in millimetres
 _CLOSED = ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR", "INTERPOLATED_PLANAR")
 _CONTOUR_DATA = 0x30060050
 
@@ -50,10 +51,10 @@ def contoured(file: File, like: Volume | None, references: References) -> Struct
     if not drawn:
         raise InputError(f"{file.path} holds no closed contours. It is truncated or empty: export it again.")
     grid, axis = _grid(list(drawn.values()), like, references, file)
-    to_voxels = np.linalg.inv(LPS_TO_RAS @ grid.affine)
-    depths = {number: _depths(roi.outlines, to_voxels, axis) for number, roi in drawn.items()}
-    borders = _borders(depths, grid, axis, references)
-    _notice_odd_planes(drawn, borders, file)
+    borders = _borders(drawn, grid, axis, references, file)
+    _notice_odd_planes(
+        drawn, borders, file, scan_is_known=_is_own_scan(grid, axis, references) or bool(len(references.positions))
+    )
     found = [
         Structure(
             number,
@@ -171,10 +172,12 @@ def _own_grid(rois: list[_Roi], pixel: float, traits: Traits, references: Refere
     across -= normal * (across @ normal)
     across /= np.linalg.norm(across)
     axes = np.stack([across, np.cross(normal, across), normal], axis=1)
-    planes = contours.distinct_planes(np.array([(points @ normal).mean() for points in outlines]))
-    stack = _stack_with(planes, references.positions @ normal)
-    borders = contours.slab_borders(planes if stack is None else stack, complete=stack is not None, thickness=pixel)
-    borders = borders if stack is None else borders[_nearest(stack, planes)]
+    planes = [contours.distinct_planes(np.array([(one @ normal).mean() for one in roi.outlines])) for roi in rois]
+    slabs = [_slabs(own, planes, references.positions @ normal, _THICKEST) for own in planes]
+    borders = np.concatenate(
+        [own[:, None] + (-pixel / 2, pixel / 2) if one is None else one for own, one in zip(planes, slabs, strict=True)]
+    )
+    borders = np.sort(borders, axis=0)
     thickness = np.diff(borders).mean()
     steps = (borders - borders[0, 0]) / thickness
     if not np.allclose(np.diff(borders), thickness, 0.02) or np.abs(steps - np.rint(steps)).max() > _OFF_SLICE:
@@ -189,60 +192,57 @@ def _own_grid(rois: list[_Roi], pixel: float, traits: Traits, references: Refere
     return Volume(hollow(shape), LPS_TO_RAS @ affine, traits=traits)
 
 
-def _borders(depths: dict[int, np.ndarray], grid: Volume, axis: int, references: References) -> dict[int, np.ndarray]:
+def _borders(
+    rois: dict[int, _Roi], grid: Volume, axis: int, references: References, file: File
+) -> dict[int, np.ndarray]:
     """For each contour of each structure, the depths that it stands for. They follow the stack that it was drawn on."""
+    to_voxels, is_own = np.linalg.inv(LPS_TO_RAS @ grid.affine), _is_own_scan(grid, axis, references)
+    depths = {number: _depths(roi.outlines, to_voxels, axis) for number, roi in rois.items()}
     planes = {number: contours.distinct_planes(own) for number, own in depths.items()}
-    to_voxels, borders = np.linalg.inv(LPS_TO_RAS @ grid.affine), {}
-    is_own = _is_own_scan(grid, axis, references)
-    is_known_other = bool(references.image_count or (grid.traits.series and references.series))
+    borders, guessed, thickest = {}, [], _THICKEST * float(np.linalg.norm(to_voxels[axis, :3]))
     for number, own in planes.items():
-        slices = np.rint(own)
+        slices, found = np.rint(own), None
         on_slices = np.abs(own - slices).max() <= _OFF_SLICE and np.diff(slices).all()
-        positions = np.empty((0, 3)) if on_slices and is_own else references.positions
-        if (known := _stack_with(own, positions @ to_voxels[axis, :3] + to_voxels[axis, 3])) is not None:
-            stack, found = known, contours.slab_borders(known, complete=True)
-        elif on_slices and (is_own or not is_known_other):
-            stack, found = slices, slices[:, None] + (-0.5, 0.5)
-        else:
-            kin = [other for other in planes.values() if _lies_on(own, other)]
-            stack = contours.distinct_planes(np.concatenate(kin))
-            found = contours.slab_borders(stack, complete=False)
+        if not (on_slices and is_own):
+            positions = references.positions @ to_voxels[axis, :3] + to_voxels[axis, 3]
+            # One gap alone may as well lie between two lesions.
+            is_lone_gap = on_slices and sum(len(other) - 1 for other in planes.values()) == 1 < np.ptp(slices)
+            found = _slabs(own, list(planes.values()), positions, 0 if is_lone_gap else thickest)
+            guessed += [repr(rois[number].name or number)] * (found is None)
+        found = (slices if on_slices else own)[:, None] + (-0.5, 0.5) if found is None else found
         edges = np.floor(found) + 0.5
-        borders[number] = np.where(np.abs(found - edges) <= 2 * SAME_PLANE, edges, found)[
-            _nearest(stack, depths[number])
-        ]
+        found = np.where(np.abs(found - edges) <= 2 * SAME_PLANE, edges, found)
+        borders[number] = found[contours.nearest(own, depths[number])]
+    if guessed:
+        notice(
+            f"Nothing in {file.path} tells how thick the slices of {listed(guessed)} are, and {grid.spacing[axis]:.3g} "
+            "mm is used. For the right volume, give the scan that they were drawn on."
+        )
     return borders
 
 
-def _lies_on(planes: np.ndarray, stack: np.ndarray) -> bool:
-    """Whether the two overlap, and there all of the planes are the stack's."""
-    shared = planes[(planes >= stack[0] - SAME_PLANE) & (planes <= stack[-1] + SAME_PLANE)]
-    return bool(len(shared)) and np.abs(stack[_nearest(stack, shared)] - shared).max() <= SAME_PLANE
+def _slabs(own: np.ndarray, structures: list[np.ndarray], slices: np.ndarray, thickest: float) -> np.ndarray | None:
+    """For each of a structure's planes: by its scan's `slices` if it lies on those, or else by all the contours."""
+    if len(stack := contours.distinct_planes(slices)) > 1:
+        at = contours.nearest(stack, own)
+        if np.abs(stack[at] - own).max() <= _OFF_SLICE * np.diff(stack).min() and np.diff(at).all():
+            return contours.slab_borders(stack)[at]
+    return contours.inferred_borders(own, structures, thickest)
 
 
-def _stack_with(planes: np.ndarray, slices: np.ndarray) -> np.ndarray | None:
-    """The scan's slices, if the planes are among them."""
-    stack = contours.distinct_planes(slices)
-    if len(stack) < 2:
-        return None
-    at = _nearest(stack, planes)
-    return (
-        stack if np.abs(stack[at] - planes).max() <= _OFF_SLICE * np.diff(stack).min() and np.diff(at).all() else None
-    )
-
-
-def _nearest(stack: np.ndarray, depths: np.ndarray) -> np.ndarray:
-    return np.searchsorted((stack[1:] + stack[:-1]) / 2, depths)
-
-
-def _notice_odd_planes(rois: dict[int, _Roi], borders: dict[int, np.ndarray], file: File) -> None:
-    between, sparse, repeated = [], [], []
+def _notice_odd_planes(
+    rois: dict[int, _Roi], borders: dict[int, np.ndarray], file: File, *, scan_is_known: bool
+) -> None:
+    between, sparse, skipping, repeated = [], [], [], []
     for number, roi in rois.items():
         title, (slabs, slab_of) = repr(roi.name or number), np.unique(borders[number], axis=0, return_inverse=True)
         if (slabs % 1 != 0.5).any() or (np.diff(slabs) != 1).any():
             between.append(title)
-        if len(slabs) > 2 and (slabs[1:, 0] - slabs[:-1, 1] > SAME_PLANE).all():
+        gaps = slabs[1:, 0] - slabs[:-1, 1]
+        if len(slabs) > 2 and (gaps > SAME_PLANE).all():
             sparse.append(title)
+        elif not scan_is_known and np.isclose(gaps, np.diff(slabs).min(), 0.1).any():
+            skipping.append(title)
         images = {(slab, images) for slab, images in zip(slab_of.ravel().tolist(), roi.images, strict=True) if images}
         if len(images) > len({slab for slab, _ in images}):
             repeated.append(title)
@@ -253,6 +253,10 @@ def _notice_odd_planes(rois: dict[int, _Roi], borders: dict[int, np.ndarray], fi
         )
     if sparse:
         notice(f"In {file.path}, no two contours of {listed(sparse)} lie on neighbouring slices. Gaps stay empty.")
+    if skipping:
+        notice(
+            f"In {file.path}, {listed(skipping)} skips a slice, which stays empty. Is its scan uneven? Put it beside."
+        )
     if repeated:
         notice(f"In {file.path}, {listed(repeated)} was drawn on several time points of one slice. They are united.")
 

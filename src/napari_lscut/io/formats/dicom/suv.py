@@ -13,7 +13,7 @@ from napari_lscut.io.formats.dicom.frames import Frame
 # Private: Philips's factors from counts to SUVbw and to Bq/mL, and the start of the scan that GE keeps.
 _PHILIPS_SUV, _PHILIPS_ACTIVITY, _GE_START = 0x70531000, 0x70531009, 0x0009100D
 # Outside these, a weight is not in kg, a dose is not in Bq, or a date was changed.
-_HEAVIEST, _LEAST_DOSE, _MOST_HALF_LIVES = 700, 1e4, 12
+_HEAVIEST, _LEAST_BQ_PER_KG, _MOST_HALF_LIVES = 700, 2e4, 12
 
 
 class NoSuvError(Exception):
@@ -49,8 +49,8 @@ def _factor(header: Dataset, unit: str, earliest: datetime | None) -> float:
     drug = (header.get("RadiopharmaceuticalInformationSequence") or [Dataset()])[0]
     weight, dose = _stated(header, "PatientWeight"), _stated(drug, "RadionuclideTotalDose")
     if "DecayCorrected" in header:  # enhanced PET states the dose in MBq
-        dose *= 1e6 if dose < _LEAST_DOSE else 1
-    if weight > _HEAVIEST or dose < _LEAST_DOSE:
+        dose *= 1e6 if dose < _LEAST_BQ_PER_KG * weight else 1
+    if weight > _HEAVIEST or dose < _LEAST_BQ_PER_KG * weight:
         raise NoSuvError(f"a weight of {weight:g} kg with a dose of {dose:g} Bq is not plausible")
     return to_activity * 1000 * weight / (dose * _share_left(header, drug, earliest))
 
@@ -61,17 +61,16 @@ def _share_left(header: Dataset, drug: Dataset, earliest: datetime | None) -> fl
     if correction == "ADMIN":
         return 1.0
     if header.get("DecayCorrected") == "YES":
-        moment = _date_and_time(header.get("DecayCorrectionDateTime"))
+        moment = _date_and_time(header.get("DecayCorrectionDateTime"), header)
     elif correction == "START":
         moment = _start_of_scan(header, earliest)
     else:
         raise NoSuvError("it is not corrected for decay, or does not say so")
     if moment is None:
         raise NoSuvError("its header does not say when the scan began")
-    half_life, injected = (
-        _stated(drug, "RadionuclideHalfLife"),
-        _date_and_time(drug.get("RadiopharmaceuticalStartDateTime")),
-    )
+    half_life, start = _stated(drug, "RadionuclideHalfLife"), str(drug.get("RadiopharmaceuticalStartDateTime") or "")
+    # It may hold only the date.
+    injected = _date_and_time(start + str(drug.get("RadiopharmaceuticalStartTime") or "") * (len(start) == 8), header)
     if injected is None and (time := TM(drug.get("RadiopharmaceuticalStartTime") or "")):
         if half_life > 8 * 3600:
             raise NoSuvError("its header has no date for the injection, which may have been days earlier")
@@ -92,7 +91,7 @@ def _start_of_scan(header: Dataset, earliest: datetime | None) -> datetime | Non
     if series and (earliest is None or series <= earliest):
         return series
     is_ge = str(header.get("Manufacturer")).upper().startswith("GE")
-    return (_date_and_time(_private(header, _GE_START)) if is_ge else None) or earliest
+    return (_date_and_time(_private(header, _GE_START), header) if is_ge else None) or earliest
 
 
 def _moment(header: Dataset, of: str) -> datetime | None:
@@ -102,9 +101,15 @@ def _moment(header: Dataset, of: str) -> datetime | None:
     return datetime.combine(DA(next(filter(None, days), "")) or date(2000, 1, 1), time) if time else None
 
 
-def _date_and_time(text: Any) -> datetime | None:
-    """In local time, as DICOM's separate dates and times are."""
-    return datetime.combine((moment := DT(text)).date(), moment.time()) if text else None
+def _date_and_time(text: Any, header: Dataset) -> datetime | None:
+    """In the time zone of the header's separate dates and times. None unless it has at least the minutes."""
+    if not str(text or "")[:12].isdecimal() or len(str(text)) < 12:
+        return None
+    moment, zone = DT(text), header.get("TimezoneOffsetFromUTC")
+    found = datetime.combine(moment.date(), moment.timetz())
+    if zone and found.tzinfo:
+        found = found.astimezone(datetime.strptime(zone, "%z").tzinfo)
+    return found.replace(tzinfo=None)
 
 
 def _stated(holder: Dataset, keyword: str) -> float:

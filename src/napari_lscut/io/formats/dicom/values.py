@@ -21,7 +21,7 @@ _SPELLINGS = {
     **dict.fromkeys(("BQML", "BQ/ML"), "Bq/mL"),
     **dict.fromkeys(("GML", "G/ML"), "g/mL"),
     "[HNSF'U]": "HU",
-    "{SUVBW}G/ML": "SUVbw",
+    **dict.fromkeys(("{SUVBW}G/ML", "G/ML{SUVBW}"), "SUVbw"),
     "CNTS": "counts",
     "{COUNTS}": "counts",
     "CPS": "counts/s",
@@ -35,12 +35,14 @@ def real_values(stored: np.ndarray, frame: Frame) -> np.ndarray:
     header = frame.file.header
     if stored.ndim > 2:
         return stored
-    if mappings := _mappings(frame):
+    slope = float(header.get("DoseGridScaling") or frame.stated(_RESCALE, "RescaleSlope", 1)) or 1
+    intercept, mappings = float(frame.stated(_RESCALE, "RescaleIntercept", 0)), _mappings(frame)
+    # One that only repeats the rescaling also holds beyond its range.
+    if mappings and (len(mappings) > 1 or (slope, intercept) == (1, 0) or not _is_line(mappings[0], slope, intercept)):
         return _mapped(stored, mappings)
     if header.get("ModalityLUTSequence"):
         return apply_modality_lut(stored, header)
-    slope = float(header.get("DoseGridScaling") or frame.stated(_RESCALE, "RescaleSlope", 1)) or 1
-    return _scaled(stored, slope, float(frame.stated(_RESCALE, "RescaleIntercept", 0)))
+    return _scaled(stored, slope, intercept)
 
 
 def units_of_frames(frames: Sequence[Frame], data: np.ndarray, path: Path) -> Units:
@@ -63,7 +65,13 @@ def units_of_frames(frames: Sequence[Frame], data: np.ndarray, path: Path) -> Un
 
 def _stated_mappings(frame: Frame) -> Sequence[pydicom.Dataset]:
     holders = (frame.own, frame.shared, frame.file.header)
-    return next(filter(None, (holder.get("RealWorldValueMappingSequence") for holder in holders)), ())
+    stated = next(filter(None, (holder.get("RealWorldValueMappingSequence") for holder in holders)), ())
+    return [one for one in stated if one.get("RealWorldValueSlope") or one.get("RealWorldValueLUTData") is not None]
+
+
+def _is_line(mapping: pydicom.Dataset, slope: float, intercept: float) -> bool:
+    stated = [float(mapping.get(f"RealWorldValue{name}") or 0) for name in ("Slope", "Intercept")]
+    return bool(np.allclose(stated, (slope, intercept), 1e-6, 0))
 
 
 def _mappings(frame: Frame) -> list[pydicom.Dataset]:
@@ -83,7 +91,9 @@ def _range(mapping: pydicom.Dataset) -> tuple[float, float]:
         return next((float(value) for name in names if (value := mapping.get(name)) is not None), default)
 
     low, high = end("First", -np.inf), end("Last", np.inf)
-    return low - 2**16 * (low > high), high  # an implicit encoding does not say that it is signed
+    if low > high:  # an implicit encoding does not say whether they are signed
+        return (low, high + 2**16) if high < 0 else (low - 2**16, high)
+    return low, high
 
 
 def _mapped(stored: np.ndarray, mappings: Sequence[pydicom.Dataset]) -> np.ndarray:

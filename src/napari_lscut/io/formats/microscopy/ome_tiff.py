@@ -1,6 +1,7 @@
 """Which image an OME-TIFF file belongs to. Its XML may describe a whole set of files, or lie in another."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -25,7 +26,12 @@ def own_description(path: Path) -> tuple[str | None, list[Path]]:
         root, companions = ElementTree.fromstring((is_tiff and _embedded(other)) or documents.read_text(other)), [other]
         root.set("UUID", uuid or "")
     images = root.findall("{*}Image")
-    own = [image for image in images if _draws_on(image, uuid, path.name)] or images
+    # The UUID comes first, since the file may have been renamed.
+    own = [image for image in images if _draws_on(image, lambda file: (file.text or "").strip() == uuid)]
+    named = [image for image in images if _draws_on(image, lambda file: file.get("FileName") == path.name)]
+    if own and named and not set(own) & set(named):
+        notice(f"{path} has the name of one image of its set, and the UUID of another. Check its voxel size.")
+    own = [image for image in own if image in named] or own or named or images
     wanted = max(own, key=_size)
     if len(own) > 1:
         notice(f"{path} holds {len(own)} images. Only number {own.index(wanted) + 1} is read.")
@@ -40,12 +46,9 @@ def _embedded(path: Path) -> str | None:
         return file.ome_metadata
 
 
-def _draws_on(image: Element, uuid: str | None, name: str) -> bool:
-    """The UUID comes first, since the file may have been renamed."""
+def _draws_on(image: Element, is_this_file: Callable[[Element], bool]) -> bool:
     files = image.findall("{*}Pixels/{*}TiffData/{*}UUID")
-    return not files or any(
-        (file.text or "").strip() == uuid if uuid else file.get("FileName") == name for file in files
-    )
+    return not files or any(map(is_this_file, files))
 
 
 def _size(image: Element) -> int:

@@ -91,7 +91,7 @@ def read_zarr(folder: Path) -> Volume:
     if used == 2:
         affine[2, 2] = abs(affine[0, 0])
     data = np.expand_dims(np.moveaxis(np.asarray(array), spatial, range(used)), tuple(range(used, 3)))
-    stage = Stage(all(units), any(step["type"] == "translation" for step in steps))
+    stage = Stage(all(units), any(step["type"] == "translation" for step in steps), used > 2)
     traits = Traits(placed=False, is_labels="image-label" in level.attributes, stage=stage)
     names = _names(level.attributes.get("image-label") or {})
     return Volume(with_three_axes(data, folder), usable_affine(LPS_TO_RAS @ affine, folder), names, traits=traits)
