@@ -1,6 +1,7 @@
 """No action in a study loses saved strokes, and no patient is done with numbers that the files do not bear out."""
 
 import csv
+import errno
 import os
 from pathlib import Path
 
@@ -193,6 +194,8 @@ def test_cancel_drops_a_next_that_waits(studying):
     studying.do.cancel()
     rest(studying)
     assert (studying.state.image.name, studying.state.study.done, studying.status.text()) == ("a", 0, "Cancelled.")
+    go_on(studying)  # with the result that stood, and with no further solve
+    assert (studying.state.image.name, studying.state.study.done) == ("b", 1)
 
 
 def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes(returned, viewer, folder, tmp_path):
@@ -204,7 +207,8 @@ def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes
     assert "counts for the study" in returned.hint.text()
     click(returned.inputs.new_seeds_button)
     dab(returned, (9, 9, 9), 1)
-    study.restore(version).result()
+    study.restore(version)
+    rest(returned)
     assert min(one.painted for one in study.versions()) >= np.count_nonzero(SEEDS)
     go_on(returned)
     with pytest.raises(LscutError, match="no longer in hand"):
@@ -293,6 +297,19 @@ def test_the_studys_own_files_are_no_place_to_save(returned, folder):
     for write, name in ((returned.do.work.save, "b.lscut"), (returned.do.exports.save_volumes, "results.csv")):
         with pytest.raises(LscutError, match="Choose another name"):
             write(folder / name)
+
+
+@pytest.mark.parametrize("how", ["Next", "Close", "another study"])
+def test_work_that_cannot_be_saved_stays_open(how, studying, tmp_path, monkeypatch):
+    def no_room(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "replace", no_room)
+    dab(studying, (3, 3, 3), 3)
+    study = studying.do.study
+    {"Next": study.next, "Close": study.leave, "another study": lambda: study.open(tmp_path)}[how]()
+    rest(studying)
+    assert (studying.state.seeds.data[3, 3, 3], "No space left" in studying.status.text()) == (3, True)
 
 
 def test_a_new_layer_leaves_the_copy_of_unsaved_strokes(ready):

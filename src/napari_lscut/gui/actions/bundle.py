@@ -13,6 +13,7 @@ from napari_lscut.gui.actions.painting import Painting
 from napari_lscut.gui.actions.patients.autosave import Autosave
 from napari_lscut.gui.actions.patients.beginning import Beginning
 from napari_lscut.gui.actions.patients.opening import Opening
+from napari_lscut.gui.actions.patients.patient import Patient
 from napari_lscut.gui.actions.patients.saved_work import SavedWork
 from napari_lscut.gui.actions.patients.studying import Studying
 from napari_lscut.gui.actions.placement import Placement
@@ -53,9 +54,8 @@ class Actions:
         self.work = SavedWork(viewer, state, painting, results, viewing, switching, choices, autosave, chores)
         self.opening = Opening(viewer, state, switching, choices, results, chores)
         self.beginning = Beginning(viewer, state, painting, results, viewing, loop, choices, chores)
-        self.study = Studying(
-            viewer, state, loop, holding, switching, self.opening, self.beginning, self.work, autosave, chores
-        )
+        patient = Patient(viewer, state, holding, switching, self.opening, self.beginning, self.work, autosave)
+        self.study = Studying(viewer, state, loop, patient, self.opening, self.beginning, autosave, chores)
         # These only listen, and signals do not keep their listeners alive.
         self._listeners = (
             Placement(viewer, state, chores),

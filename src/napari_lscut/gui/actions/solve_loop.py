@@ -19,6 +19,7 @@ from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.actions.seeing.changes import Changes
 from napari_lscut.gui.layers.screen import current_frame, go_to, visible_slice
 from napari_lscut.gui.layers.view import full_resolution
+from napari_lscut.gui.state.basis import Basis
 from napari_lscut.gui.state.model import Stage, State
 from napari_lscut.gui.worker.request import Outcome, Request, request_of, result_layer
 from napari_lscut.gui.worker.runner import Runner, WindowFuture
@@ -62,6 +63,7 @@ class SolveLoop(QObject):
         self._poll.timeout.connect(self._tell_waiting)
         self._run: _Run | None = None
         self._edited_meanwhile = False
+        self._before_afresh: tuple[Basis | None, int] = None, 0
         self.runner.progressed.connect(self._progressed)
         self.runner.previewed.connect(self._previewed)
         self.runner.finished.connect(self._finished)
@@ -86,6 +88,8 @@ class SolveLoop(QObject):
 
     def solve_afresh(self) -> Future[Labels]:
         self._painting.look()
+        if self._state.basis:
+            self._before_afresh = self._state.basis, self._state.version
         self._state.basis = None
         return self._start("preview" if self._state.live else "keep")
 
@@ -143,7 +147,10 @@ class SolveLoop(QObject):
 
     def cancel(self) -> None:
         self.runner.stop()
+        (basis, version), self._before_afresh = self._before_afresh, (None, 0)
         if self._end():
+            if self._state.basis is None and version == self._state.version:
+                self._state.basis = basis  # the result from before Solve afresh stands
             self._state.say("Cancelled.")
 
     def _refresh_preview(self) -> None:
@@ -293,6 +300,7 @@ class SolveLoop(QObject):
             state.millilitres, state.chosen = outcome.millilitres, outcome.answer.settings
             # Settings that changed during a run to be kept call for a fresh solve.
             state.basis = outcome.basis if state.version == run.version else None
+            self._before_afresh = None, 0
             if state.held is not request.held:
                 self._holding.recount()
             changed = self._changes.show(outcome.change)

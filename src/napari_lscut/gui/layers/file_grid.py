@@ -13,7 +13,7 @@ from napari_lscut._support import notices
 from napari_lscut._support.errors import LscutError
 from napari_lscut.io import reading
 from napari_lscut.io.geometry import exactly_moved
-from napari_lscut.io.volume import Volume, image_like
+from napari_lscut.io.volume import Volume, hollow, image_like
 
 # napari's world runs down, back and to the patient's left, so every view is upright and no scale is negative.
 WORLD_TO_RAS = np.array([[0, 0, -1, 0], [0, -1, 0, 0], [-1, 0, 0, 0], [0, 0, 0, 1.0]])
@@ -112,4 +112,4 @@ def _reoriented(volume: Volume, turn: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _hollow(volume: Volume) -> Volume:
-    return image_like(volume, np.broadcast_to(np.uint8(0), volume.shape))
+    return image_like(volume, hollow(volume.shape))

@@ -11,7 +11,7 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS
 from napari_lscut.gui.layers.view import NAMES, View
 from napari_lscut.io.geometry import place_image, place_labels
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.volume import Volume, hollow
 
 
 def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
@@ -39,7 +39,7 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
         return data
     else:
         source = Volume(data, WORLD_TO_RAS @ other.affine)
-        like = Volume(np.broadcast_to(np.uint8(0), image.grid_shape), WORLD_TO_RAS @ image.affine)
+        like = Volume(hollow(image.grid_shape), WORLD_TO_RAS @ image.affine)
     if kind == "image":
         moved = place_image(source, like, other.name).data
     else:

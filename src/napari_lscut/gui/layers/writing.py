@@ -16,7 +16,7 @@ from napari_lscut.gui.layers.file_grid import OPENED, REVERSED, FileGrid
 from napari_lscut.gui.layers.view import NAMES, ONE_VOLUME, View
 from napari_lscut.io import writing
 from napari_lscut.io.label_tables import table_to_write, write_names
-from napari_lscut.io.volume import Volume
+from napari_lscut.io.volume import Volume, hollow
 
 
 def images_among(layers: Sequence[Any]) -> list[View]:
@@ -85,8 +85,7 @@ def _as_shown(grid: FileGrid) -> FileGrid:
     traits = replace(grid.volume.traits, header=None, rival_affine=None)
     if not traits.placed:  # so it is shown as it is stored
         return grid
-    hollow = np.broadcast_to(np.uint8(0), grid.shape[::-1])
-    return FileGrid(Volume(hollow, grid.affine @ REVERSED, traits=traits), REVERSED, grid.shape)
+    return FileGrid(Volume(hollow(grid.shape[::-1]), grid.affine @ REVERSED, traits=traits), REVERSED, grid.shape)
 
 
 def _after_moving(view: View, grid: FileGrid, beneath: list[View]) -> FileGrid:
@@ -103,5 +102,4 @@ def _after_moving(view: View, grid: FileGrid, beneath: list[View]) -> FileGrid:
 
 def _grid_of_transforms(view: View) -> FileGrid:
     """For a layer with no file behind it. Our reader puts such a file back where the layer was."""
-    hollow = np.broadcast_to(np.uint8(0), view.grid_shape[::-1])
-    return FileGrid(Volume(hollow, view.physical_affine() @ REVERSED), REVERSED, view.grid_shape)
+    return FileGrid(Volume(hollow(view.grid_shape[::-1]), view.physical_affine() @ REVERSED), REVERSED, view.grid_shape)

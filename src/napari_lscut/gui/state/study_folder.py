@@ -103,7 +103,7 @@ class StudyFolder:
         self._record(self.study.with_progress(case, progress), with_table=True)
 
     def note_measures(self, case: Case, measured: Progress, rows: list[dict[str, Any]]) -> None:
-        if self.study.of(case) == measured:
+        if self._lock.is_locked and self.study.of(case) == measured:
             self._record(self.study.with_progress(case, measured._replace(rows=rows, measured=True)))
 
     def write_table(self) -> None:

@@ -15,8 +15,11 @@ from napari_lscut.io import writing
 from napari_lscut.io.exports.given import Given, GivenNames, called, has_grid, input_files, is_path, labels_of, scan_of
 from napari_lscut.io.exports.kinds import Kind, kind_of
 from napari_lscut.io.formats.slicer import write_nrrd
+from napari_lscut.io.geometry import place_labels
 from napari_lscut.io.structures import Segments, grid_of, segments_of
 from napari_lscut.io.volume import Volume, labels_like
+
+_LABEL_FILE = "exporting:write_label_file"
 
 
 def export(
@@ -86,6 +89,9 @@ def export(
     else:
         found = labels_of(labels, None, spacing, names, structures)
         scan = None if like is None else scan_of(like, grid=grid_of(found))
+    if isinstance(found, Volume) and kind.writer == _LABEL_FILE and not split:  # no need to take the labels apart
+        writing.write_volume(path, place_labels(found, scan or found, called(labels)))
+        return [path]
     segments = segments_of(found, scan, called(labels))
     if kind.needs == "dicom" and not (scan and scan.traits.dicom_files):
         raise InputError(
@@ -93,7 +99,7 @@ def export(
             "Give the series that the scan came from, or export to .seg.nrrd or NIfTI."
         )
     values = list(segments.regions)
-    if not values and (split or kind.writer != "exporting:write_label_file"):
+    if not values and (split or kind.writer != _LABEL_FILE):
         raise InputError("The labels are all 0, so there is nothing to export. Give a segmentation.")
     stem, spelled = path.name[: -len(ending)], path.name[-len(ending) :]
     outputs = [path.with_name(f"{stem}_{value}{spelled}") for value in values] if split else [path]

@@ -1,0 +1,57 @@
+"""Fills in a study's table from its files, while the user goes on."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari_lscut._support.errors import InputError, LscutError
+from napari_lscut.gui.state.cases import Case
+from napari_lscut.gui.state.study import Progress, Study
+from napari_lscut.gui.state.study_folder import StudyFolder
+from napari_lscut.gui.state.work_file import read_work
+from napari_lscut.gui.worker import errands
+from napari_lscut.gui.worker.chores import Chores
+
+
+class StudyMeasures:
+    """`noted` is called once the table has a patient's measures."""
+
+    def __init__(self, chores: Chores, noted: Callable[[], None]) -> None:
+        self._chores, self._noted = chores, noted
+        self._running: set[Case] = set()
+
+    def take_missing(self, folder: StudyFolder) -> None:
+        study = folder.study
+        for case in study.cases:
+            if study.of(case).status == "done" and not study.of(case).measured and case not in self._running:
+                self._running.add(case)
+                measure = partial(self._measure, study, case)
+                self._chores.run("", measure, partial(self._note_rows, folder, case, study.of(case)))
+
+    def _measure(self, study: Study, case: Case) -> list[dict[str, Any]] | None:
+        """None if it was interrupted."""
+        with suppress(LscutError):
+            try:
+                # The work knows which series of a folder was chosen.
+                image = case.image / Path(read_work(study.work_path(case)).image["path"] or "").name
+                images = [image if image.is_file() else case.image, *case.channels]
+                named = {f"image{at + 1}" if at else "image": path for at, path in enumerate(images)}
+                return self._chores.apart(errands.measures, study.labels_path(case), named)
+            except InputError as error:
+                return [row | {"problem": str(error)} for row in study.of(case).rows or [{}]]
+        return None
+
+    def _note_rows(
+        self, folder: StudyFolder, case: Case, progress: Progress, rows: list[dict[str, Any]] | None
+    ) -> None:
+        if rows is None:
+            self._running.discard(case)
+            return
+
+        def then(_: None) -> None:
+            self._running.discard(case)
+            self._noted()
+
+        self._chores.write("", partial(folder.note_measures, case, progress, rows), then)
