@@ -59,6 +59,14 @@ def test_a_structure_that_is_too_small_for_the_grid_is_named(name, here, caplog)
 
 
 @pytest.mark.parametrize("name", WRITERS)
+def test_a_structure_that_lies_wholly_beside_a_finer_image_is_named(name, here, caplog):
+    scan = scan_in(here / "ct")
+    fine = lscut.Volume(np.zeros((9, 20, 9)), scan.affine @ np.diag([0.55, 0.55, 1, 1]))
+    assert lscut.read_labels(WRITERS[name](here / name, scan), fine).data.any()
+    assert "outside the image: all of 'Tumour'" in caplog.text
+
+
+@pytest.mark.parametrize("name", WRITERS)
 def test_overlapping_structures_are_measured_and_scored_whole(name, here, cli, caplog):
     scan = scan_in(here / "ct")
     path = WRITERS[name](here / name, scan)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pydicom
 import pytest
 from dicom_scans import AXIAL, item, picture, saved, slices
 from pydicom import uid
@@ -106,6 +107,22 @@ def test_pet_gives_suv(drug, header, suv, tmp_path, caplog):
 def test_pet_says_why_it_has_no_suv(drug, header, reason, tmp_path, caplog):
     (row,) = lscut.measure(EVERYWHERE, pet(tmp_path, drug, **header))
     assert ("suvbw_mean" in row, reason in caplog.text) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("maker", "tag", "value", "header"),
+    [
+        ("Philips", 0x70531000, b"0.0004", {"Units": "CNTS"}),
+        ("Philips", 0x70531009, b"5 ", {"Units": "CNTS", "RescaleSlope": 1}),
+        ("GE MEDICAL SYSTEMS", 0x0009100D, b"20200101100000", {"SeriesTime": "150000"}),
+    ],
+)
+def test_makers_private_fields_give_suv(maker, tag, value, header, tmp_path):
+    for path in pet(tmp_path, Manufacturer=maker, **header).iterdir():
+        file = pydicom.dcmread(path)
+        file.add_new(tag, "UN", value)
+        file.save_as(path)
+    assert lscut.measure(EVERYWHERE, tmp_path)[0]["suvbw_mean"] == pytest.approx(2)
 
 
 def test_units_go_with_their_values_and_with_no_others(tmp_path):

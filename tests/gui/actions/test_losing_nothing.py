@@ -256,6 +256,20 @@ def test_the_work_outlives_the_dock(studying, viewer, folder):
     assert statuses(folder)["a"] == "done"
 
 
+def test_a_window_that_was_never_shown_keeps_its_work_and_lets_go_of_the_study(widget, table):
+    import napari
+
+    hidden = napari.Viewer(show=False)
+    first = add_widget(hidden)
+    first.do.study.open(table).result()
+    wait_idle(first)
+    hidden.window.remove_dock_widget(first)
+    assert add_widget(hidden).state.study is not None
+    hidden.close()
+    widget.do.study.open(table).result()
+    assert widget.state.study.source == table
+
+
 def test_another_study_gets_nothing_of_this_ones_protocol(studying, table, tmp_path):
     state = studying.state
     state.restyle(1, state.names[1]._replace(name="Liver"))

@@ -4,7 +4,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from napari.layers import Labels
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import QEvent, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
@@ -54,6 +54,8 @@ class CutWidget(QWidget):
         self.status, self.progress = StatusLine(state), ProgressRow(state, do)
         self.run_bar, self.save_bar = RunBar(state, do), SaveBar(state, do)
         self.image, self.seeds, self.mask = self.inputs.image, self.inputs.seeds, self.inputs.mask
+        self._docked = QTimer(self, singleShot=True, interval=0)
+        self._docked.timeout.connect(self._watch_window)
         self._lay_out()
         self._bind_keys()
         state.events.image.connect(self._show_what_applies)
@@ -94,28 +96,36 @@ class CutWidget(QWidget):
     def event(self, event: QEvent) -> bool:
         # napari takes a widget out of its dock without closing it.
         kind = event.type()
-        if hasattr(self, "scroller") and (
-            kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None)
-        ):
-            self._suspend()
-        elif kind == QEvent.Type.Show and hasattr(self, "scroller"):
-            self._resume()
-            self._add_planes()
+        if hasattr(self, "scroller"):
+            if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None):
+                self._suspend()
+            elif kind == QEvent.Type.ParentChange:  # its dock joins the window next, which may never be shown
+                self._docked.start()
+            elif kind == QEvent.Type.Show:
+                self._watch_window()
+                self._resume()
+                if self._window is not None and self.planes is None:
+                    self.planes = Planes(self.viewer, self.state, self.do, self._window)
         return bool(super().event(event))
 
-    def _add_planes(self) -> None:
+    def _watch_window(self) -> None:
         window = self.parentWidget()
         while window is not None and not isinstance(window, QMainWindow):
             window = window.parentWidget()
-        if window is not None and self.planes is None:
-            self.planes, self._window = Planes(self.viewer, self.state, self.do, window), window
+        if window is not None and self._window is None:
+            self._window = window
             window.installEventFilter(self)
 
     def eventFilter(self, watched: Any, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.Close:  # of napari's window, which the user may yet take back
+        if event.type() == QEvent.Type.Close:  # of napari's window
             self.do.autosave.flush()
             self._window_is_closing = True
-        elif event.type() == QEvent.Type.Hide and self._window_is_closing and not event.spontaneous():
+        # napari asks first only if the close came from the window's frame, and then it is final once the window hides.
+        if (
+            self._window_is_closing
+            and event.type() in (QEvent.Type.Close, QEvent.Type.Hide)
+            and not event.spontaneous()
+        ):
             self._end()
         return False
 
