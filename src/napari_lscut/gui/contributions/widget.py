@@ -117,6 +117,8 @@ class CutWidget(QWidget):
             window.installEventFilter(self)
 
     def eventFilter(self, watched: Any, event: QEvent) -> bool:
+        if not hasattr(self, "scroller"):  # Python has begun to free this widget, with its window
+            return False
         if event.type() == QEvent.Type.Close:  # of napari's window
             self.do.autosave.flush()
             self._window_is_closing = True
