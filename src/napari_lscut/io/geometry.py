@@ -15,8 +15,17 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io.label_tables import listed, title_of
-from napari_lscut.io.regions import Region, region_of
-from napari_lscut.io.volume import LPS_TO_RAS, Label, Volume, has_size, labels_like, units_of, with_units
+from napari_lscut.io.volume import (
+    LPS_TO_RAS,
+    Label,
+    Region,
+    Volume,
+    has_size,
+    labels_like,
+    region_of,
+    units_of,
+    with_units,
+)
 
 # In voxels. Headers hold 32-bit floats, or text of few digits.
 _TOLERANCE = 0.02

@@ -17,8 +17,7 @@ from napari_lscut._support.settings import LARGEST_LABEL
 from napari_lscut.analysis.volumes import LabelBox, count_labels, label_boxes
 from napari_lscut.io.geometry import Placement, notice_other_frame
 from napari_lscut.io.label_tables import listed, title_of
-from napari_lscut.io.regions import Region, region_of
-from napari_lscut.io.volume import Label, Volume, labels_like
+from napari_lscut.io.volume import Label, Region, Volume, labels_like, region_of
 
 _MOST_LISTED = 3
 _MOST_OFFERED = 40

@@ -1,7 +1,7 @@
 """One type for a volume from any format."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
+from napari_lscut.analysis.change import box_around
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _UNITS = {
@@ -267,3 +268,43 @@ def usable_affine(affine: np.ndarray, source: object) -> np.ndarray:
 
 def notice_no_spacing(source: object) -> None:
     notice(f"{source} has a spacing of 0, or none. The default of 1 mm is used there, so volumes may be wrong.")
+
+
+class Region(NamedTuple):
+    """A part of a grid, kept as a box and the voxels in it. `inside` is a mask, or labels.
+
+    The box starts at the voxel `corner`, and may reach beyond the grid.
+    `grid` is given only where it is not that of the other structures.
+    """
+
+    corner: tuple[int, ...]
+    inside: np.ndarray
+    grid: Volume | None = None
+
+    @property
+    def box(self) -> tuple[slice, ...]:
+        return tuple(slice(at, at + size) for at, size in zip(self.corner, self.inside.shape, strict=True))
+
+    def within(self, corner: Sequence[int], shape: Sequence[int]) -> np.ndarray:
+        """Cropped and padded to another box."""
+        found, start = np.zeros(shape, self.inside.dtype), np.subtract(self.corner, corner)
+        low, high = np.clip(start, 0, shape), np.clip(start + self.inside.shape, 0, shape)
+        if (high > low).all():
+            found[tuple(map(slice, low, high))] = self.inside[tuple(map(slice, low - start, high - start))]
+        return found
+
+
+def region_of(inside: np.ndarray, corner: Sequence[int] = (0, 0, 0)) -> Region:
+    """In the smallest box."""
+    if not inside.any():
+        return Region((0, 0, 0), np.zeros((0, 0, 0), inside.dtype))
+    box = box_around(inside.T)[::-1] if inside.flags.f_contiguous else box_around(inside)
+    return Region(
+        tuple(int(at + side.start) for at, side in zip(corner, box, strict=True)), inside[box].copy(order="K")
+    )
+
+
+def bounds(regions: Iterable[Region]) -> tuple[np.ndarray, np.ndarray]:
+    """The corner and the shape of the box around them all."""
+    ends = np.array([(region.corner, np.add(region.corner, region.inside.shape)) for region in regions])
+    return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0) - ends[:, 0].min(axis=0)

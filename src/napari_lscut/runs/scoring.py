@@ -12,10 +12,9 @@ from napari_lscut.analysis.tables import score_rows
 from napari_lscut.io import reading
 from napari_lscut.io.geometry import voxel_map
 from napari_lscut.io.label_tables import completed, listed, title_of
-from napari_lscut.io.regions import Region, bounds
 from napari_lscut.io.registry import DICOM, format_of
 from napari_lscut.io.structures import NoCommonGridError, Segments, Structures, grid_of, segments_of
-from napari_lscut.io.volume import Label, Volume, has_size
+from napari_lscut.io.volume import Label, Region, Volume, bounds, has_size
 from napari_lscut.io.work.strokes import is_work, read_strokes
 from napari_lscut.runs.label_inputs import shared_out
 

@@ -16,10 +16,9 @@ from napari_lscut.analysis.volumes import box_affine
 from napari_lscut.io.exports.given import Given, GivenNames, called, has_grid, is_path, labels_of, scan_of
 from napari_lscut.io.geometry import have_same_spacing, notice_other_frame
 from napari_lscut.io.label_tables import completed, stem_of
-from napari_lscut.io.regions import Region
 from napari_lscut.io.registry import DICOM, format_of
 from napari_lscut.io.structures import NoCommonGridError, Segments, Structures, grid_of, segments_of
-from napari_lscut.io.volume import Label, Volume, has_size, units_of
+from napari_lscut.io.volume import Label, Region, Volume, has_size, units_of
 
 
 def measure(

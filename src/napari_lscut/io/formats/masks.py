@@ -12,10 +12,9 @@ from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut.io.label_tables import stem_of
 from napari_lscut.io.opening import read_file
-from napari_lscut.io.regions import Region, region_of
 from napari_lscut.io.registry import DICOM, format_named, in_natural_order, visible_files
 from napari_lscut.io.structures import NoCommonGridError, Structure, Structures
-from napari_lscut.io.volume import Label, Volume, hollow
+from napari_lscut.io.volume import Label, Region, Volume, hollow, region_of
 
 _MOST_GLANCED_AT = 3
 

@@ -10,9 +10,8 @@ import numpy as np
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io.formats import nrrd
 from napari_lscut.io.label_tables import completed, hex_colour, one_line, rgb
-from napari_lscut.io.regions import Region, region_of
 from napari_lscut.io.structures import Structure, Structures
-from napari_lscut.io.volume import Label, Volume, labels_like
+from napari_lscut.io.volume import Label, Region, Volume, labels_like, region_of
 
 
 def read_nrrd(path: Path) -> Volume | None:

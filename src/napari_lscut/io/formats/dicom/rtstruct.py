@@ -19,9 +19,8 @@ from napari_lscut.io.formats.dicom.headers import File
 from napari_lscut.io.formats.dicom.references import References
 from napari_lscut.io.geometry import subdivision
 from napari_lscut.io.label_tables import hex_colour, listed
-from napari_lscut.io.regions import Region, region_of
 from napari_lscut.io.structures import Structure, Structures
-from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume, hollow
+from napari_lscut.io.volume import LPS_TO_RAS, Label, Region, Traits, Volume, hollow, region_of
 
 # In voxels: how far a contour may lie from its slice.
 _OFF_SLICE = 0.2

@@ -18,9 +18,8 @@ from napari_lscut.io.formats.dicom.headers import File
 from napari_lscut.io.formats.dicom.pixels import require_pixels, stored_values
 from napari_lscut.io.formats.dicom.references import References
 from napari_lscut.io.label_tables import hex_colour, listed
-from napari_lscut.io.regions import Region, region_of
 from napari_lscut.io.structures import Structure, Structures
-from napari_lscut.io.volume import LPS_TO_RAS, Label, Traits, Volume, hollow
+from napari_lscut.io.volume import LPS_TO_RAS, Label, Region, Traits, Volume, hollow, region_of
 
 _LONGEST_GAP = 1000
 # Segments must be numbered without gaps, so our export describes each by this and its label.

@@ -12,11 +12,11 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.notices import notice
 from napari_lscut.io.label_tables import hex_colour
-from napari_lscut.io.regions import Region
 from napari_lscut.io.structures import Structure, Structures
 from napari_lscut.io.volume import (
     LPS_TO_RAS,
     Label,
+    Region,
     Stage,
     Traits,
     Volume,
