@@ -23,7 +23,7 @@ IMAGE = {"name": "a", "path": None, "plugin": None, "checksum": "0"}
 
 def work_of(painted):
     seeds = np.zeros((10, 10, 10), np.uint8)
-    seeds.flat[painted] = 1
+    seeds.flat[list(painted)] = 1
     return Work(seeds, {}, {}, IMAGE, result=seeds.copy(), solved=seeds.copy())
 
 
