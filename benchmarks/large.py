@@ -18,7 +18,7 @@ from cases import Case, begin_table, listed_cases, parser, show, simulator, time
 from scipy import ndimage
 
 import napari_lscut as lscut
-from napari_lscut.engine.large import scan
+from napari_lscut.engine.setup import scan
 from napari_lscut.experiments.phantoms import draw_strokes
 
 THIN = {"retina-01": "vessels", "ms-19": "lesions", "brainweb-brain": "brain tissue"}
@@ -87,13 +87,13 @@ def measure(folder: Path, stored: Path, spacing: tuple[float, ...], background: 
     sizes = [[np.count_nonzero(a[scored] == label) for a in (result.labels, truth)] for label in labels]
     both = [np.count_nonzero((result.labels[scored] == label) & (truth[scored] == label)) for label in labels]
     dice = float(np.mean(2 * np.array(both) / np.sum(sizes, axis=1)))
-    seconds, strokes, mends = float(np.median([timed(first)[1] for _ in range(3)])), seeds.copy(), []
+    seconds, strokes, corrections = float(np.median([timed(first)[1] for _ in range(3)])), seeds.copy(), []
     for step in range(5):
         strokes[scored] = correction(strokes[scored], result.labels[scored], truth[scored], background, step)
         result, taken = timed(partial(live.correct, strokes))
-        mends.append(taken)
+        corrections.append(taken)
     blur = min(timed(partial(ndimage.gaussian_filter, image, 1, output=np.float32))[1] for _ in range(2))
-    times = [f"{blur:.2f}", f"{seconds:.2f}", f"{seconds / blur:.2f}", f"{np.median(mends) / blur:.2f}"]
+    times = [f"{blur:.2f}", f"{seconds:.2f}", f"{seconds / blur:.2f}", f"{np.median(corrections) / blur:.2f}"]
     return [f"{image.size:,}", *times, f"{peak / image.size:.1f}", dice]
 
 
@@ -154,8 +154,8 @@ def thin_structures(folder: Path) -> None:
         for how, grow in (("enlarging", resized), ("mirroring", mirrored)):
             case = grow(small, tuple(shape.astype(int)))
             result, seconds = timed(case.segment)
-            stages = getattr(result.solution, "stages", [])
-            cell = min((stage.level.blocks.factors.max() for stage in stages), default="in full")
+            stages = [stage for stage in result.solution.stages if not stage.blocks.is_whole]
+            cell = min((stage.blocks.factors.max() for stage in stages), default="in full")
             cells = [f"{seconds:.1f}", listed[name].dice(result.labels, case.truth, case.seeds)]
             if stages:
                 with mock.patch.object(scan, "LARGE", np.inf):

@@ -8,7 +8,7 @@ from cases import Listed, begin_table, show
 from matplotlib.figure import Figure
 
 import napari_lscut as lscut
-from napari_lscut.model.learned.costs import Costs, doubt
+from napari_lscut.model.packed_costs import Costs, uncertainty
 
 EDGES = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 1.01])
 TEMPERATURES = (1.0, 1.25, 1.5, 1.75, 2.0, 2.5)
@@ -26,17 +26,17 @@ class Reliability:
         self._results = Counter[bool]()
 
     def add(self, listed: Listed, result: lscut.Result, truth: np.ndarray, seeds: np.ndarray) -> None:
-        solution, crop = result.solution, result.solution.problem.frame.crop
-        scored = np.flatnonzero(crop((truth > 0) & (seeds == 0)).ravel() & (solution.labels >= 0))
+        (stage,), crop = result.solution.stages, result.solution.scan.frame.crop
+        scored = np.flatnonzero(crop((truth > 0) & (seeds == 0)).ravel() & (stage.labels >= 0))
         some = np.random.default_rng(0).choice(scored, SAMPLES)
         wrong, chance = (crop(array).ravel()[some] for array in (result.labels != truth, result.uncertainty))
         at = np.digitize(chance, EDGES) - 1
         self._bins[listed.fit] += [np.bincount(at, weights, len(EDGES) - 1) for weights in (None, chance, wrong)]
         self._caught[listed.fit] += wrong[np.argsort(-chance)[: SAMPLES // 10]].sum() / max(wrong.sum(), 1)
         self._results[listed.fit] += 1
-        table, row, extra, extra_row = solution.fitted.energy[:4]
+        table, row, extra, extra_row = stage.fit.energy[:4]
         for column, temperature in enumerate(TEMPERATURES):
-            tried = doubt(Costs(table, row[some], extra, extra_row[some]), solution.labels[some], temperature)
+            tried = uncertainty(Costs(table, row[some], extra, extra_row[some]), stage.labels[some], temperature)
             self._losses[listed.fit][column] -= np.log(np.where(wrong, tried, 1 - tried) + 1e-6).mean()
 
     def report(self, path: Path) -> None:

@@ -50,14 +50,14 @@ def main() -> None:
         with_layers.clear()
         act()
         wait(0.3)
-        while state.busy:
+        while state.status.busy:
             wait(0.1)
         wait(1.5)  # for the statistics and the autosave
         gaps, theirs = np.diff(ticks, axis=0), np.isin(np.arange(len(ticks) - 1), list(with_layers))
         show(title, *gaps[~theirs].max(axis=0), gaps[theirs, 0].max(initial=0))
 
     def stroke() -> None:
-        state.seeds.paint(viewer.dims.current_step, min(state.painted))
+        state.scan.seeds.paint(viewer.dims.current_step, min(state.labels.painted))
 
     def cancel() -> None:
         do.loop.solve_afresh()
@@ -65,13 +65,13 @@ def main() -> None:
 
     begin_table("Seconds", ["step", "longest stall", "of the window's own CPU", "napari adding or removing layers"])
     step("Open a study", lambda: do.study.open(folder / "cohort.csv"))
-    state.background = given.background or state.background
-    step("The first result", lambda: setattr(state, "live", True))
+    state.labels.background = given.background or state.labels.background
+    step("The first result", lambda: setattr(state.options, "live", True))
     step("A correction", stroke)
     step("Another slice", lambda: viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1))
-    step("Smooth", lambda: do.finishing.smooth(2))
-    step("Undo", do.undoing.undo)
-    step("Approve slice", do.holding.toggle_approval)
+    step("Smooth", lambda: do.shape_tools.smooth(2))
+    step("Undo", do.undo_stack.undo)
+    step("Approve slice", do.edits.toggle_approval)
     step("Cancel", cancel)
     step("Apply", do.loop.apply)
     step("Export a figure", lambda: do.exports.export(folder / "figure.png"))

@@ -61,7 +61,7 @@ def walk_through(folder: Path, theme: str, every_state: bool, scratch: Path) -> 
 
     def picture(name: str, wait: bool = True) -> None:
         QTest.qWait(400 if wait else 80)
-        while wait and state.busy:
+        while wait and state.status.busy:
             QTest.qWait(200)
         QTest.qWait(1200 if wait else 0)
         if every_state or name in IN_DOCS:
@@ -77,45 +77,45 @@ def walk_through(folder: Path, theme: str, every_state: bool, scratch: Path) -> 
 
     picture("0-empty")
     three_patients(patients := scratch / theme)
-    do.opening.ask({Path("a"): "2 T1 MPRAGE, 176 images", Path("b"): "5 T2 FLAIR, 32 images"}, print)
+    do.opener.ask({Path("a"): "2 T1 MPRAGE, 176 images", Path("b"): "5 T2 FLAIR, 32 images"}, print)
     picture("series")
-    do.opening.open(patients / "anon-01.nii.gz").result()
+    do.opener.open(patients / "anon-01.nii.gz").result()
     picture("1-open")
     do.start_painting()
     widget.run()
     picture("error")
-    state.restyle(1, state.names[1]._replace(name="Ventricles"))
-    move_crosshair(viewer, state.image, CROSSHAIR)
+    state.labels.restyle(1, state.labels.names[1]._replace(name="Ventricles"))
+    move_crosshair(viewer, state.scan.image, CROSSHAIR)
     ventricle_strokes(widget, 1)
     picture("one-plane")
     ventricle_strokes(widget, 3)
-    move_crosshair(viewer, state.image, CROSSHAIR)
+    move_crosshair(viewer, state.scan.image, CROSSHAIR)
     camera_of(viewer).zoom *= 1.5
     picture("2-paint")
-    state.live = True
+    state.options.live = True
     picture("running", wait=False)
     picture("3-live")
     unfold("Finish")
-    state.outlines = True
-    do.finishing.keep_largest().result()
-    do.finishing.smooth(1).result()
+    state.display.outlines = True
+    do.shape_tools.keep_largest().result()
+    do.shape_tools.smooth(1).result()
     picture("changed", wait=False)
-    do.holding.toggle_approval()
+    do.edits.toggle_approval()
     QTest.qWait(2000)
     picture("4-finish")
-    state.outlines = False
+    state.display.outlines = False
     if every_state:
-        state.show_surface = True
+        state.display.show_surface = True
         picture("surface")
-        state.show_surface = False
+        state.display.show_surface = False
         widget.check.reference.value = do.loop.apply().result()
         unfold("Check")
-        state.show_doubt = True
-        picture("doubt")
-        do.loop.jump_to_doubt()
+        state.options.show_uncertainty = True
+        picture("uncertainty")
+        do.loop.jump_to_uncertain()
         picture("where-next")
-        state.show_doubt = False
-        do.comparing.start().result()
+        state.options.show_uncertainty = False
+        do.comparison.start().result()
         picture("compared")
         widget.check.show_histogram()
         picture("histogram")
@@ -130,21 +130,21 @@ def walk_through(folder: Path, theme: str, every_state: bool, scratch: Path) -> 
     do.study.open(patients).result()
     picture("study-new")
     for _ in range(2):
-        state.restyle(1, state.names[1]._replace(name="Ventricles"))
-        move_crosshair(viewer, state.image, CROSSHAIR)
+        state.labels.restyle(1, state.labels.names[1]._replace(name="Ventricles"))
+        move_crosshair(viewer, state.scan.image, CROSSHAIR)
         ventricle_strokes(widget, 3)
         picture("5-study")
         do.study.next()
         picture("study-next")
     if every_state:
-        do.beginning.make_mask("brain")
+        do.setup.make_mask("brain")
         picture("mask")
         do.study.next()
         picture("study-end")
         do.study.leave()
         viewer.open_sample("napari-lscut", "ellipses")
         picture("2d")
-        state.recoverable, state.last_study = (patients / "lost.lscut",), patients
+        state.patients.recoverable, state.patients.last_study = (patients / "lost.lscut",), patients
         viewer.layers.clear()
         picture("recover")
     viewer.close()

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import napari_lscut as lscut
-from napari_lscut.gui.state.protocol import read_protocol
-from napari_lscut.gui.state.study import read_study
-from napari_lscut.gui.state.work_file import read_work
 from napari_lscut.io.settings_files import read_settings
 from napari_lscut.runs.record import recorded_job
+from napari_lscut.work.protocol import read_protocol
+from napari_lscut.work.saved_work import read_work
+from napari_lscut.work.study import read_study
 
 STORED = Path(__file__).parent / "stored"
 NAMES = {1: ("CSF", "#3d9be9"), 2: ("Grey matter", "#e8833a"), 3: ("White matter", "#f3e35b")}
@@ -79,16 +79,16 @@ def test_record_3(cli):
 
 def test_work_3():
     work = read_work(STORED / "work-3.lscut")
-    setting = work.setting
+    choices = work.choices
     assert (work.names, work.settings) == (NAMES, {"smoothness": 0.7, "background": 1, "connected": (3,)})
     assert np.array_equal(work.seeds, lscut.read_labels(STORED / "seeds.nii.gz").data.T[::-1, ::-1, ::-1])
-    assert (setting.placement["scale"], setting.placement["units"][0], setting.window) == (
+    assert (choices.placement["scale"], choices.placement["units"][0], choices.window) == (
         [4, 3, 2],
         "micrometer",
         (90, 230),
     )
-    assert ([channel["name"] for channel in setting.channels], list(work.pictures)) == (["negative"], [0])
-    assert (np.ptp(setting.box[0], axis=0).tolist(), (work.start == 2).all()) == ([9, 7], True)
+    assert ([channel["name"] for channel in choices.channels], list(work.pictures)) == (["negative"], [0])
+    assert (np.ptp(choices.box[0], axis=0).tolist(), (work.start == 2).all()) == ([9, 7], True)
     assert (work.held.edited.tolist(), work.result.flat[0]) == ([0], 3)
 
 
@@ -102,8 +102,12 @@ def test_work_opens_in_the_widget(version, display):
         viewer.add_image(lscut.read_image(STORED / "image.nii.gz").data)
     widget.do.work.open(STORED / f"work-{version}.lscut").result()
     state = widget.state
-    assert (np.array_equal(state.seeds.data, work.seeds), state.names, state.settings()) == (True, NAMES, work.settings)
-    assert work.result is None or np.array_equal(state.latest.data, work.result)
+    assert (np.array_equal(state.scan.seeds.data, work.seeds), state.labels.names, state.settings()) == (
+        True,
+        NAMES,
+        work.settings,
+    )
+    assert work.result is None or np.array_equal(state.result.latest.data, work.result)
     widget.close()
     viewer.close()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_lscut._support import files
 from training.examples import Example
-from training.gradients import loss_and_slopes
+from training.gradients import loss_and_gradients
 from training.optimiser import Arrays, Soap
 
 _BATCH = 2
@@ -22,7 +22,7 @@ _WARM_UP, _COOL_DOWN = 0.02, 0.6
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     """`examples(worker)` never ends. `start` gives the first weights, and each example is used about `uses` times."""
 
     examples: Callable[[int], Iterator[Example]]
@@ -33,7 +33,7 @@ class Plan:
     output: Path
 
 
-def descend(plan: Plan) -> None:
+def descend(plan: TrainingPlan) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", LSCUT_THREADS="1")
     context = get_context("spawn")
     ends = context.Pipe()
@@ -52,7 +52,7 @@ def save(weights: Arrays, path: Path) -> None:
         np.savez_compressed(scratch, **{name: value.astype(np.float16) for name, value in weights.items()})
 
 
-def _work(plan: Plan, worker: int, other: Connection) -> None:
+def _work(plan: TrainingPlan, worker: int, other: Connection) -> None:
     source, rng = plan.examples(worker), np.random.default_rng(worker)
     kept = [next(source)]
     weights, made, losses = plan.start(kept[0]), 1, []
@@ -66,8 +66,8 @@ def _work(plan: Plan, worker: int, other: Connection) -> None:
         progress = (done + 1) / plan.rounds
         rate = plan.rate * min(progress / _WARM_UP, 1, 0.01 + (1 - progress) / _COOL_DOWN)
         for _ in range(_STEPS_APART):
-            found = [loss_and_slopes(weights, kept[at]) for at in rng.integers(len(kept), size=_BATCH)]
-            optimiser.step(weights, {name: sum(slopes[name] for _, slopes in found) for name in weights}, rate)
+            found = [loss_and_gradients(weights, kept[at]) for at in rng.integers(len(kept), size=_BATCH)]
+            optimiser.step(weights, {name: sum(gradients[name] for _, gradients in found) for name in weights}, rate)
             losses += [loss for loss, _ in found]
         weights = _averaged(weights, other, sends_first=worker == 0)
         if worker == 0 and (done % 50 == 49 or progress == 1):

@@ -9,15 +9,17 @@ from scipy import ndimage
 
 from napari_lscut._support.progress import silent
 from napari_lscut._support.settings import Settings
+from napari_lscut.engine.setup.inputs import Inputs
 from napari_lscut.engine.setup.scan import Scan
-from napari_lscut.engine.setup.seeds import read_marks, read_strokes
-from napari_lscut.model.learned.evidence import Evidence, Shown, gather_evidence
+from napari_lscut.engine.setup.seeds import SparseSeeds
+from napari_lscut.engine.solve.region import Region
+from napari_lscut.model.learned.evidence import Evidence, NetworkInputs, gather_evidence
+from napari_lscut.model.learned.image_features.extraction import ImageFeatures
 from napari_lscut.model.learned.operators import Sparse
-from napari_lscut.model.learned.sight.seeing import Sight
 from napari_lscut.model.prepare.strokes import Painted
 from training import users
 from training.scenes.canvas import Scene
-from training.scenes.chance import Chance
+from training.scenes.random import RandomGenerator
 
 _SAMPLES = 3600
 _STEP = np.float32(1 / 32)
@@ -33,13 +35,13 @@ class Tally(NamedTuple):
 
 
 class Example(NamedTuple):
-    """Each sampled voxel has `cues` and a `truth` from 0, and stands for `weight` voxels. Cues are kept as bytes.
+    """Each sampled voxel has `features` and a `truth` from 0, and stands for `weight` voxels. Features are bytes.
 
     `spread` brings the nodes to those voxels, and `scored` marks the labels that are no background.
     """
 
-    shown: Shown
-    cues: np.ndarray
+    inputs: NetworkInputs
+    features: np.ndarray
     spread: Sparse
     truth: np.ndarray
     weight: np.ndarray
@@ -47,35 +49,36 @@ class Example(NamedTuple):
     tally: Tally | None = None
 
 
-def packed(cues: np.ndarray) -> np.ndarray:
-    return np.rint(cues / _STEP).clip(-127, 127).astype(np.int8)
+def packed(features: np.ndarray) -> np.ndarray:
+    return np.rint(features / _STEP).clip(-127, 127).astype(np.int8)
 
 
-def unpacked(cues: np.ndarray) -> np.ndarray:
-    return np.multiply(cues, _STEP, dtype=np.float32)
+def unpacked(features: np.ndarray) -> np.ndarray:
+    return np.multiply(features, _STEP, dtype=np.float32)
 
 
-class Sitting:
+class PreparedScene:
     """One scene, made ready as the engine would, for any number of sets of strokes."""
 
-    def __init__(self, chance: Chance, scene: Scene, *, as_shipped: bool = False) -> None:
-        self.chance, self.scene = chance, scene
+    def __init__(self, rng: RandomGenerator, scene: Scene, *, as_shipped: bool = False) -> None:
+        self.rng, self.scene = rng, scene
         mask = None if scene.truth.all() else scene.truth > 0
         self._settings = Settings(
             bias="auto"
-            if as_shipped or chance.odds(0.25 if scene.background and scene.truth.max() < 5 else 0.8)
+            if as_shipped or rng.odds(0.25 if scene.background and scene.truth.max() < 5 else 0.8)
             else "off"
         )
-        self.scan = Scan(scene.image, scene.truth.shape, scene.spacing.tolist(), mask, 3, self._settings)
-        self.grid = self.scan.image.grid
+        inputs = Inputs(scene.image, scene.spacing.tolist(), mask, 3, None, None, {}, self._settings)
+        self.scan = Scan(inputs, scene.truth.shape)
+        self.grid, self._image = self.scan.grid, Region.overview(self.scan).image
         self.truth = self.crop(scene.truth)
         self.scored = np.arange(1, scene.truth.max() + 1) != scene.background
         # Fewer cells and nodes than users get, since their scans are larger than these.
         flat = min(self.grid.shape) == 1
-        self._cells = None if as_shipped else chance.scale(15_000, 100_000) if flat else chance.scale(25_000, 130_000)
-        most = chance.scale(3000, 7500) if flat else chance.scale(4000, 10_500)
+        self._cells = None if as_shipped else rng.scale(15_000, 100_000) if flat else rng.scale(25_000, 130_000)
+        most = rng.scale(3000, 7500) if flat else rng.scale(4000, 10_500)
         self._nodes = None if as_shipped else min(most, 26_000 / len(self.scored))
-        self.sight: Sight | None = None
+        self.image_features: ImageFeatures | None = None
         self.painted: Painted = {}
 
     @cached_property
@@ -96,12 +99,16 @@ class Sitting:
         return np.ascontiguousarray(self.scan.frame.crop(array))
 
     def paste(self, array: np.ndarray) -> np.ndarray:
-        return self.scan.frame.paste(array)
+        return self.scan.output(array)
 
     def evidence(self, seeds: np.ndarray) -> Evidence:
-        self.painted = read_strokes(read_marks(seeds), self.scan, self.painted)
-        self.sight = self.sight or Sight(self.scan.image, self.painted, self._settings, silent, self._cells)
-        return gather_evidence(self.grid, self.sight.views, self.sight.paths, list(self.painted.values()), self._nodes)
+        self.painted = self.scan.read(SparseSeeds.of(seeds))
+        self.image_features = self.image_features or ImageFeatures(
+            self._image, self.painted, self._settings, silent, self._cells
+        )
+        return gather_evidence(
+            self.grid, self.image_features.views, self.image_features.paths, list(self.painted.values()), self._nodes
+        )
 
     def sample(self, zones: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
         """Unpainted voxels, equally many from each zone but 0, and how many each stands for."""
@@ -113,7 +120,7 @@ class Sitting:
         groups = [group for group in np.split(order, np.cumsum(sizes))[1:] if len(group)]
         taken = [
             group[
-                ((np.arange(n := min(each, len(group))) + self.chance.rng.random(n)) * (len(group) / n))
+                ((np.arange(n := min(each, len(group))) + self.rng.numpy.random(n)) * (len(group) / n))
                 .astype(int)
                 .clip(0, len(group) - 1)
             ]
@@ -127,14 +134,14 @@ class Sitting:
     def example(self, seeds: np.ndarray, samples: int = _SAMPLES) -> Example:
         evidence = self.evidence(seeds)
         voxels, weight = self.sample(self.zones, samples)
-        shown = evidence.shown._replace(by_both=packed(evidence.shown.by_both))
-        cues, truth = packed(evidence.cues.at(voxels)), self.truth.ravel()[voxels] - 1
-        return Example(shown, cues, evidence.lattice.spread_to(voxels), truth, weight, self.scored)
+        inputs = evidence.inputs._replace(by_both=packed(evidence.inputs.by_both))
+        features, truth = packed(evidence.features.at(voxels)), self.truth.ravel()[voxels] - 1
+        return Example(inputs, features, evidence.lattice.spread_to(voxels), truth, weight, self.scored)
 
 
-def first_examples(chance: Chance, scene: Scene, *, wider: bool) -> Iterator[Example]:
-    sitting = Sitting(chance, scene)
+def first_examples(rng: RandomGenerator, scene: Scene, *, wider: bool) -> Iterator[Example]:
+    prepared = PreparedScene(rng, scene)
     for _ in range(3):
-        seeds = users.paint(chance, scene, wider=wider)
+        seeds = users.paint(rng, scene, wider=wider)
         if len(np.unique(seeds[seeds > 0])) == scene.truth.max() and (seeds > 0).sum() < 0.8 * (scene.truth > 0).sum():
-            yield sitting.example(seeds)
+            yield prepared.example(seeds)

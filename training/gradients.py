@@ -13,7 +13,7 @@ from autograd.extend import defvjp, defvjp_argnums, primitive
 from autograd.tracer import getval
 
 from napari_lscut.model.learned import operators
-from napari_lscut.model.learned.network import Weights, gates_for
+from napari_lscut.model.learned.network import Weights, predict_feature_weights
 from training.examples import Example, Tally, unpacked
 
 # Small labels count for more in the cross-entropy, by their size to this power.
@@ -35,32 +35,32 @@ def _rows(array: np.ndarray) -> np.ndarray:
     return array.reshape(-1, array.shape[-1])
 
 
-def _summed_to(bias: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    rows = slope.reshape(-1, bias.size)
+def _summed_to(bias: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    rows = gradient.reshape(-1, bias.size)
     return (np.ones(len(rows), np.float32) @ rows).reshape(bias.shape)
 
 
-def _context_slope(found: np.ndarray, neighbours: operators.Sparse, state: np.ndarray) -> Any:
-    def back(slope: np.ndarray) -> np.ndarray:
-        own, around = _split_context(state, np.ascontiguousarray(slope, np.float32))
+def _context_gradient(found: np.ndarray, neighbours: operators.Sparse, state: np.ndarray) -> Any:
+    def back(gradient: np.ndarray) -> np.ndarray:
+        own, around = _split_context(state, np.ascontiguousarray(gradient, np.float32))
         own += operators.scatter(neighbours, around)
         return own
 
     return back
 
 
-def _rectified_slopes(numbers: tuple[int, ...], found: np.ndarray, given: tuple[np.ndarray, ...], _: Any) -> Any:
-    def back(slope: np.ndarray) -> list[np.ndarray]:
-        passed = slope * (found > 0)
+def _rectified_gradients(numbers: tuple[int, ...], found: np.ndarray, given: tuple[np.ndarray, ...], _: Any) -> Any:
+    def back(gradient: np.ndarray) -> list[np.ndarray]:
+        passed = gradient * (found > 0)
         return [_summed_to(given[1], passed) if number else passed for number in numbers]
 
     return back
 
 
 @numba.njit(cache=True)
-def _split_context(state: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _split_context(state: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     nodes, labels, width = state.shape
-    parts, own, around = slope.reshape(nodes, labels, 3, width), np.empty_like(state), np.empty_like(state)
+    parts, own, around = gradient.reshape(nodes, labels, 3, width), np.empty_like(state), np.empty_like(state)
     best, second = np.empty(width, np.float32), np.empty(width, np.float32)
     to_best, to_second = np.empty(width, np.float32), np.empty(width, np.float32)
     first_at, second_at = np.empty(width, np.int32), np.empty(width, np.int32)
@@ -84,9 +84,9 @@ def _split_context(state: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np
                 best[c] = value if value > top else top
         for label in range(labels):
             for c in range(width):
-                leads = np.float32(first_at[c] == label)
-                to_second[c] += leads * parts[n, label, 2, c]
-                to_best[c] += (np.float32(1) - leads) * parts[n, label, 2, c]
+                margins = np.float32(first_at[c] == label)
+                to_second[c] += margins * parts[n, label, 2, c]
+                to_best[c] += (np.float32(1) - margins) * parts[n, label, 2, c]
         for label in range(labels):
             for c in range(width):
                 around[n, label, c] = np.float32(2) * parts[n, label, 1, c]
@@ -98,29 +98,31 @@ def _split_context(state: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np
     return own, around
 
 
-defvjp(OPS.gather, lambda _, matrix, rows: lambda slope: operators.scatter(matrix, slope), argnums=[1])
-defvjp(OPS.scatter, lambda _, matrix, rows: lambda slope: operators.gather(matrix, slope), argnums=[1])
-defvjp(OPS.with_context, _context_slope, argnums=[1])
+defvjp(OPS.gather, lambda _, matrix, rows: lambda gradient: operators.scatter(matrix, gradient), argnums=[1])
+defvjp(OPS.scatter, lambda _, matrix, rows: lambda gradient: operators.gather(matrix, gradient), argnums=[1])
+defvjp(OPS.with_context, _context_gradient, argnums=[1])
 defvjp(
     OPS.dense,
-    lambda _, rows, weights: lambda slope: operators.dense(slope, np.ascontiguousarray(weights.T)),
-    lambda _, rows, weights: lambda slope: _rows(rows).T @ _rows(slope),
+    lambda _, rows, weights: lambda gradient: operators.dense(gradient, np.ascontiguousarray(weights.T)),
+    lambda _, rows, weights: lambda gradient: _rows(rows).T @ _rows(gradient),
 )
-defvjp_argnums(OPS.rectified, _rectified_slopes)
+defvjp_argnums(OPS.rectified, _rectified_gradients)
 
 
 def scores_of(weights: Weights, example: Example, ops: Any = operators) -> Any:
     """(samples, labels)"""
-    gates = gates_for(weights, example.shown._replace(by_both=unpacked(example.shown.by_both)), ops)
-    return anp.sum(ops.gather(example.spread, gates) * unpacked(example.cues), axis=2)
+    feature_weights = predict_feature_weights(
+        weights, example.inputs._replace(by_both=unpacked(example.inputs.by_both)), ops
+    )
+    return anp.sum(ops.gather(example.spread, feature_weights) * unpacked(example.features), axis=2)
 
 
 def loss(weights: Weights, example: Example) -> Any:
     scores = anp.transpose(scores_of(weights, example, OPS))
-    return _mending_loss(scores[0], example, example.tally) if example.tally else _first_loss(scores, example)
+    return _correction_loss(scores[0], example, example.tally) if example.tally else _first_loss(scores, example)
 
 
-def _mending_loss(odds: Any, example: Example, tally: Tally) -> Any:
+def _correction_loss(odds: Any, example: Example, tally: Tally) -> Any:
     """Cross-entropy, and the gain in soft Dice as a share of what could be gained. A loss of Dice counts extra."""
     labels = np.arange(len(example.scored))[:, None]
     should = (example.truth == tally.label).astype(np.float32)
@@ -157,16 +159,16 @@ def _tapped(_: float, value: np.ndarray, keep: Callable[[np.ndarray], None]) -> 
     return value
 
 
-defvjp(_tapped, lambda _, token, value, keep: lambda slope: keep(slope) or 0.0)
+defvjp(_tapped, lambda _, token, value, keep: lambda gradient: keep(gradient) or 0.0)
 
 
-def loss_and_slopes(weights: Weights, example: Example) -> tuple[float, dict[str, np.ndarray]]:
-    """Each weight's slope is tapped off as it passes, since autograd's own dicts take longer than the network."""
-    slopes: dict[str, np.ndarray] = {}
+def loss_and_gradients(weights: Weights, example: Example) -> tuple[float, dict[str, np.ndarray]]:
+    """Each weight's gradient is tapped off as it passes, since autograd's own dicts take longer than the network."""
+    gradients: dict[str, np.ndarray] = {}
 
     def traced(token: float) -> Any:
         return loss(
-            {name: _tapped(token, w, partial(slopes.__setitem__, name)) for name, w in weights.items()}, example
+            {name: _tapped(token, w, partial(gradients.__setitem__, name)) for name, w in weights.items()}, example
         )
 
-    return float(value_and_grad(traced)(0.0)[0]), slopes
+    return float(value_and_grad(traced)(0.0)[0]), gradients

@@ -13,7 +13,7 @@ from scenes import blocks, load, save, tissue
 import napari_lscut as lscut
 from napari_lscut._support import limits, memory, processes
 from napari_lscut.runs.batch import affordable_workers
-from napari_lscut.runs.cohort_table import read_cohort
+from napari_lscut.runs.cohort_jobs import read_jobs
 
 IMAGE, SEEDS, TRUTH = blocks()
 
@@ -186,7 +186,7 @@ def test_a_dask_scheduler_that_dies_gives_one_message_and_the_batch_resumes(cli)
 
 
 def test_workers_are_as_many_as_memory_allows(cli, monkeypatch):
-    entries = read_cohort(Path(cohort(2)), {}, None)
+    entries = read_jobs(Path(cohort(2)), {}, None)
     monkeypatch.setattr(limits, "cores", lambda: 8)
     for free, expected in ((2**36, 8), (2**30, 2), (2**28, 1)):
         monkeypatch.setattr(memory, "free_bytes", lambda free=free: free)
@@ -198,7 +198,7 @@ def test_a_table_from_a_spreadsheet(tmp_path):
         "sep=;\r\nStudy\r\n Image ;Image2;SEEDS;mask;task;Output\r\né\\a.nii;b.nii;s.nii;NA;7;o.nii\r\n;;;;;\r\n",
         "utf-16",
     )
-    (entry,) = read_cohort(tmp_path / "c.csv", {}, None)
+    (entry,) = read_jobs(tmp_path / "c.csv", {}, None)
     assert (entry.job.images, entry.job.mask, entry.job.output) == (
         (tmp_path / "é/a.nii", tmp_path / "b.nii"),
         None,
@@ -210,7 +210,7 @@ def test_probabilities_go_by_their_numbers(tmp_path):
     (tmp_path / "c.csv").write_text(
         "```csv\nimage,probabilities_2,Probabilities,start date,output\na,two,one,2020-01-02,o\nb,two,,,p\n```\n"
     )
-    whole, gappy = read_cohort(tmp_path / "c.csv", {}, None)
+    whole, gappy = read_jobs(tmp_path / "c.csv", {}, None)
     assert ([path.name for path in whole.job.probabilities], "no gap" in gappy.problem) == (["one", "two"], True)
 
 

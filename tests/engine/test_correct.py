@@ -192,7 +192,7 @@ def test_a_result_from_probabilities_can_be_corrected():
     assert dice(live.correct(seeds).labels == 2, truth > 1) > 0.98
 
 
-@pytest.mark.parametrize("stage", ["Learning from the stroke", "Mending", "Done"])
+@pytest.mark.parametrize("stage", ["Learning from the stroke", "Correcting", "Done"])
 def test_an_interrupted_correction_leaves_nothing_stale(stage):
     (live, start, seeds, _), other = missed_ball(), missed_ball()[0]
     live.correct(seeds)

@@ -9,7 +9,7 @@ from scipy import ndimage
 import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
 from napari_lscut.experiments.phantoms import draw_strokes, ellipses
-from napari_lscut.model.cues import locality
+from napari_lscut.model.features import locality
 from napari_lscut.solver import methods
 
 

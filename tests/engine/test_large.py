@@ -8,8 +8,8 @@ from scenes import dice
 from scipy import ndimage
 
 import napari_lscut as lscut
-from napari_lscut.engine.large import blocks, drawing, planning, resolution, scan
-from napari_lscut.engine.large.stages import Stages
+from napari_lscut.engine.setup import scan
+from napari_lscut.engine.solve import blocks, planning, region, upsampling
 from napari_lscut.model.prepare.grid import Grid
 
 SHAPE = (150, 140, 110)
@@ -19,9 +19,9 @@ LEFT, RIGHT, UNPAINTED = (40, 42, 50), (112, 100, 56), (40, 110, 80)
 @pytest.fixture(autouse=True)
 def _small_budgets(monkeypatch):
     monkeypatch.setattr(scan, "LARGE", 2**17)
-    monkeypatch.setattr(planning, "OVERVIEW_CELLS", 30_000)
+    monkeypatch.setattr(region, "OVERVIEW_CELLS", 30_000)
     monkeypatch.setattr(planning, "_AFFORDABLE", 0)
-    monkeypatch.setattr(resolution, "_CELLS", (30_000, 100_000))
+    monkeypatch.setattr(blocks, "_CLOSE_UP_CELLS", (30_000, 100_000))
 
 
 def ball(centre, radius, shape=SHAPE):
@@ -44,8 +44,8 @@ def body():
 
 
 def factors(result):
-    assert isinstance(result.solution, Stages)
-    return [int(stage.level.blocks.factors.max()) for stage in result.solution.stages]
+    assert result.solution.scan.is_large
+    return [int(stage.blocks.factors.max()) for stage in result.solution.stages]
 
 
 def test_organs_get_close_ups_and_borders_as_fine_as_the_image(body, monkeypatch):
@@ -55,7 +55,7 @@ def test_organs_get_close_ups_and_borders_as_fine_as_the_image(body, monkeypatch
     assert min(dice(result.labels == label, truth == label) for label in (2, 3)) > 0.995
     assert np.array_equal(result.labels[seeds > 0], seeds[seeds > 0])
     assert np.array_equal(lscut.segment(image, seeds, **result.settings).labels, result.labels)
-    monkeypatch.setattr(drawing, "sharpen", lambda *_: None)
+    monkeypatch.setattr(upsampling, "_by_tiles", lambda *_: None)
     assert dice(lscut.segment(image, seeds).labels == 2, truth == 2) < 0.98
 
 
@@ -123,7 +123,7 @@ def test_a_vessel_one_voxel_wide_survives_far_from_its_stroke(monkeypatch):
     image = 80.0 * truth + np.random.default_rng(0).normal(0, 6, truth.shape)
     staged = dice(lscut.segment(image, seeds).labels[250:350] == 2, truth[250:350] == 2)
     assert staged > 0.95
-    monkeypatch.setattr(planning, "_needs", lambda *_: [])
+    monkeypatch.setattr(planning.Plan, "_needs", lambda *_: [])
     assert dice(lscut.segment(image, seeds).labels[250:350] == 2, truth[250:350] == 2) < staged - 0.05
 
 
@@ -191,9 +191,9 @@ def test_cells_hold_their_voxels_means(masked):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("LSCUT_FUZZ_ROUNDS", 8))))
 def test_random_strokes_are_kept_and_undone_exactly(seed, monkeypatch):
     monkeypatch.setattr(scan, "LARGE", 0)
-    monkeypatch.setattr(planning, "OVERVIEW_CELLS", 600)
+    monkeypatch.setattr(region, "OVERVIEW_CELLS", 600)
     monkeypatch.setattr(planning, "_THIN", 0.35 if seed % 4 == 3 else 2)
-    monkeypatch.setattr(resolution, "_CELLS", (1500, 4000))
+    monkeypatch.setattr(blocks, "_CLOSE_UP_CELLS", (1500, 4000))
     rng = np.random.default_rng(seed)
     shape = tuple(rng.permutation([(70, 60, 50), (200, 170), (150, 140, 2), (90, 80, 1)][rng.integers(4)]))
     image = ndimage.gaussian_filter(rng.normal(size=shape), 4) > 0.01

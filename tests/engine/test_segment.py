@@ -11,7 +11,7 @@ import napari_lscut as lscut
 from napari_lscut._support import memory
 from napari_lscut.analysis.scoring import mean_dice
 from napari_lscut.engine import segmenter
-from napari_lscut.engine.live import refitting
+from napari_lscut.model.terms import learned, published
 from napari_lscut.solver import minimization
 
 METHODS = ["paper", "ls", "refined"]
@@ -194,13 +194,13 @@ def test_too_large_is_refused_before_it_is_allocated(monkeypatch):
     seeds = np.zeros((64, 64, 64), np.uint16)
     seeds.flat[:256] = np.arange(1, 257)
     monkeypatch.setattr(memory, "free_bytes", lambda: 2**30)
-    monkeypatch.setattr(refitting, "term_for", None)
+    monkeypatch.setattr(published.Term, "__init__", None)
     with pytest.raises(lscut.LscutError, match="published graph of 262,144 voxels and 256 labels"):
         lscut.segment(np.ones(seeds.shape), seeds, method="paper")
 
 
 def test_memory_that_runs_out_unforeseen_gives_our_error(monkeypatch):
-    monkeypatch.setattr(refitting, "term_for", lambda *_: np.empty(2**60, np.uint8))
+    monkeypatch.setattr(learned.Term, "__init__", lambda *_: np.empty(2**60, np.uint8))
     with pytest.raises(lscut.LscutError, match=r"ran out of memory.*mask, crop"):
         lscut.segment(*blocks()[:2])
 
@@ -232,7 +232,7 @@ def test_import_and_help_load_nothing_heavy(command):
 
 def test_only_the_first_run_says_that_it_compiles(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    script = "import numpy as np; from napari_lscut.model.cues.mixture import fit_gaussian; fit_gaussian(np.eye(2))"
+    script = "import numpy as np; from napari_lscut.model.features.mixture import fit_gaussian; fit_gaussian(np.eye(2))"
     said = [
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
         for _ in range(2)
@@ -249,7 +249,7 @@ def refuse(*args, **options):
     raise PermissionError(13, "Permission denied")
 tempfile.TemporaryFile = refuse
 import numpy as np
-from napari_lscut.model.cues.mixture import fit_gaussian
+from napari_lscut.model.features.mixture import fit_gaussian
 print(fit_gaussian(np.eye(2)).means[0, 0])
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)

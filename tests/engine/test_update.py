@@ -7,11 +7,10 @@ from scipy import ndimage
 
 import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
-from napari_lscut.engine.live import refitting
-from napari_lscut.engine.solve import cutting
+from napari_lscut.engine.solve import cutting, from_strokes
 from napari_lscut.experiments.phantoms import draw_strokes
 
-QUICK_TO_REFIT = refitting._QUICK_TO_REFIT
+QUICK_TO_REFIT = from_strokes._QUICK_TO_REFIT
 EDITS = st.tuples(
     st.sampled_from(["add", "add", "wrong", "erase", "undo", "drop label", "preview"]), st.integers(0, 999)
 )
@@ -20,7 +19,7 @@ EDITS = st.tuples(
 @pytest.fixture(autouse=True, scope="module")
 def _treat_scenes_as_large():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(refitting, "_QUICK_TO_REFIT", 0)
+        patch.setattr(from_strokes, "_QUICK_TO_REFIT", 0)
         yield
 
 
@@ -82,7 +81,7 @@ def test_an_update_reopens_few_voxels_and_leaves_earlier_results_alone(monkeypat
 
 
 def test_by_default_a_small_image_is_updated_to_exactly_a_fresh_result(monkeypatch):
-    monkeypatch.setattr(refitting, "_QUICK_TO_REFIT", QUICK_TO_REFIT)
+    monkeypatch.setattr(from_strokes, "_QUICK_TO_REFIT", QUICK_TO_REFIT)
     image, seeds, truth = tissue()
     live, more = lscut.Segmenter(image), seeds.copy()
     more[5, 5:25, 5:9] = truth[5, 5:25, 5:9]

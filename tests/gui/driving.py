@@ -24,7 +24,7 @@ def wait_until(condition, seconds=200):
 
 def wait_idle(widget):
     settle()
-    wait_until(lambda: not widget.state.busy)
+    wait_until(lambda: not widget.state.status.busy)
 
 
 def click(control, point=None):

@@ -8,11 +8,11 @@ import pytest
 from scenes import OBLIQUE, blocks
 
 import napari_lscut as lscut
-from napari_lscut.gui.state.work_file import read_work
 from napari_lscut.io.label_tables import read_names
 from napari_lscut.io.settings_files import read_pair_costs, read_settings
-from napari_lscut.runs.cohort_table import read_cohort
+from napari_lscut.runs.cohort_jobs import read_jobs
 from napari_lscut.runs.record import recorded_job
+from napari_lscut.work.saved_work import read_work
 
 STORED = Path(__file__).parents[1] / "stored"
 TOKENS = [
@@ -39,7 +39,7 @@ PARSERS = {
     "names.txt": (read_names, b'# labels\n1 255 0 0 1 1 1 "A"\n2 0 255 0 1 1 1 "B"\n'),
     "costs.csv": (read_pair_costs, b"label,1,2\n1,0,1.5\n2,1,0\n"),
     "cohort.csv": (
-        lambda path: read_cohort(path, {}, None),
+        lambda path: read_jobs(path, {}, None),
         b"image,seeds,mask,output\na.nii,b.nii,,c.nii\nd.nii,e.nii,f.nii,g.nii\n",
     ),
     "settings-1.json": (read_settings, None),

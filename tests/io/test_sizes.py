@@ -12,9 +12,9 @@ import SimpleITK as sitk
 from scenes import blocks, save
 
 import napari_lscut as lscut
-from napari_lscut.gui.state.work_file import read_work
 from napari_lscut.io.label_tables import read_names
 from napari_lscut.io.settings_files import read_pair_costs, read_settings
+from napari_lscut.work.saved_work import read_work
 
 IMAGE = blocks()[0]
 ZEROS = gzip.compress(bytes(2**24), 1) * 16

@@ -7,11 +7,11 @@ import pytest
 from scipy import ndimage, sparse, stats
 from scipy.linalg import logm
 
-from napari_lscut.engine.solve.regions import reached
-from napari_lscut.model.cues import locality
-from napari_lscut.model.cues.appearance import cost_table, make_palette
-from napari_lscut.model.cues.geodesic import Geodesics
-from napari_lscut.model.cues.mixture import fit_gaussian, fit_mixture
+from napari_lscut.engine.solve.connectivity import reached
+from napari_lscut.model.features import locality
+from napari_lscut.model.features.appearance import cost_table, make_palette
+from napari_lscut.model.features.geodesic import Geodesics
+from napari_lscut.model.features.mixture import fit_gaussian, fit_mixture
 from napari_lscut.model.prepare.cells import coarsen, denoise
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Strokes

@@ -9,7 +9,7 @@ from scenes import blocks
 
 import napari_lscut as lscut
 from napari_lscut._support.settings import DATA_TERMS, OPTIONS
-from napari_lscut.model.terms.protocol import DataTerm, Fitted
+from napari_lscut.model.terms.protocol import DataTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
 from napari_lscut.solver.links import link_grid
 
@@ -37,7 +37,7 @@ class NearestMean(DataTerm):
         table = np.abs(pixels - [pixels[strokes.voxels].mean() for strokes in painted.values()]).astype(np.float32)
         rows, links = np.arange(len(table), dtype=np.int32), link_grid(grid.inside, self.image.offsets, grid.spacing)
         energy = GridEnergy(table, rows, 0 * table[:1], 0 * rows, links.steps, links.weights, np.zeros((1, 3, 3)))
-        return Fitted(energy, painted, self.settings, None, None, None, thorough=True)
+        return Fit(energy, painted, self.settings, None, None, None, thorough=True)
 
 
 def test_a_new_term_needs_only_a_module_and_its_name(monkeypatch):

@@ -31,7 +31,7 @@ def test_an_edge_gets_its_weighted_least_squares_fit():
         costs = np.array([graph.of(candidates.read(row)) for row in bits])
         excess = costs @ [1, -1, -1, 1]
         inexact += excess > 0
-        rows = np.sqrt(np.exp(np.clip(bits @ candidates.lead / abs(excess / 2), -20, 20)))
+        rows = np.sqrt(np.exp(np.clip(bits @ candidates.margin / abs(excess / 2), -20, 20)))
         bounds = ([-np.inf] * 3 + [0], np.inf)
         weights = lsq_linear(system * rows[:, None], costs * rows, bounds, method="bvls", tol=1e-14).x
         fitted = fitted_graph(graph, candidates)
@@ -53,7 +53,7 @@ def test_candidates_are_the_two_cheapest():
     scores = np.random.default_rng(0).integers(0, 5, (200, 7)).astype(np.float32)
     found = two_cheapest(scores)
     assert np.array_equal(found.labels, np.sort(scores.argsort(axis=1, kind="stable")[:, :2]))
-    assert np.array_equal(found.read(found.lead > 0), scores.argmin(axis=1))
+    assert np.array_equal(found.read(found.margin > 0), scores.argmin(axis=1))
 
 
 def test_ls_cuts_once(monkeypatch):

@@ -14,7 +14,7 @@ from training.scenes import real
 SHIPPED = Path(str(files("napari_lscut.model.learned")))
 
 
-@pytest.mark.parametrize("network", ["first", "mending"])
+@pytest.mark.parametrize("network", ["first", "correction"])
 def test_slopes_against_finite_differences(network):
     source = (
         stages.first_results(None, 3, 0)
@@ -23,17 +23,19 @@ def test_slopes_against_finite_differences(network):
     )
     example = next(source)
     weights = stages.first_weights(0, example)
-    slopes = gradients.loss_and_slopes(weights, example)[1]
-    assert slopes.keys() == weights.keys()
+    found = gradients.loss_and_gradients(weights, example)[1]
+    assert found.keys() == weights.keys()
     for name in ("in", "label", "down 1", "widen 0", "up 0 bias", "out"):
-        step = 0.003 * slopes[name] / np.linalg.norm(slopes[name])
+        step = 0.003 * found[name] / np.linalg.norm(found[name])
         ahead, behind = (gradients.loss(weights | {name: weights[name] + way * step}, example) for way in (1, -1))
-        assert (ahead - behind) / 2 == pytest.approx(np.vdot(slopes[name], step), rel=0.05)
+        assert (ahead - behind) / 2 == pytest.approx(np.vdot(found[name], step), rel=0.05)
 
 
 def test_a_seed_gives_the_same_examples():
     first, again, other = (list(itertools.islice(stages.first_results(None, seed, 0), 2)) for seed in (1, 1, 2))
-    assert [np.array_equal(one.cues, first[n].cues) for some in (again, other) for n, one in enumerate(some)] == [
+    assert [
+        np.array_equal(one.features, first[n].features) for some in (again, other) for n, one in enumerate(some)
+    ] == [
         True,
         True,
         False,
@@ -52,7 +54,7 @@ def test_only_cases_marked_fit_are_opened(tmp_path):
 def test_a_few_steps_of_the_command_write_weights_of_the_shipped_form(tmp_path):
     command = [sys.executable, "-m", "training", "-o", tmp_path, "--share", "0.0005"]
     subprocess.run(command, cwd=Path(__file__).parents[2], check=True, capture_output=True)
-    for name in ("first.npz", "second.npz", "third.npz", "mending.npz"):
+    for name in ("first.npz", "second.npz", "third.npz", "correction.npz"):
         with np.load(tmp_path / name) as fitted, np.load(SHIPPED / name) as shipped:
             assert {key: fitted[key].shape for key in fitted} == {key: shipped[key].shape for key in shipped}
             assert np.isfinite(fitted["out"]).all() and fitted["last bias"].any()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from training.scenes.chance import Chance
+from training.scenes.random import RandomGenerator
 
 Box = tuple[slice, ...]
 ALL: Box = (slice(None),) * 3
@@ -37,8 +37,8 @@ class Shape:
 class Canvas:
     """`level` is the clean image. Each painted shape is a `part` with a texture of its own."""
 
-    def __init__(self, chance: Chance, shape: tuple[int, ...], spacing: np.ndarray, channels: int) -> None:
-        self.chance, self.shape, self.spacing = chance, shape, spacing
+    def __init__(self, rng: RandomGenerator, shape: tuple[int, ...], spacing: np.ndarray, channels: int) -> None:
+        self.rng, self.shape, self.spacing = rng, shape, spacing
         self.long = np.array(shape) > 1
         self.extent = np.array(shape) * spacing
         self.size = float(self.extent[:2].mean())
@@ -52,12 +52,12 @@ class Canvas:
         return self.labels
 
     def tone(self) -> np.ndarray:
-        own = self.chance.rng.random(self.level.shape[3])
-        return own if self.chance.odds(0.4) else 0.6 * own[0] + 0.4 * own
+        own = self.rng.numpy.random(self.level.shape[3])
+        return own if self.rng.odds(0.4) else 0.6 * own[0] + 0.4 * own
 
     def tone_beside(self, other: np.ndarray, least: float = 0.08, most: float = 0.7) -> np.ndarray:
-        way = self.chance.rng.normal(size=len(other))
-        step = way / np.abs(way).max() * self.chance.scale(least, most)
+        way = self.rng.numpy.normal(size=len(other))
+        step = way / np.abs(way).max() * self.rng.scale(least, most)
         return np.where(other + step < 0, other - step, other + step)
 
     def tone_around(self, shape: Shape) -> np.ndarray:
@@ -65,17 +65,17 @@ class Canvas:
         return np.median(self.level[shape.box][near], axis=0) if near.any() else self.tone()
 
     def spot(self, margin: float = 0.2) -> np.ndarray:
-        return self.extent * self.chance.rng.uniform(margin, 1 - margin, 3) * self.long
+        return self.extent * self.rng.numpy.uniform(margin, 1 - margin, 3) * self.long
 
     def direction(self) -> np.ndarray:
-        way = self.chance.rng.normal(size=3) * self.long
+        way = self.rng.numpy.normal(size=3) * self.long
         return way / np.linalg.norm(way)
 
     def noise(self, grain: float, box: Box = ALL, fine_share: float = 0.0) -> np.ndarray:
         shape = self.truth[box].shape
         if fine_share:
-            return self.chance.rough(shape, self.spacing, grain, fine_share)
-        return self.chance.field(shape, self.spacing, grain)
+            return self.rng.rough(shape, self.spacing, grain, fine_share)
+        return self.rng.field(shape, self.spacing, grain)
 
     def offsets(self, centre: np.ndarray, box: Box = ALL) -> list[np.ndarray]:
         lines = [
@@ -88,19 +88,19 @@ class Canvas:
         self, centre: np.ndarray, radius: float, *, stretch: float = 1.6, lumps: float = 0.12, room: float = 0
     ) -> Shape:
         """About the distance from the surface of a lumpy ellipsoid."""
-        chance, count = self.chance, int(self.long.sum())
-        radii = radius * stretch ** chance.rng.uniform(-0.6, 0.8, count)
+        rng, count = self.rng, int(self.long.sum())
+        radii = radius * stretch ** rng.numpy.uniform(-0.6, 0.8, count)
         reach = radii.max() * (1.15 + 2 * lumps) + room + 4
         low = np.clip((centre - reach) / self.spacing, 0, np.array(self.shape) - 1).astype(int)
         box = tuple(map(slice, low, np.maximum(((centre + reach) / self.spacing).astype(int) + 2, low + 1)))
-        turn = np.linalg.qr(chance.rng.normal(size=(count, count)))[0]
-        offsets, power = self.offsets(centre, box)[:count], chance.pick((2, 2, 2, 3))
+        turn = np.linalg.qr(rng.numpy.normal(size=(count, count)))[0]
+        offsets, power = self.offsets(centre, box)[:count], rng.pick((2, 2, 2, 3))
         along = [
             sum(np.float32(t / r) * offset for t, offset in zip(row, offsets, strict=True))
             for row, r in zip(turn, radii, strict=True)
         ]
         norm = sum(np.abs(one) * one * one if power == 3 else one * one for one in along) ** np.float32(1 / power)
-        bumps = lumps * self.noise(radius * chance.between(0.5, 1.1), box, chance.between(0.01, 0.5))
+        bumps = lumps * self.noise(radius * rng.between(0.5, 1.1), box, rng.between(0.01, 0.5))
         return Shape(box, (np.float32(radius) * (1 - norm + bumps)).astype(np.float32))
 
     def balls(self, centres: np.ndarray, radii: np.ndarray, room: float = 3) -> Shape:
@@ -111,7 +111,7 @@ class Canvas:
     def path(self, start: np.ndarray, heading: np.ndarray, length: float, step: float, bend: float) -> np.ndarray:
         """Points along a smooth curve that turns by about `bend` radians in all."""
         count = max(int(length / step), 2)
-        turning = self.direction() + 0.7 * np.cumsum(self.chance.rng.normal(size=(count, 3)), axis=0) / np.sqrt(
+        turning = self.direction() + 0.7 * np.cumsum(self.rng.numpy.normal(size=(count, 3)), axis=0) / np.sqrt(
             count / 4
         )
         headings = (heading + np.cumsum(turning, axis=0) * bend / count) * self.long

@@ -9,180 +9,172 @@ from training.scenes.surroundings import body_outline, clutter, specks, vessels
 
 def folded(canvas: Canvas, *, wider: bool = False) -> None:
     """A cortex over a core, with fluid in its clefts and cavities, inside the layers of a head."""
-    chance = canvas.chance
-    wanted = chance.pick(
-        ("tissues", "head", "some", "lesions", "tumour"), (9, 4.5, 3 if canvas.long.all() else 9, 2.5, 3)
-    )
+    rng = canvas.rng
+    wanted = rng.pick(("tissues", "head", "some", "lesions", "tumour"), (9, 4.5, 3 if canvas.long.all() else 9, 2.5, 3))
     centre, channels = canvas.spot(0.47), canvas.level.shape[3]
     offsets = canvas.offsets(centre)
-    radii = (
-        np.maximum(canvas.extent, canvas.size * 0.7) * chance.between(0.42, 0.52) * (0.85 if wanted == "head" else 1)
-    )
+    radii = np.maximum(canvas.extent, canvas.size * 0.7) * rng.between(0.42, 0.52) * (0.85 if wanted == "head" else 1)
     norm = np.sqrt(sum((offset / np.float32(radius)) ** 2 for offset, radius in zip(offsets, radii, strict=True)))
     depth = (1 - norm + 0.025 * canvas.noise(canvas.size / 3)) * np.float32(radii[:2].mean())
-    middle = chance.between(0.35, 0.7)
-    steps = np.array([-chance.between(0.2, 0.42), 0, chance.between(0.13, 0.35)])
+    middle = rng.between(0.35, 0.7)
+    steps = np.array([-rng.between(0.2, 0.42), 0, rng.between(0.13, 0.35)])
     fluid, cortex, core = (
-        middle + steps[:, None] * [chance.pick((1, 1, -1)) * chance.between(0.7, 1) for _ in range(channels)]
+        middle + steps[:, None] * [rng.pick((1, 1, -1)) * rng.between(0.7, 1) for _ in range(channels)]
     ).clip(0.03)
-    if chance.odds(0.12):
+    if rng.odds(0.12):
         cortex, core = core, cortex
 
     def label(of: str = "tissues head") -> int:
         return canvas.new_label() if wanted in of.split() else REST
 
-    outside = 0 if wanted != "head" and chance.odds(0.68) else REST
+    outside = 0 if wanted != "head" and rng.odds(0.68) else REST
     canvas.truth[:] = outside
-    if wanted == "head" or (outside and chance.odds(0.35)):
-        layers = np.cumsum([canvas.size * chance.scale(0.012, 0.045) + 1 for _ in range(chance.whole(2, 4))])
+    if wanted == "head" or (outside and rng.odds(0.35)):
+        layers = np.cumsum([canvas.size * rng.scale(0.012, 0.045) + 1 for _ in range(rng.whole(2, 4))])
         painted = []
         for reach in layers[::-1]:
             wavy = depth + reach * (1 + 0.22 * canvas.noise(canvas.size / 7, fine_share=0.4))
-            tone = chance.pick((canvas.tone() * 1.4, cortex, fluid * 0.4, core)) + chance.rng.normal(0, 0.04)
+            tone = rng.pick((canvas.tone() * 1.4, cortex, fluid * 0.4, core)) + rng.numpy.normal(0, 0.04)
             painted.append((tone, label("head")))
             canvas.paint(Shape(ALL, wavy), *painted[-1])
-        for _ in range(chance.whole(0, 2)):  # the layers also mingle
-            pockets = _patches(canvas, canvas.size * chance.scale(0.04, 0.12), chance.between(0.5, 1.3))
-            canvas.paint(Shape(ALL, np.minimum(pockets, depth + layers[-2])), *chance.pick(painted))
+        for _ in range(rng.whole(0, 2)):  # the layers also mingle
+            pockets = _patches(canvas, canvas.size * rng.scale(0.04, 0.12), rng.between(0.5, 1.3))
+            canvas.paint(Shape(ALL, np.minimum(pockets, depth + layers[-2])), *rng.pick(painted))
     elif outside:
         canvas.air = depth <= 0
 
-    thickness = chance.scale(1.7, 4) * (1 if canvas.long.all() else canvas.size / 170 + 0.3)
-    grain = thickness * chance.between(2, 4)
+    thickness = rng.scale(1.7, 4) * (1 if canvas.long.all() else canvas.size / 170 + 0.3)
+    grain = thickness * rng.between(2, 4)
     clefts = np.abs(canvas.noise(grain, fine_share=0.12)) * (grain / 1.25)
-    clefts += 0.6 * np.maximum(depth - np.float32(radii[:2].mean() * chance.between(0.3, 0.65)), 0)
+    clefts += 0.6 * np.maximum(depth - np.float32(radii[:2].mean() * rng.between(0.3, 0.65)), 0)
     # Some atlases have a tight mask, and count what little outer fluid is left as cortex.
-    tight = wanted == "tissues" and chance.odds(0.4 if wider else 0.22)
-    gap = (chance.between(-1, -0.1) if tight else chance.between(-0.2, 1)) + chance.between(0.2, 0.7) * canvas.noise(
-        grain
-    )
+    tight = wanted == "tissues" and rng.odds(0.4 if wider else 0.22)
+    gap = (rng.between(-1, -0.1) if tight else rng.between(-0.2, 1)) + rng.between(0.2, 0.7) * canvas.noise(grain)
     if wider and tight:
-        gap += chance.between(0, 0.7)
+        gap += rng.between(0, 0.7)
     elif wider and wanted in ("tissues", "head"):  # pools of fluid, wide enough for strokes to land in
-        gap += chance.between(1, 2.5) * np.maximum(canvas.noise(1.5 * grain) - 0.4, 0)
-    solid = np.minimum(depth - (chance.between(0, 1) if tight else chance.between(0.8, 3.5)), clefts) - gap
+        gap += rng.between(1, 2.5) * np.maximum(canvas.noise(1.5 * grain) - 0.4, 0)
+    solid = np.minimum(depth - (rng.between(0, 1) if tight else rng.between(0.8, 3.5)), clefts) - gap
     fluid_label, cortex_label, core_label = label(), label(), label()
     outer_label = cortex_label if tight else fluid_label
-    cavity_label = label() if outer_label == fluid_label and chance.odds(0.07) else fluid_label
+    cavity_label = label() if outer_label == fluid_label and rng.odds(0.07) else fluid_label
     canvas.paint(Shape(ALL, depth), fluid, outer_label)
     if wanted == "some":
-        some = chance.rng.permutation([canvas.new_label(), REST, REST if chance.odds(0.7) else canvas.new_label()])
-        cortex_label, core_label, cavity_label = some if chance.odds(0.7) else (REST, some.min(), REST)
+        some = rng.numpy.permutation([canvas.new_label(), REST, REST if rng.odds(0.7) else canvas.new_label()])
+        cortex_label, core_label, cavity_label = some if rng.odds(0.7) else (REST, some.min(), REST)
     canvas.paint(Shape(ALL, solid), cortex, cortex_label)
     canvas.paint(
         Shape(ALL, solid - thickness * (1 + 0.15 * canvas.noise(grain))),
         core,
         core_label,
-        soft=chance.pick((0, 0, 0.7, 1.5)),
+        soft=rng.pick((0, 0, 0.7, 1.5)),
     )
-    for _ in range(chance.whole(0, 3)):
-        nucleus = canvas.blob(
-            centre + canvas.direction() * canvas.size * 0.11, canvas.size * chance.between(0.04, 0.09)
-        )
-        own = label() if chance.odds(0.08) else cortex_label
-        canvas.paint(nucleus, cortex + chance.between(0, 0.6) * (core - cortex), own, soft=chance.between(0, 3))
-    for _ in range(chance.whole(1, 3)):
+    for _ in range(rng.whole(0, 3)):
+        nucleus = canvas.blob(centre + canvas.direction() * canvas.size * 0.11, canvas.size * rng.between(0.04, 0.09))
+        own = label() if rng.odds(0.08) else cortex_label
+        canvas.paint(nucleus, cortex + rng.between(0, 0.6) * (core - cortex), own, soft=rng.between(0, 3))
+    for _ in range(rng.whole(1, 3)):
         cavity = canvas.blob(
             centre + canvas.direction() * canvas.size * 0.08,
-            canvas.size * chance.between(0.03, 0.075),
+            canvas.size * rng.between(0.03, 0.075),
             stretch=3.2,
             lumps=0.2,
         )
         canvas.paint(cavity, fluid, cavity_label)
 
-    if wanted == "some" and chance.odds(0.5):  # one side only
-        side = np.broadcast_to(offsets[chance.whole(0, 1)], canvas.shape)
-        canvas.paint(Shape(ALL, np.minimum(chance.between(0.3, 1.2) - np.abs(side), depth)), fluid)
+    if wanted == "some" and rng.odds(0.5):  # one side only
+        side = np.broadcast_to(offsets[rng.whole(0, 1)], canvas.shape)
+        canvas.paint(Shape(ALL, np.minimum(rng.between(0.3, 1.2) - np.abs(side), depth)), fluid)
         canvas.truth[(side < 0) & (canvas.truth > 0)] = REST
     elif wanted == "lesions":
-        spots = _patches(canvas, chance.scale(3, 9), chance.between(1.5, 2.6))
+        spots = _patches(canvas, rng.scale(3, 9), rng.between(1.5, 2.6))
         tone = canvas.tone_beside(core, 0.25, 0.7)
         canvas.paint(
-            Shape(ALL, np.minimum(spots, solid - thickness)), tone, canvas.new_label(), soft=chance.between(0, 2.5)
+            Shape(ALL, np.minimum(spots, solid - thickness)), tone, canvas.new_label(), soft=rng.between(0, 2.5)
         )
     elif wanted == "tumour":
-        organs.tumour(canvas, centre + canvas.direction() * canvas.size * 0.17, canvas.size * chance.between(0.1, 0.22))
+        organs.tumour(canvas, centre + canvas.direction() * canvas.size * 0.17, canvas.size * rng.between(0.1, 0.22))
     if not outside:
         canvas.truth[depth <= 0] = 0
 
 
 def scattered(canvas: Canvas) -> None:
-    chance = canvas.chance
-    kind = chance.pick((_cells, _vessels, _infiltrates, _mosaic), (3, 3, 3, 1))
+    rng = canvas.rng
+    kind = rng.pick((_cells, _vessels, _infiltrates, _mosaic), (3, 3, 3, 1))
     canvas.level[:] = canvas.tone()
-    if kind is not _mosaic and chance.odds(0.35):
+    if kind is not _mosaic and rng.odds(0.35):
         clutter(canvas)
-        canvas.level += chance.between(0.3, 0.8) * (canvas.level.mean(axis=(0, 1, 2)) - canvas.level)
+        canvas.level += rng.between(0.3, 0.8) * (canvas.level.mean(axis=(0, 1, 2)) - canvas.level)
     kind(canvas, np.median(canvas.level[::4, ::4], axis=(0, 1, 2)))
-    if kind is not _mosaic and chance.odds(0.3):
+    if kind is not _mosaic and rng.odds(0.3):
         body_outline(canvas)
 
 
 def _cells(canvas: Canvas, ground: np.ndarray) -> None:
-    chance = canvas.chance
-    radius = max(canvas.size * chance.scale(0.015, 0.07), 2)
+    rng = canvas.rng
+    radius = max(canvas.size * rng.scale(0.015, 0.07), 2)
     room = np.prod(canvas.extent[canvas.long] / (2 * radius))
-    cells = specks(canvas, int(np.clip(room * chance.scale(0.02, 0.7), 4, 400)), radius)
-    cells = cells.grown(radius * chance.between(0.05, 0.25) * canvas.noise(radius * 1.3))
+    cells = specks(canvas, int(np.clip(room * rng.scale(0.02, 0.7), 4, 400)), radius)
+    cells = cells.grown(radius * rng.between(0.05, 0.25) * canvas.noise(radius * 1.3))
     tone, label = canvas.tone_beside(ground, 0.15, 0.8), canvas.new_label()
-    if chance.odds(0.25):
-        canvas.paint(specks(canvas, chance.whole(5, 40), radius), canvas.tone())
-    canvas.paint(cells, tone, label, soft=chance.between(0, radius / 2))
-    varied = 1 + chance.between(0, 0.35) * canvas.noise(3 * radius)[..., None]
+    if rng.odds(0.25):
+        canvas.paint(specks(canvas, rng.whole(5, 40), radius), canvas.tone())
+    canvas.paint(cells, tone, label, soft=rng.between(0, radius / 2))
+    varied = 1 + rng.between(0, 0.35) * canvas.noise(3 * radius)[..., None]
     canvas.level[:] = np.where(cells.field[..., None] > 0, ground + (canvas.level - ground) * varied, canvas.level)
-    if radius > 3 and chance.odds(0.5):
-        inner = chance.pick((canvas.tone_beside(tone, 0.15, 0.7), ground + chance.rng.normal(0, 0.06)))
+    if radius > 3 and rng.odds(0.5):
+        inner = rng.pick((canvas.tone_beside(tone, 0.15, 0.7), ground + rng.numpy.normal(0, 0.06)))
         canvas.paint(
-            cells.grown(-radius * chance.between(0.25, 0.5)), inner, canvas.new_label() if chance.odds(0.7) else label
+            cells.grown(-radius * rng.between(0.25, 0.5)), inner, canvas.new_label() if rng.odds(0.7) else label
         )
 
 
 def _vessels(canvas: Canvas, ground: np.ndarray) -> None:
-    chance = canvas.chance
-    tree = vessels(canvas, chance.whole(2, 6), chance.scale(1.3, 3.8), chance.whole(2, 3))
+    rng = canvas.rng
+    tree = vessels(canvas, rng.whole(2, 6), rng.scale(1.3, 3.8), rng.whole(2, 3))
     before = canvas.level.copy()
-    canvas.paint(tree, canvas.tone_beside(ground, 0.1, 0.6), canvas.new_label(), soft=chance.between(0, 2))
+    canvas.paint(tree, canvas.tone_beside(ground, 0.1, 0.6), canvas.new_label(), soft=rng.between(0, 2))
     # They darken or brighten whatever lies there, and uneven light may outweigh them.
     canvas.level[:] = before + (canvas.level - before) * (1 + 0.2 * canvas.noise(canvas.size / 8)[..., None])
-    canvas.level += chance.scale(0.02, 0.2) * canvas.noise(canvas.size / 3)[..., None]
+    canvas.level += rng.scale(0.02, 0.2) * canvas.noise(canvas.size / 3)[..., None]
 
 
 def _infiltrates(canvas: Canvas, ground: np.ndarray) -> None:
     """Hazy patches within an organ, beside things of the same look outside it."""
-    chance = canvas.chance
+    rng = canvas.rng
     tone = canvas.tone_beside(ground, 0.3, 0.9)
     home = np.full(canvas.shape, 9, np.float32)
-    if chance.odds(0.65):
-        canvas.paint(Shape(ALL, home), ground + chance.between(0.7, 1.3) * (tone - ground))
+    if rng.odds(0.65):
+        canvas.paint(Shape(ALL, home), ground + rng.between(0.7, 1.3) * (tone - ground))
         home[:] = -9
-        for _ in range(chance.whole(1, 2)):
-            organ = canvas.blob(canvas.spot(0.27), canvas.size * chance.between(0.2, 0.33))
+        for _ in range(rng.whole(1, 2)):
+            organ = canvas.blob(canvas.spot(0.27), canvas.size * rng.between(0.2, 0.33))
             home[organ.box] = np.maximum(home[organ.box], organ.field)
         canvas.paint(Shape(ALL, home), ground)
-    if chance.odds(0.5):
+    if rng.odds(0.5):
         canvas.paint(vessels(canvas, 3, 1.5, 2), tone)
-    grain = canvas.size * chance.scale(0.03, 0.15)
-    patches = Shape(ALL, np.minimum(_patches(canvas, grain, chance.between(0.4, 2)), home))
+    grain = canvas.size * rng.scale(0.03, 0.15)
+    patches = Shape(ALL, np.minimum(_patches(canvas, grain, rng.between(0.4, 2)), home))
     canvas.paint(
         patches,
-        ground + chance.between(0.35, 0.8) * (tone - ground),
+        ground + rng.between(0.35, 0.8) * (tone - ground),
         canvas.new_label(),
-        soft=chance.between(0, grain / 2),
+        soft=rng.between(0, grain / 2),
     )
-    if chance.odds(0.5):
-        dense = np.minimum(patches.field, _patches(canvas, grain, chance.between(0, 1)))
-        canvas.paint(Shape(ALL, dense), tone, canvas.new_label(), soft=chance.between(0, 3))
+    if rng.odds(0.5):
+        dense = np.minimum(patches.field, _patches(canvas, grain, rng.between(0, 1)))
+        canvas.paint(Shape(ALL, dense), tone, canvas.new_label(), soft=rng.between(0, 3))
 
 
 def _mosaic(canvas: Canvas, ground: np.ndarray) -> None:
     """Phases that fill all space, as in a material."""
-    chance, tone = canvas.chance, ground
+    rng, tone = canvas.rng, ground
     canvas.truth[:] = canvas.new_label()
-    for _ in range(chance.whole(1, 4)):
+    for _ in range(rng.whole(1, 4)):
         tone = canvas.tone_beside(tone, 0.15, 0.6)
-        canvas.paint(Shape(ALL, _patches(canvas, chance.scale(3, 20), chance.between(0, 1))), tone, canvas.new_label())
+        canvas.paint(Shape(ALL, _patches(canvas, rng.scale(3, 20), rng.between(0, 1))), tone, canvas.new_label())
 
 
 def _patches(canvas: Canvas, grain: float, rarity: float) -> np.ndarray:
-    field = canvas.noise(grain, fine_share=0.35) + canvas.chance.between(0, 0.6) * canvas.noise(canvas.size / 3)
+    field = canvas.noise(grain, fine_share=0.35) + canvas.rng.between(0, 0.6) * canvas.noise(canvas.size / 3)
     return (field - rarity) * np.float32(grain / 1.6)

@@ -20,12 +20,15 @@ class Change:
 
 
 def measure_change(before: np.ndarray, after: np.ndarray) -> Change:
-    rough = _slabs_that_differ(before, after)
-    differs = before[rough] != after[rough]
-    within = box_around(differs)
-    box = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(rough, within, strict=True))
-    where = differs[within]
+    box = changed_box(before, after)
+    where = before[box] != after[box]
     return Change(box, Counter(count_labels(after[box][where])), Counter(count_labels(before[box][where])))
+
+
+def changed_box(before: np.ndarray, after: np.ndarray) -> tuple[slice, ...]:
+    rough = _slabs_that_differ(before, after)
+    within = box_around(before[rough] != after[rough])
+    return tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(rough, within, strict=True))
 
 
 def _slabs_that_differ(before: np.ndarray, after: np.ndarray) -> tuple[slice, ...]:

@@ -28,7 +28,7 @@ _THICK = 2
 _SAMPLE = 200_000
 
 
-class Plane(NamedTuple):
+class PlanePicture(NamedTuple):
     """Arrays are (down, across), with square pixels `pixel` mm wide. `grey` is from 0 to 1, and may hold colours.
 
     `layers` are those of the labels, of which there are several where structures overlap.
@@ -47,7 +47,7 @@ class Plane(NamedTuple):
 
 def upright_planes(
     image: np.ndarray, labels: np.ndarray, affine: np.ndarray, size: int, *, placed: bool = True, colour: bool = False
-) -> list[Plane]:
+) -> list[PlanePicture]:
     """All at one scale, at which the longest side has `size` pixels. A scan of one slice gives one plane.
 
     A scan that is not `placed` in the world has no titles or marks, and its axes run right and down as a picture's do.
@@ -80,7 +80,7 @@ def upright_planes(
         found[:, inside] = layers[:, *nearest[:, inside]]
         cuts = [np.where(inside, ndimage.map_coordinates(one, voxels, float, 1, "nearest"), np.nan) for one in channels]
         grey = np.stack(cuts, axis=-1) if colour else cuts[0]
-        planes.append(Plane(view.title * placed, view.marks * placed, grey, found, pixel))
+        planes.append(PlanePicture(view.title * placed, view.marks * placed, grey, found, pixel))
     low, high = (0, np.nanmax(channels) or 1) if colour else _window(planes)
     return [plane._replace(grey=np.nan_to_num(np.clip((plane.grey - low) / (high - low), 0, 1))) for plane in planes]
 
@@ -122,7 +122,7 @@ def _best_depth(depths: list[np.ndarray], step: float) -> float:
     return float(within[len(within) // 2])
 
 
-def _window(planes: list[Plane]) -> tuple[float, float]:
+def _window(planes: list[PlanePicture]) -> tuple[float, float]:
     """The values to show as black and white. In CT they span soft tissue and the labels, not air and bone."""
     values = np.concatenate([plane.grey.ravel() for plane in planes])
     labels = np.concatenate([plane.labels.ravel() for plane in planes])[np.isfinite(values)]

@@ -22,7 +22,7 @@ from napari_lscut.io import label_tables, reading, writing
 from napari_lscut.io.samples import sample
 from napari_lscut.io.settings_files import read_pair_costs, read_settings, write_settings
 from napari_lscut.io.sheets import write_sheet
-from napari_lscut.runs.cohort_table import read_cohort
+from napari_lscut.runs.cohort_jobs import read_jobs
 from napari_lscut.runs.job_files import Job
 from napari_lscut.runs.scoring import score_files
 
@@ -134,10 +134,10 @@ def scribble(options: Namespace) -> None:
 
 
 def brainweb(options: Namespace) -> None:
-    from napari_lscut.io.brainweb import Request, brain_only, fetch
+    from napari_lscut.io.brainweb import BrainWebRequest, brain_only, fetch
 
     folder = files.make_folder(options.output)
-    request = Request(options.modality, options.thickness, options.noise, options.non_uniformity, options.ms)
+    request = BrainWebRequest(options.modality, options.thickness, options.noise, options.non_uniformity, options.ms)
     with progress_bar() as progress:
         image, phantom = fetch(request, progress)
     truth = brain_only(phantom.data)
@@ -154,7 +154,7 @@ def batch(options: Namespace) -> int:
     names = options.names
     if names and reading.names_in(names) is not label_tables.PRESETS.get(names):
         names = str(Path(names).absolute())  # workers start elsewhere
-    entries = read_cohort(options.table, _settings(options), names, tuple(options.structures or ()))
+    entries = read_jobs(options.table, _settings(options), names, tuple(options.structures or ()))
     from napari_lscut.runs import report
     from napari_lscut.runs.batch import UNFINISHED, run_batch
 

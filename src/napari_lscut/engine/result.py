@@ -2,23 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from napari_lscut.analysis.change import Change
 from napari_lscut.analysis.next_stroke import next_stroke
-from napari_lscut.model.cues.curves import Curves
+from napari_lscut.engine.solve.solution import StagedSolution
 from napari_lscut.model.transfer import Model
-
-
-class Findings(Protocol):
-    """What can be worked out from a solve, on demand."""
-
-    def energy(self) -> float: ...
-    def uncertainty(self) -> np.ndarray: ...
-    def curves(self) -> Curves: ...
-    def model(self) -> Model: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +47,7 @@ class Result:
     settings: dict[str, Any]
     clipped: float
     notices: tuple[str, ...]
-    solution: Findings = field(repr=False)
+    solution: StagedSolution = field(repr=False)
     change: Change | None = None
 
     @cached_property

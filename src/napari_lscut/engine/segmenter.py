@@ -1,21 +1,34 @@
 """`segment` and `Segmenter`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
+from uuid import UUID
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_lscut._support import memory, notices
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import real_array
+from napari_lscut._support.label_values import nonzero, real_array, whole_labels
 from napari_lscut._support.progress import Progress, silent
-from napari_lscut.engine.live.tracker import Tracker
+from napari_lscut.analysis.change import Change, measure_change
+from napari_lscut.engine.history import History
 from napari_lscut.engine.result import Result
+from napari_lscut.engine.setup.frame import same_grid
+from napari_lscut.engine.setup.held import Held
 from napari_lscut.engine.setup.inputs import Inputs
 from napari_lscut.engine.setup.probabilities import Probabilities
+from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.setup.seeds import SparseSeeds
+from napari_lscut.engine.solve.constraints import Labelling
+from napari_lscut.engine.solve.correction import Corrector
+from napari_lscut.engine.solve.from_strokes import Solver
+from napari_lscut.engine.solve.solution import StagedSolution
+from napari_lscut.model.prepare.strokes import Painted
 from napari_lscut.model.transfer import Model
 
 
+@memory.explained()
 def segment(
     image: ArrayLike,
     seeds: ArrayLike | None = None,
@@ -88,8 +101,20 @@ def segment(
         model=model,
         probabilities=probabilities,
     )
-    given = _checked_seeds(seeds, inputs.needs_seeds)
-    return Tracker(inputs, inputs.grid_shape(given)).update(given, progress or silent)
+    given, progress, said = _checked_seeds(seeds, inputs.needs_seeds), progress or silent, list[str]()
+    solver = Solver(scan := Scan(inputs, inputs.grid_shape(given)))
+    with notices.collected(said):
+        progress("Reading strokes", 0)
+        solution, values = solver.solve(scan.read(_sparse(given, scan)), progress)
+    return _result(solution, scan.output(values), None, said, progress)
+
+
+class _Present(NamedTuple):
+    """The history's `step` of that name, on the scan's grid."""
+
+    step: UUID
+    values: np.ndarray
+    painted: Painted
 
 
 class Segmenter:
@@ -99,6 +124,11 @@ class Segmenter:
     ----------
     image, spacing, mask, channel_axis, start, model, probabilities, **settings
         As for `segment`.
+
+    Attributes
+    ----------
+    history : object
+        The results so far. It is internal, and its form may change.
 
     Raises
     ------
@@ -137,8 +167,13 @@ class Segmenter:
             probabilities=probabilities,
         )
         self._needs_seeds = inputs.needs_seeds
-        self._work: Inputs | Tracker = inputs.detached()
+        self.history = History()
+        self._work: Inputs | Solver = inputs.detached()
+        self._first: tuple[StagedSolution, Painted] | None = None
+        self._corrector: Corrector | None = None  # made late, since most first results are never corrected
+        self._present: _Present | None = None
 
+    @memory.explained()
     def update(self, seeds: ArrayLike | None = None, *, progress: Progress | None = None) -> Result:
         """What `segment` gives for these seeds. Only what they change is worked out again.
 
@@ -156,9 +191,10 @@ class Segmenter:
         LscutError
             As `segment` does.
         """
-        tracker, given = self._follow(seeds)
-        return tracker.update(given, progress or silent)
+        solver, sparse = self._read(_checked_seeds(seeds, self._needs_seeds))
+        return self._update(solver, sparse, sparse, progress or silent)
 
+    @memory.explained()
     def correct(
         self,
         seeds: ArrayLike | None = None,
@@ -167,11 +203,12 @@ class Segmenter:
         approved: ArrayLike | None = None,
         progress: Progress | None = None,
     ) -> Result:
-        """Mends the last result where these strokes differ from it, and leaves alone what was right.
+        """Corrects the last result where these strokes differ from it, and leaves alone what was right.
 
-        A new stroke mends the error that it lies in, through the neighbouring slices too, and may find others like it.
-        The strokes of an earlier step give that step's result again, which is how to undo and to redo. With no earlier
-        result this acts as `update`, unless a `start` labels every voxel: then that is the earlier result.
+        A new stroke corrects the error that it lies in, in the neighbouring slices too, and may find others like it.
+        The strokes and approvals of an earlier step give that step's result again, which is how to undo and to redo.
+        With no earlier result this acts as `update`, unless a `start` labels every voxel: then that is the earlier
+        result. Slices that are drawn in full in `edited`, and `approved`, need no strokes.
 
         Parameters
         ----------
@@ -209,9 +246,32 @@ class Segmenter:
         >>> live.correct([[1, 0, 0, 0, 2, 0, 0, 0]]).labels.tolist()
         [[1, 1, 1, 2, 2, 2, 2, 2]]
         """
-        tracker, given = self._follow(seeds)
-        return tracker.correct(given, edited, approved, progress or silent)
+        held, progress = self.history.held, progress or silent
+        given = _checked_seeds(seeds, self._needs_seeds and approved is None and not len(held.approved))
+        solver, sparse = self._read(given, approved)
+        scan, shape = solver.scan, sparse.shape
+        edited = None if edited is None else whole_labels(same_grid(edited, "edited", shape), "edited")
+        approved = None if approved is None else nonzero(same_grid(approved, "approved", shape))
+        if not self.history and scan.start is not None and scan.start_is_whole:
+            self.history.record(SparseSeeds(shape), Held(), scan.output(scan.start))
+            self._first = self._corrector = None
+        elif not self.history and edited is not None and approved is not None and self._too_few(sparse):
+            # Slices drawn in full are then all that there is, and 0 elsewhere only means not drawn.
+            drawn = np.where(edited == 0, scan.settings.background or 0, edited) * approved
+            first = self._update(solver, sparse, SparseSeeds.of(np.where(drawn, drawn, sparse.dense())), progress)
+            edited = np.where(approved | (edited != 0), edited, first.labels)
+        elif not self.history:
+            first = self._update(solver, sparse, sparse, progress)
+            if edited is None and approved is None and not held:
+                return first
+        last = self.history.shown()
+        if edited is not None:  # they were made under the last result's strokes, and any others are newer
+            held = held.with_edits(last, edited, self.history.seeds.dense())
+        if approved is not None:
+            held = held.with_approved(approved, last if edited is None else edited)
+        return self._correct(solver, sparse, held, last, progress)
 
+    @memory.explained()
     def preview(self, seeds: ArrayLike, axis: int, index: int) -> np.ndarray:
         """A quick look at one slice of a 3D image, cut on its own. The next `update` uses this work again.
 
@@ -232,15 +292,72 @@ class Segmenter:
         LscutError
             If there is no such slice, and as `segment` does.
         """
-        tracker, given = self._follow(seeds)
-        return tracker.preview(given, axis, index)
+        solver, sparse = self._read(_checked_seeds(seeds, self._needs_seeds))
+        scan, shape = solver.scan, sparse.shape
+        if len(shape) != 3 or not (-3 <= axis < 3 and 0 <= index < shape[axis]):
+            raise InputError(f"An image of shape {shape} has no slice {index} along axis {axis}.")
+        plane = scan.frame.plane(axis % 3, index)
+        return scan.output(solver.preview(scan.read(sparse), plane), plane).take(index, axis)
 
-    def _follow(self, seeds: ArrayLike | None) -> tuple[Tracker, np.ndarray | None]:
+    def _read(self, seeds: np.ndarray | None, like: ArrayLike | None = None) -> tuple[Solver, SparseSeeds]:
         """The grid is known only now, since the seeds tell whether the image's last axis holds channels."""
-        given = _checked_seeds(seeds, self._needs_seeds)
         if isinstance(self._work, Inputs):
-            self._work = Tracker(self._work, self._work.grid_shape(given))
-        return self._work, given
+            self._work = Solver(Scan(self._work, self._work.grid_shape(like if seeds is None else seeds)))
+        return self._work, _sparse(seeds, self._work.scan)
+
+    def _too_few(self, seeds: SparseSeeds) -> bool:
+        return self._needs_seeds and len(np.unique(seeds.values)) < 2
+
+    def _update(self, solver: Solver, seeds: SparseSeeds, solved: SparseSeeds, progress: Progress) -> Result:
+        """The result of the strokes `solved` begins a new history, as that of the `seeds`."""
+        scan, history, said = solver.scan, History(), list[str]()
+        with notices.collected(said):
+            progress("Reading strokes", 0)
+            solution, values = solver.solve(painted := scan.read(solved), progress)
+        labels = scan.output(values)
+        change = measure_change(self.history.shown(), labels) if self.history else None
+        result = _result(solution, labels, change, said, progress)
+        history.record(seeds, Held(), labels)
+        painted = painted if solved is seeds else scan.read(seeds)
+        self.history, self._first, self._corrector = history, (solution, painted), None
+        self._present = _Present(history.steps[0].name, values, painted)
+        return result
+
+    def _correct(self, solver: Solver, seeds: SparseSeeds, held: Held, last: np.ndarray, progress: Progress) -> Result:
+        scan, history, said = solver.scan, self.history, list[str]()
+        with notices.collected(said):
+            progress("Reading strokes", 0)
+            earlier, standing = history.find(seeds, held), held.standing(seeds.dense()) if held else held
+            index = history.present if earlier is None else earlier
+            # Its values are changed in place, so an interruption must not leave it behind.
+            present, self._present = self._present, None
+            if not (present and present.step == history.steps[index].name):
+                with notices.unheard():
+                    before = scan.read(history.seeds if earlier is None else seeds)
+                present = _Present(history.steps[index].name, scan.values_of(history.labels_at(index)), before)
+            first, first_painted = self._first or (None, present.painted)
+            self._corrector = self._corrector or Corrector(solver, first, present.values, first_painted)
+            labelling, painted = Labelling(scan, present.values), scan.read(seeds)
+            solution = self._corrector.correct(labelling, present.painted, painted, standing, progress)
+        labels = scan.output(labelling.values)
+        shown = standing.laid_on(labels.copy(order="K")) if standing else labels
+        result = _result(solution, shown, measure_change(last, shown), said, progress)
+        history.record(seeds, held, labels)
+        self._present = _Present(history.steps[history.present].name, labelling.values, painted)
+        return result
+
+
+def _result(
+    solution: StagedSolution, labels: np.ndarray, change: Change | None, said: list[str], progress: Progress
+) -> Result:
+    told, energy = tuple(dict.fromkeys(solution.scan.notices + said)), solution.energy()
+    progress("Done", 1)
+    return Result(labels, energy, solution.settings.as_dict(), solution.clipped, told, solution.lightened(), change)
+
+
+def _sparse(seeds: np.ndarray | None, scan: Scan) -> SparseSeeds:
+    shape = scan.frame.shape
+    return SparseSeeds(shape) if seeds is None else SparseSeeds.of(same_grid(seeds, "the seeds", shape))
 
 
 def _checked_seeds(seeds: ArrayLike | None, needed: bool) -> np.ndarray | None:

@@ -42,7 +42,7 @@ def _without_support(graph: GraphEnergy) -> np.ndarray:
 
 def _without_weights(graph: GraphEnergy) -> np.ndarray:
     candidates = two_cheapest(support(graph, pooled_costs(graph)))
-    return cut_between(graph, candidates._replace(lead=0 * candidates.lead))
+    return cut_between(graph, candidates._replace(margin=0 * candidates.margin))
 
 
 def _fit_over_all_codes(graph: GraphEnergy) -> np.ndarray:

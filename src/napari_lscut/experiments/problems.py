@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_lscut.analysis import scoring
 from napari_lscut.experiments.phantoms import ellipses
-from napari_lscut.model.cues.appearance import cost_table, learn_published
+from napari_lscut.model.features.appearance import cost_table, learn_published
 from napari_lscut.solver.minimization import minimize
 from napari_lscut.solver.priors import named_prior
 

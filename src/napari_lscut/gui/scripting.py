@@ -7,9 +7,9 @@ from napari.layers import Image, Labels, Points, Shapes
 
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.gui.layers.view import NAMES
-from napari_lscut.gui.worker.carrier import Carrier
+from napari_lscut.gui.worker.process import Session
 from napari_lscut.gui.worker.request import request_of, result_layer
-from napari_lscut.gui.worker.session import Session
+from napari_lscut.gui.worker.request_builder import RequestBuilder
 
 
 def segment_layers(
@@ -72,5 +72,5 @@ def segment_layers(
     ('scan segmentation', 256)
     """
     request = request_of(image, seeds, mask, start, channels, settings=settings, frames=frames)
-    outcome = Carrier(Session().fill).carry_out(request, progress or silent, lambda frame, plane: None)
+    outcome = RequestBuilder(Session().solve).solve(request, progress or silent, lambda frame, plane: None)
     return result_layer(image, outcome, seeds.metadata.get(NAMES, {}))

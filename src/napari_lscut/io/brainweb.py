@@ -30,7 +30,7 @@ class DownloadError(LscutError):
 
 
 @dataclass(frozen=True)
-class Request:
+class BrainWebRequest:
     """`thickness` is in mm. `noise` and `non_uniformity` are in percent."""
 
     modality: str = "t1"
@@ -40,7 +40,7 @@ class Request:
     ms: bool = False
 
 
-def fetch(request: Request, progress: Progress = silent) -> tuple[Volume, Volume]:
+def fetch(request: BrainWebRequest, progress: Progress = silent) -> tuple[Volume, Volume]:
     """The scan and the phantom's named labels on its grid, both in x, y, z order."""
     form, protocol, phantom = ("brainweb2", "AI", "msles2") if request.ms else ("brainweb1", "ICBM", "normal")
     scan = f"{request.modality.upper()} {protocol} {phantom} {request.thickness}mm"

@@ -18,7 +18,7 @@ from napari_lscut.io.label_tables import listed, title_of
 from napari_lscut.io.volume import (
     LPS_TO_RAS,
     Label,
-    Region,
+    SparseRegion,
     Volume,
     has_size,
     labels_like,
@@ -66,11 +66,11 @@ class Placement:
         to_like = self._map(labels)
         return exactly_moved(labels.data, to_like, self._shape) if self._is_same(labels) else None
 
-    def move(self, grid: Volume, region: Region, value: int = 1) -> Region:
+    def move(self, grid: Volume, region: SparseRegion, value: int = 1) -> SparseRegion:
         """`value` is the label of a region that is a mask."""
         data, to_like = region.inside, self._map(grid) @ _shift(region.corner)
         if not data.size:
-            return Region((0, 0, 0), data)
+            return SparseRegion((0, 0, 0), data)
         is_mask, data = data.dtype == bool, data.view(np.uint8) if data.dtype == bool else data
         edges = apply_affine(to_like, _corners(np.add(data.shape, 1)) - 0.5)
         low, high = np.floor(edges.min(axis=0) + 0.51).astype(int), np.floor(edges.max(axis=0) + 1.49).astype(int)
@@ -179,7 +179,7 @@ def exactly_moved(data: np.ndarray, to_target: np.ndarray, shape: tuple[int, ...
     start = (_corners(data.shape[:3]) @ turn[:, :3].T + turn[:, 3]).min(axis=0)
     if not start.any() and turned.shape[:3] == shape:
         return turned
-    return Region((*start, *[0] * (data.ndim - 3)), turned).within([0] * data.ndim, (*shape, *data.shape[3:]))
+    return SparseRegion((*start, *[0] * (data.ndim - 3)), turned).within([0] * data.ndim, (*shape, *data.shape[3:]))
 
 
 def _resampled(data: np.ndarray, to_target: np.ndarray, shape: tuple[int, ...], *, keep_thin: bool) -> np.ndarray:

@@ -17,7 +17,7 @@ from napari_lscut._support.settings import LARGEST_LABEL
 from napari_lscut.analysis.volumes import LabelBox, count_labels, label_boxes
 from napari_lscut.io.geometry import Placement, notice_other_frame
 from napari_lscut.io.label_tables import listed, title_of
-from napari_lscut.io.volume import Label, Region, Volume, labels_like, region_of
+from napari_lscut.io.volume import Label, SparseRegion, Volume, labels_like, region_of
 
 _MOST_LISTED = 3
 _MOST_OFFERED = 40
@@ -35,7 +35,7 @@ class Structure(NamedTuple):
 
     value: int
     label: Label
-    region: Callable[[], Region]
+    region: Callable[[], SparseRegion]
     frame_of_reference: str = ""
     images: frozenset[str] = frozenset()
     codes: dict[str, Any] | None = None
@@ -58,7 +58,7 @@ class Segments:
     """Structures on one grid, each of them whole. `regions` go by rising label, and none is empty."""
 
     grid: Volume
-    regions: dict[int, Region]
+    regions: dict[int, SparseRegion]
     names: dict[int, Label]
     source: str
     codes: Mapping[int, dict[str, Any]] = field(default_factory=dict)
@@ -101,9 +101,9 @@ def segments_of(labels: Volume | Structures, like: Volume | None, name: str, **h
     if isinstance(labels, Volume):
         notice_other_frame(labels.traits.frame_of_reference, like, name)
         data, codes = placement.reoriented(labels), labels.traits.codes
-        moved = placement.move(labels, region_of(labels.data)) if data is None else Region((0, 0, 0), data)
+        moved = placement.move(labels, region_of(labels.data)) if data is None else SparseRegion((0, 0, 0), data)
         regions = {
-            value: Region(tuple(at + side.start for at, side in zip(moved.corner, box, strict=True)), inside)
+            value: SparseRegion(tuple(at + side.start for at, side in zip(moved.corner, box, strict=True)), inside)
             for value, box, inside in (label_boxes(moved.inside) if moved.inside.size else ())
         }
     else:

@@ -34,7 +34,7 @@ class Label(NamedTuple):
     colour: str | None = None
 
 
-class Stage(NamedTuple):
+class StagePosition(NamedTuple):
     """What an OME-Zarr states of its place, which means something only beside another of its kind."""
 
     has_unit: bool
@@ -97,7 +97,7 @@ class Traits:
     read_affine: np.ndarray | None = None
     series: str = ""
     images: frozenset[str] = frozenset()
-    stage: Stage | None = None
+    stage: StagePosition | None = None
     units: Units = field(default_factory=Units)
     pixel_sizes: tuple[tuple[tuple[slice, ...], np.ndarray], ...] = ()
     codes: Mapping[int, dict[str, Any]] = field(default_factory=dict)
@@ -270,7 +270,7 @@ def notice_no_spacing(source: object) -> None:
     notice(f"{source} has a spacing of 0, or none. The default of 1 mm is used there, so volumes may be wrong.")
 
 
-class Region(NamedTuple):
+class SparseRegion(NamedTuple):
     """A part of a grid, kept as a box and the voxels in it. `inside` is a mask, or labels.
 
     The box starts at the voxel `corner`, and may reach beyond the grid.
@@ -294,17 +294,17 @@ class Region(NamedTuple):
         return found
 
 
-def region_of(inside: np.ndarray, corner: Sequence[int] = (0, 0, 0)) -> Region:
+def region_of(inside: np.ndarray, corner: Sequence[int] = (0, 0, 0)) -> SparseRegion:
     """In the smallest box."""
     if not inside.any():
-        return Region((0, 0, 0), np.zeros((0, 0, 0), inside.dtype))
+        return SparseRegion((0, 0, 0), np.zeros((0, 0, 0), inside.dtype))
     box = box_around(inside.T)[::-1] if inside.flags.f_contiguous else box_around(inside)
-    return Region(
+    return SparseRegion(
         tuple(int(at + side.start) for at, side in zip(corner, box, strict=True)), inside[box].copy(order="K")
     )
 
 
-def bounds(regions: Iterable[Region]) -> tuple[np.ndarray, np.ndarray]:
+def bounds(regions: Iterable[SparseRegion]) -> tuple[np.ndarray, np.ndarray]:
     """The corner and the shape of the box around them all."""
     ends = np.array([(region.corner, np.add(region.corner, region.inside.shape)) for region in regions])
     return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0) - ends[:, 0].min(axis=0)

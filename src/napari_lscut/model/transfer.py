@@ -1,6 +1,7 @@
 """What one scan's strokes taught, in a form that serves other scans."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.settings import MOST_LABELS, Settings
-from napari_lscut.model.cues.mixture import Mixture, fit_gaussian
+from napari_lscut.model.features.mixture import Mixture, fit_gaussian
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Strokes
 
@@ -18,7 +19,7 @@ _LANDMARKS = np.linspace(0.02, 0.98, 25)
 _FEWEST_EXAMPLES = 20
 
 
-class Looks(NamedTuple):
+class Appearance(NamedTuple):
     """Each label's share and appearance, and the quantiles by which intensities are matched."""
 
     shares: np.ndarray
@@ -40,7 +41,7 @@ class Model:
         The settings that it brings along. Those given to `segment` override them.
     names : dict
         Each label's name and colour, where known.
-    looks : object
+    appearance : object
         The numbers themselves. They are internal, and their form may change.
 
     Examples
@@ -56,7 +57,7 @@ class Model:
 
     labels: tuple[int, ...]
     settings: dict[str, Any]
-    looks: Looks = field(repr=False)
+    appearance: Appearance = field(repr=False)
     names: dict[int, tuple[str, str | None]] = field(default_factory=dict)
 
     def save(self, path: files.PathLike) -> None:
@@ -74,11 +75,11 @@ class Model:
         """
         labels = [
             {"value": label, "share": float(share)} | {name: part.tolist() for name, part in mixture._asdict().items()}
-            for label, share, mixture in zip(self.labels, self.looks.shares, self.looks.mixtures, strict=True)
+            for label, share, mixture in zip(self.labels, self.appearance.shares, self.appearance.mixtures, strict=True)
         ]
         content = {
             "settings": self.settings,
-            "landmarks": self.looks.landmarks.tolist(),
+            "landmarks": self.appearance.landmarks.tolist(),
             "labels": labels,
             "names": self.names,
         }
@@ -114,44 +115,44 @@ class Model:
                 int(value): (str(name), colour and str(colour)) for value, (name, colour) in content["names"].items()
             }
             return cls(
-                tuple(labels), Settings.of(content["settings"]).changed(), Looks(shares, mixtures, landmarks), names
+                tuple(labels),
+                Settings.of(content["settings"]).changed(),
+                Appearance(shares, mixtures, landmarks),
+                names,
             )
 
 
 def learn_model(
-    pixels: np.ndarray,
-    grid: Grid,
-    found: np.ndarray,
-    labels: tuple[int, ...],
-    painted: list[Strokes],
-    settings: Settings,
+    pixels: np.ndarray, grid: Grid, found: np.ndarray, painted: Mapping[int, np.ndarray], settings: Settings
 ) -> Model:
-    """`found` is the result at the grid's sample, as positions in `labels`."""
-    means = grid.surroundings(pixels.astype(np.float32), grid.sample)[0]
+    """`found` is the result at the grid's sample, and `painted` has the pixels under each label's strokes."""
+    means, labels = grid.surroundings(pixels, grid.sample)[0], tuple(sorted(painted))
     landmarks = np.quantile(means, _LANDMARKS, axis=0)
-    unit = _span(landmarks)
-    mixtures = []
-    for position, strokes in enumerate(painted):
-        own = means[found == position]
-        mixtures.append(fit_gaussian((own if len(own) >= _FEWEST_EXAMPLES else pixels[strokes.examples]) / unit, 1e-5))
-    shares = (np.bincount(found[found >= 0], minlength=len(labels)) + 1) / (len(found) + len(labels))
-    return Model(labels, settings.changed(), Looks(shares, mixtures, landmarks / unit))
+    unit, regions = _span(landmarks), {label: means[found == label] for label in labels}
+    mixtures = [
+        fit_gaussian((own if len(own) >= _FEWEST_EXAMPLES else painted[label]) / unit, 1e-5)
+        for label, own in regions.items()
+    ]
+    shares = (np.array([len(own) for own in regions.values()]) + 1) / (len(found) + len(labels))
+    # A model holds no places, and the learned term weighs them.
+    settings = replace(settings, locality=0.0, appearance=settings.appearance.replace("learned", "auto"))
+    return Model(labels, settings.changed(), Appearance(shares, mixtures, landmarks / unit))
 
 
 def stand_in_strokes(model: Model, pixels: np.ndarray, grid: Grid) -> dict[int, Strokes]:
     """Places in a new scan that the model is sure of. They then train it as strokes would, noise and shading too."""
-    looks = model.looks
-    if pixels.shape[1] != looks.landmarks.shape[1]:
+    appearance = model.appearance
+    if pixels.shape[1] != appearance.landmarks.shape[1]:
         raise InputError(
-            f"The model was learned on {looks.landmarks.shape[1]} channels, and this image has {pixels.shape[1]}. "
+            f"The model was learned on {appearance.landmarks.shape[1]} channels, and this image has {pixels.shape[1]}. "
             "Give the same channels in the same order."
         )
-    means, variances = grid.surroundings(pixels.astype(np.float32), grid.sample)
+    means, variances = grid.surroundings(pixels, grid.sample)
     landmarks = np.quantile(means, _LANDMARKS, axis=0)
-    gain = looks.landmarks.std(axis=0) / np.where(landmarks.std(axis=0) > 0, landmarks.std(axis=0), 1)
-    matched = (means - landmarks.mean(axis=0)) * gain + looks.landmarks.mean(axis=0)
+    gain = appearance.landmarks.std(axis=0) / np.where(landmarks.std(axis=0) > 0, landmarks.std(axis=0), 1)
+    matched = (means - landmarks.mean(axis=0)) * gain + appearance.landmarks.mean(axis=0)
     roughness = variances @ gain**2
-    costs = np.stack([mixture.costs(matched) for mixture in looks.mixtures], axis=1) - np.log(looks.shares)
+    costs = np.stack([mixture.costs(matched) for mixture in appearance.mixtures], axis=1) - np.log(appearance.shares)
     strokes = {}
     for position, label in enumerate(model.labels):
         own = np.flatnonzero(costs.argmin(axis=1) == position)

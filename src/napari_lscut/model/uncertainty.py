@@ -1,10 +1,10 @@
-"""How doubtful each voxel's label is."""
+"""How uncertain each voxel's label is."""
 
 import numpy as np
 from scipy import ndimage
 
 from napari_lscut._support.compiled import in_chunks, kernel
-from napari_lscut.model.relations import FORBIDDEN
+from napari_lscut.model.pairwise import FORBIDDEN
 from napari_lscut.solver.energy import GridEnergy
 
 # Costs count neighbours' evidence twice, and overstate it.
@@ -12,7 +12,7 @@ _TEMPERATURE = 2.0
 _BLEND = (0.57, 0.12, 0.31)
 
 
-def doubt(energy: GridEnergy, labels: np.ndarray, shape: tuple[int, ...], scale: float = 1.0) -> np.ndarray:
+def uncertainty(energy: GridEnergy, labels: np.ndarray, shape: tuple[int, ...], scale: float = 1.0) -> np.ndarray:
     """About the chance that each voxel has another label.
 
     Neighbours vouch for each other, so a region that is wrong as a whole shows only in the costs by themselves.
@@ -20,14 +20,14 @@ def doubt(energy: GridEnergy, labels: np.ndarray, shape: tuple[int, ...], scale:
     table = energy.tables[0]
     mild = np.minimum(table, table[table < FORBIDDEN].max())
     supported, alone = np.zeros((2, len(labels)), np.float32)
-    in_chunks(_doubt, len(labels), energy, mild, labels, scale / _TEMPERATURE, supported)
-    in_chunks(_doubt, len(labels), energy, 0 * mild, labels, scale, alone)
+    in_chunks(_uncertainty, len(labels), energy, mild, labels, scale / _TEMPERATURE, supported)
+    in_chunks(_uncertainty, len(labels), energy, 0 * mild, labels, scale, alone)
     around = ndimage.uniform_filter(ndimage.uniform_filter(alone.reshape(shape), 3), 3).ravel().clip(0, 1)
     return (_BLEND[0] * supported + _BLEND[1] * alone + _BLEND[2] * around) * (labels >= 0)
 
 
 @kernel
-def _doubt(
+def _uncertainty(
     start: int,
     stop: int,
     energy: GridEnergy,

@@ -17,10 +17,10 @@ from napari_lscut.io.exports.measuring import measure_rows
 from napari_lscut.io.volume import Label, Volume, units_of
 from napari_lscut.runs import record, report
 from napari_lscut.runs.cluster import SchedulerLostError, on_cluster
-from napari_lscut.runs.cohort_table import Entry
+from napari_lscut.runs.cohort_jobs import Entry
 from napari_lscut.runs.job import run_job
 from napari_lscut.runs.job_files import Job
-from napari_lscut.runs.report import Row
+from napari_lscut.runs.report import ReportRow
 
 _INTERPRETER_BYTES = 400 * 2**20
 _BYTES_PER_VALUE = 80
@@ -35,17 +35,19 @@ def run_batch(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-) -> list[Row]:
+) -> list[ReportRow]:
     """Writes each row's output, and a record of each, the volumes and the contact sheet in `folder`."""
     records = files.make_folder(folder / "records").absolute()
     files.require_writable(folder / report.VOLUMES)
     files.require_writable(folder / report.SHEET)
-    rows = {entry.line: Row(entry.line, entry.name, "failed", entry.problem) for entry in entries if not entry.job}
+    rows = {
+        entry.line: ReportRow(entry.line, entry.name, "failed", entry.problem) for entry in entries if not entry.job
+    }
     todo = []
     for number, entry in enumerate(entries):
         progress("Checking", number / len(entries))
         if entry.job and (kept := _kept(entry, records)):
-            rows[entry.line] = Row(entry.line, entry.name, "kept", record=kept)
+            rows[entry.line] = ReportRow(entry.line, entry.name, "kept", record=kept)
         elif entry.job:
             todo.append(entry)
     progress("Segmenting", len(rows) / len(entries))
@@ -57,7 +59,7 @@ def run_batch(
     return ordered
 
 
-def run_entry(entry: Entry, records: Path) -> Row:
+def run_entry(entry: Entry, records: Path) -> ReportRow:
     """Never raises, so that one bad row cannot stop the rest."""
     job = entry.job
     assert job
@@ -69,10 +71,10 @@ def run_entry(entry: Entry, records: Path) -> Row:
         made = record.make_record(described, job, outcome) | _summary(entry, outcome.labels, outcome.image)
         record.write_record(_record_path(job, records), made)
     except LscutError as error:
-        return Row(entry.line, entry.name, "failed", str(error))
+        return ReportRow(entry.line, entry.name, "failed", str(error))
     except Exception as error:
-        return Row(entry.line, entry.name, "failed", f"Unexpected {error!r}. Please report it.")
-    return Row(entry.line, entry.name, "done", record=made)
+        return ReportRow(entry.line, entry.name, "failed", f"Unexpected {error!r}. Please report it.")
+    return ReportRow(entry.line, entry.name, "done", record=made)
 
 
 def _summary(entry: Entry, labels: Volume, image: Volume) -> dict[str, Any]:
@@ -136,7 +138,7 @@ def affordable_workers(entries: list[Entry]) -> int:
     return 1
 
 
-def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> Iterator[Row]:
+def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> Iterator[ReportRow]:
     count = max(1, min(len(entries), workers or affordable_workers(entries)))
     tasks = [(entry, (entry, records)) for entry in entries]
     threads = {"LSCUT_THREADS": str(max(1, limits.cores() // count))}
@@ -144,17 +146,23 @@ def _on_processes(entries: list[Entry], records: Path, workers: int | None) -> I
         try:
             yield future.result()
         except processes.WorkerDiedError:
-            yield Row(entry.line, entry.name, "failed", _DIED)
+            yield ReportRow(entry.line, entry.name, "failed", _DIED)
 
 
-def _on_cluster(entries: list[Entry], records: Path, scheduler: str) -> Iterator[Row]:
+def _on_cluster(entries: list[Entry], records: Path, scheduler: str) -> Iterator[ReportRow]:
     left = {entry.line: entry for entry in entries}
     try:
         for line, answer in on_cluster(run_entry, [(entry.line, (entry, records)) for entry in entries], scheduler):
             name, problem = left.pop(line).name, "The cluster could not run this row"
-            yield answer if isinstance(answer, Row) else Row(line, name, "failed", f"{problem}: {answer!r}.")
+            yield (
+                answer if isinstance(answer, ReportRow) else ReportRow(line, name, "failed", f"{problem}: {answer!r}.")
+            )
     except SchedulerLostError as error:
         notices.notice(str(error))
         for line, entry in left.items():
             made = _kept(entry, records)  # a worker may have finished it unheard
-            yield Row(line, entry.name, "done", record=made) if made else Row(line, entry.name, "failed", UNFINISHED)
+            yield (
+                ReportRow(line, entry.name, "done", record=made)
+                if made
+                else ReportRow(line, entry.name, "failed", UNFINISHED)
+            )

@@ -10,7 +10,7 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io import reading
 from napari_lscut.io.structures import only, plain_name
 from napari_lscut.io.volume import Volume
-from napari_lscut.io.work.strokes import is_work, read_strokes
+from napari_lscut.work.strokes import is_work, read_strokes
 
 Picks = dict[Path, list[str]]
 

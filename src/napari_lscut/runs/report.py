@@ -28,7 +28,7 @@ h2{font-size:1em;margin:0 0 .4em} td{padding-right:1em} td+td{text-align:right} 
 
 
 @dataclass(frozen=True)
-class Row:
+class ReportRow:
     """`status` is done, kept (from an earlier run) or failed."""
 
     line: int
@@ -63,7 +63,7 @@ def illustration(labels: Volume, scan: Volume) -> dict[str, Any]:
     }
 
 
-def write_report(folder: Path, rows: list[Row]) -> None:
+def write_report(folder: Path, rows: list[ReportRow]) -> None:
     measured = dict.fromkeys(column for row in rows for label in row.record.get("measures", ()) for column in label)
     units = [column for column in measured if column.endswith("unit") or "suvbw_" in column]
     intensities = [column for column in measured if column not in (*VOLUME_COLUMNS, *SHAPE_COLUMNS, *units)]
@@ -85,7 +85,7 @@ def write_report(folder: Path, rows: list[Row]) -> None:
     )
 
 
-def _section(row: Row) -> str:
+def _section(row: ReportRow) -> str:
     title = f"<h2>{escape(row.name)} (line {row.line})</h2>"
     if row.status == "failed":
         return f'<section class="failed">{title}<p>{escape(row.problem)}</p></section>\n'

@@ -14,9 +14,9 @@ from napari_lscut.io.geometry import voxel_map
 from napari_lscut.io.label_tables import completed, listed, title_of
 from napari_lscut.io.registry import DICOM, format_of
 from napari_lscut.io.structures import NoCommonGridError, Segments, Structures, grid_of, segments_of
-from napari_lscut.io.volume import Label, Region, Volume, bounds, has_size
-from napari_lscut.io.work.strokes import is_work, read_strokes
+from napari_lscut.io.volume import Label, SparseRegion, Volume, bounds, has_size
 from napari_lscut.runs.label_inputs import shared_out
+from napari_lscut.work.strokes import is_work, read_strokes
 
 Labels = Volume | Structures
 
@@ -81,14 +81,14 @@ def _finer(labels: Volume, truth: Volume, name: str) -> list[int]:
     return np.where(is_flat, 1, np.maximum(np.ceil(steps - 0.02), 1)).astype(int).tolist()
 
 
-def _united(segments: Segments) -> Region | None:
+def _united(segments: Segments) -> SparseRegion | None:
     if not segments.regions:
         return None
     corner, shape = bounds(segments.regions.values())
     inside = np.zeros(shape, bool)
     for region in segments.regions.values():
         inside[region._replace(corner=tuple(region.corner - corner)).box] |= region.inside
-    return Region(tuple(corner), inside)
+    return SparseRegion(tuple(corner), inside)
 
 
 def _notice_unmatched(labels: Segments, truth: Segments) -> None:

@@ -15,10 +15,10 @@ _OWN_POOLED = np.float32(0.1)
 
 
 class Candidates(NamedTuple):
-    """`labels` is (nodes, 2), rising. `lead` is by how much the second looks cheaper than the first."""
+    """`labels` is (nodes, 2), rising. `margin` is by how much the second looks cheaper than the first."""
 
     labels: np.ndarray
-    lead: np.ndarray
+    margin: np.ndarray
 
     def read(self, bits: np.ndarray) -> np.ndarray:
         return np.where(bits, self.labels[:, 1], self.labels[:, 0])
@@ -57,7 +57,7 @@ def _add_neighbours(graph: GraphEnergy, pooled: np.ndarray, potts: float, scores
 
 
 @kernel
-def _two_cheapest(start: int, stop: int, scores: np.ndarray, labels: np.ndarray, lead: np.ndarray) -> None:
+def _two_cheapest(start: int, stop: int, scores: np.ndarray, labels: np.ndarray, margin: np.ndarray) -> None:
     for node in range(start, stop):
         best, rival = (0, 1) if scores[node, 0] <= scores[node, 1] else (1, 0)
         for label in range(2, scores.shape[1]):
@@ -66,4 +66,4 @@ def _two_cheapest(start: int, stop: int, scores: np.ndarray, labels: np.ndarray,
             elif scores[node, label] < scores[node, rival]:
                 rival = label
         low, high = min(best, rival), max(best, rival)
-        labels[node, 0], labels[node, 1], lead[node] = low, high, scores[node, low] - scores[node, high]
+        labels[node, 0], labels[node, 1], margin[node] = low, high, scores[node, low] - scores[node, high]

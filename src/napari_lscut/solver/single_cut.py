@@ -30,7 +30,7 @@ def fitted_graph(graph: GraphEnergy, candidates: Candidates) -> BinaryGraph:
 
 
 @kernel
-def _fit(graph: GraphEnergy, labels: np.ndarray, lead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _fit(graph: GraphEnergy, labels: np.ndarray, margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     costs, first, second, weight, _, table_of, tables = graph
     bias, links = np.empty(len(costs)), np.empty(len(first))
     for node in range(len(costs)):
@@ -44,7 +44,7 @@ def _fit(graph: GraphEnergy, labels: np.ndarray, lead: np.ndarray) -> tuple[np.n
         # bits, the best t-link is the mean cost of a node's bit over its neighbour's.
         odds_i = odds_j = 0.5
         if link < 0:
-            odds_i, odds_j = 1 / (1 + np.exp(lead[i] / link)), 1 / (1 + np.exp(lead[j] / link))
+            odds_i, odds_j = 1 / (1 + np.exp(margin[i] / link)), 1 / (1 + np.exp(margin[j] / link))
         bias[i] += (1 - odds_j) * (e10 - e00) + odds_j * (e11 - e01)
         bias[j] += (1 - odds_i) * (e01 - e00) + odds_i * (e11 - e10)
         links[e] = max(link, 0.0)

@@ -20,7 +20,7 @@ LOCKED, MEAN = 5, 7
 
 @pytest.fixture
 def live(ready):
-    ready.state.background, ready.state.live = 1, True
+    ready.state.labels.background, ready.state.options.live = 1, True
     wait_idle(ready)
     ready.sections["Finish"].expand()
     settle()
@@ -32,7 +32,7 @@ def dab(layer, voxel, label):
 
 
 def test_each_button_does_its_work_and_is_undone_by_the_keys(live, viewer):
-    panel, preview = live.finish, live.state.preview
+    panel, preview = live.finish, live.state.result.preview
     dab(preview, (5, 6, 4), 0)
     dab(preview, (17, 2, 2), 2)
     settle(0.2)
@@ -57,7 +57,7 @@ def test_each_button_does_its_work_and_is_undone_by_the_keys(live, viewer):
         click(panel.buttons[title])
         wait_idle(live)
         assert np.array_equal(preview.data, np.where(mask, 2, before * (before == 3))), title
-        assert live.state.millilitres[2] == pytest.approx(mask.sum() * 0.002)
+        assert live.state.result.millilitres[2] == pytest.approx(mask.sum() * 0.002)
         for shift, shown in ((False, own), (True, mask), (False, own)):
             press(viewer, "Z", shift=shift, control=True)
             wait_idle(live)
@@ -71,7 +71,7 @@ def test_the_lasso_cuts_in_any_plane(axis, live):
     np.moveaxis(inside, axis, 0)[:, 3:8, 4:7] = True
     on_slice = np.indices(TRUTH.shape)[axis] == live.viewer.dims.current_step[axis]
     strokes = live.seeds.value.data.copy()
-    live.do.painting.paint_with(2)
+    live.do.brush.paint_with(2)
     for title, kept in (
         ("Cut the inside, through", ~inside),
         ("Cut the inside, on", ~(inside & on_slice)),
@@ -80,10 +80,10 @@ def test_the_lasso_cuts_in_any_plane(axis, live):
         choose(live.finish.lasso_button.menu(), title)
         drag_through(live, axis, corners)
         wait_idle(live)
-        assert np.array_equal(live.state.preview.data, TRUTH * (TRUTH > 1) * kept), title
+        assert np.array_equal(live.state.result.preview.data, TRUTH * (TRUTH > 1) * kept), title
         assert not kept[TRUTH > 1].all()
         click(live.finish.buttons["Undo"])
-    assert (live.state.lasso, np.array_equal(live.seeds.value.data, strokes)) == (None, True)
+    assert (live.state.display.lasso, np.array_equal(live.seeds.value.data, strokes)) == (None, True)
 
 
 def test_later_strokes_respect_an_edit_and_undo_goes_back_through_both(live, viewer):
@@ -98,30 +98,30 @@ def test_later_strokes_respect_an_edit_and_undo_goes_back_through_both(live, vie
     for step in steps:
         step()
         wait_idle(live)
-        shown.append(state.preview.data.copy())
+        shown.append(state.result.preview.data.copy())
     trimmed, approved = shown[0] != shown[1], viewer.dims.current_step[0]
     assert (trimmed.any(), shown[2][trimmed].any(), shown[2][17, 3, 3]) == (True, False, 3)
     assert np.array_equal(shown[4][approved], shown[3][approved])
     assert not np.array_equal(shown[4][approved - 1], shown[3][approved - 1])
     for _ in range(4):  # faster than the results come
         press(viewer, "Z", control=True)
-    wait_until(lambda: not state.can_undo)
+    wait_until(lambda: not state.result.can_undo)
     wait_idle(live)
-    assert (np.array_equal(state.preview.data, shown[0]), bool(state.held)) == (True, False)
+    assert (np.array_equal(state.result.preview.data, shown[0]), bool(state.result.held)) == (True, False)
     for _ in range(4):
         press(viewer, "Z", control=True, shift=True)
-    wait_until(lambda: not state.can_redo)
+    wait_until(lambda: not state.result.can_redo)
     wait_idle(live)
-    assert np.array_equal(state.preview.data, shown[4])
+    assert np.array_equal(state.result.preview.data, shown[4])
 
 
 def test_undoing_an_approval_takes_back_what_it_taught(viewer, widget):
     image, strokes, truth = organs()
     viewer.add_image(image)
     viewer.add_labels(strokes * (strokes != 3), name="seeds")
-    widget.state.live = True
+    widget.state.options.live = True
     wait_idle(widget)
-    preview = widget.state.preview
+    preview = widget.state.result.preview
     viewer.dims.set_current_step(0, 14)
     preview.data_setitem(np.nonzero((truth == 3) & (np.arange(40) == 14)[:, None, None]), 4)
     before = preview.data.copy()
@@ -139,7 +139,7 @@ def test_undo_reaches_past_naparis_limit_a_dead_worker_a_lock_and_a_fresh_solve(
     image, strokes, _ = organs()
     viewer.add_image(image)
     seeds, state, shown = viewer.add_labels(strokes, name="seeds"), widget.state, []
-    state.live = True
+    state.options.live = True
     between = [
         lambda: widget.do.loop.cancel(),
         lambda: click(widget.run_bar.afresh_button),
@@ -150,16 +150,16 @@ def test_undo_reaches_past_naparis_limit_a_dead_worker_a_lock_and_a_fresh_solve(
         wait_idle(widget)
         act()
         wait_idle(widget)
-        shown.append((seeds.data.copy(), state.preview.data.copy()))
+        shown.append((seeds.data.copy(), state.result.preview.data.copy()))
         seeds.paint(spot, 5)
     wait_idle(widget)
     for strokes_then, result in reversed(shown):
-        assert not np.array_equal(state.preview.data, result)
+        assert not np.array_equal(state.result.preview.data, result)
         while not np.array_equal(seeds.data, strokes_then):
-            assert state.can_undo
+            assert state.result.can_undo
             press(viewer, "Z", control=True)
         wait_idle(widget)
-        assert np.array_equal(state.preview.data, result)
+        assert np.array_equal(state.result.preview.data, result)
 
 
 def test_a_locked_label_serves_as_strokes(viewer, widget):
@@ -169,23 +169,23 @@ def test_a_locked_label_serves_as_strokes(viewer, widget):
     bridge = (np.linalg.norm(points - (21, 20, 15), axis=-1) < 6) & (truth == 1)
     viewer.add_image(image + 80 * bridge + 30 * (truth == 2) - 50 * (truth == 3))
     seeds, state = viewer.add_labels(np.where(strokes == 3, 0, strokes) * ~bridge, name="seeds"), widget.state
-    state.background = 1
-    state.start = viewer.add_labels(truth * (truth == 2))
+    state.labels.background = 1
+    state.scan.start = viewer.add_labels(truth * (truth == 2))
     click_cell(widget.labels.table, 2, LOCKED)
-    state.start, seeds.data = None, seeds.data * (seeds.data != 2)
+    state.scan.start, seeds.data = None, seeds.data * (seeds.data != 2)
     result = widget.run().result()
     assert (np.array_equal(result.data == 2, truth == 2), result.metadata["lscut_settings"]["locked"]) == (True, (2,))
     assert (dice(result.data == 4, truth == 4) > 0.95, (result.data[bridge] == 4).mean() < 0.1) == (True, True)
-    seeds.data, state.background, state.live = seeds.data * (seeds.data == 1), None, True
+    seeds.data, state.labels.background, state.options.live = seeds.data * (seeds.data == 1), None, True
     wait_idle(widget)
-    assert np.array_equal(state.preview.data, np.where(truth == 2, 2, 1))
+    assert np.array_equal(state.result.preview.data, np.where(truth == 2, 2, 1))
 
 
 def test_the_table_has_each_labels_intensities(live):
-    table, preview = live.labels.table, live.state.preview
+    table, preview = live.labels.table, live.state.result.preview
     preview.fill((0, 0, 0), 2)
     settle(0.2)
-    wait_until(lambda: live.state.statistics.get(2, {}).get("min", 999) < 120)
+    wait_until(lambda: live.state.result.statistics.get(2, {}).get("min", 999) < 120)
     inside = IMAGE[preview.data == 2]
     assert float(table.item(1, MEAN).text()) == pytest.approx(inside.mean(), abs=0.06)
     assert f"median: {np.median(inside):.5g}" in table.item(1, MEAN).toolTip()
@@ -202,7 +202,7 @@ def test_the_export_menu(viewer, widget, series, tmp_path, monkeypatch):
         [save(tmp_path / "scan.nii", IMAGE, OBLIQUE), save(tmp_path / "seeds.nii", SEEDS, OBLIQUE)],
         plugin="napari-lscut",
     )
-    widget.state.background = 1
+    widget.state.labels.background = 1
     widget.run().result()
     rows = list(csv.DictReader(export("Measures", "m").with_suffix(".csv").read_text().splitlines()))
     centre = nib.affines.apply_affine(OBLIQUE, np.argwhere(TRUTH == 3).mean(axis=0))
@@ -219,9 +219,9 @@ def test_the_export_menu(viewer, widget, series, tmp_path, monkeypatch):
     series(tmp_path / "ct")
     scan = lscut.read_image(tmp_path / "ct")
     lscut.write_labels(tmp_path / "ct_seeds.nii", SEEDS, scan)
-    widget.do.opening.open(tmp_path / "ct").result()
+    widget.do.opener.open(tmp_path / "ct").result()
     viewer.open(tmp_path / "ct_seeds.nii", plugin="napari-lscut")
-    widget.state.background = 1
+    widget.state.labels.background = 1
     widget.run().result()
     assert pydicom.dcmread(export("DICOM RT", "rt.dcm")).Modality == "RTSTRUCT"
     assert pydicom.dcmread(export("DICOM Segmentation", "seg.dcm")).Modality == "SEG"

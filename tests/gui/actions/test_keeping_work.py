@@ -10,7 +10,7 @@ import tifffile
 from driving import add_widget, answer_file_dialogs, choose, click, settle, wait_idle, wait_until
 from scenes import PLAIN, blocks, load, save
 
-from napari_lscut.gui.state.work_file import read_work
+from napari_lscut.work.saved_work import read_work
 
 IMAGE, SEEDS, TRUTH = blocks()
 OURS = "napari-lscut"
@@ -38,8 +38,8 @@ def test_units_count_everywhere(when, viewer, widget, tmp_path):
     if when == "before the run":
         widget.run().result()
     expected = (TRUTH == 2).sum() * 4e-12
-    assert widget.state.millilitres[2] == pytest.approx(expected, rel=1e-6, abs=0)
-    assert widget.state.latest.units == widget.seeds.value.units == image.units
+    assert widget.state.result.millilitres[2] == pytest.approx(expected, rel=1e-6, abs=0)
+    assert widget.state.result.latest.units == widget.seeds.value.units == image.units
     widget.do.exports.save_result(tmp_path / "out.nii").result()
     widget.do.exports.save_measures(tmp_path / "out.csv").result()
     assert nib.load(tmp_path / "out.nii").header.get_zooms() == pytest.approx((0.001, 0.001, 0.004))
@@ -56,7 +56,7 @@ def test_layers_in_other_units_meet_as_napari_shows_them(viewer, widget):
     widget.inputs.scope.setCurrentText("Current slice only")
     wanted = (np.indices(TRUTH.shape)[0] == 5) & (np.arange(16) < 14)
     assert np.array_equal(widget.run().result().data, TRUTH * wanted)
-    assert widget.state.millilitres[2] == pytest.approx((TRUTH * wanted == 2).sum() * 0.002)
+    assert widget.state.result.millilitres[2] == pytest.approx((TRUTH * wanted == 2).sum() * 0.002)
 
 
 @pytest.mark.parametrize("source", ["file", "axis label"])
@@ -97,35 +97,43 @@ def test_everything_comes_back_from_saved_work(opened, viewer, tmp_path):
     state, image = opened.state, opened.image.value
     (second,) = viewer.open(save(tmp_path / "t2.nii", -IMAGE), plugin=OURS)
     opened.image.value = image
-    state.channels = (
+    state.scan.channels = (
         second,
         viewer.add_image(image.data * 2, name="doubled", scale=image.scale, translate=image.translate),
     )
     image.scale = (4, 3, 2)
     image.contrast_limits = (120, 200)
-    state.start = viewer.add_labels(np.ones_like(state.seeds.data), scale=image.scale, translate=image.translate)
-    state.mask = viewer.add_shapes(
+    state.scan.start = viewer.add_labels(
+        np.ones_like(state.scan.seeds.data), scale=image.scale, translate=image.translate
+    )
+    state.scan.mask = viewer.add_shapes(
         [[[0, 0], [22, 17]]], shape_type="rectangle", scale=(3, 2), translate=image.translate[1:]
     )
-    state.connected = frozenset({3})
+    state.labels.connected = frozenset({3})
     result = opened.run().result()
     result.paint((8, 3, 3), 3)
     opened.do.work.save(tmp_path / "a.lscut").result()
-    before = result.data.copy(), state.held.edited, state.millilitres, state.settings()
+    before = result.data.copy(), state.result.held.edited, state.result.millilitres, state.settings()
     fresh = opened.run().result().data.copy()
     viewer.layers.clear()
     opened.do.work.open(tmp_path / "a.lscut").result()
-    assert (state.image.scale.tolist(), state.image.contrast_limits) == ([4, 3, 2], [120, 200])
-    assert ([layer.name for layer in state.channels], (state.start.data == 1).all()) == (["t2", "doubled"], True)
-    assert (np.array_equal(state.latest.data, before[0]), np.array_equal(state.held.edited, before[1])) == (True, True)
-    assert (state.millilitres, state.settings()) == (pytest.approx(before[2]), before[3])
+    assert (state.scan.image.scale.tolist(), state.scan.image.contrast_limits) == ([4, 3, 2], [120, 200])
+    assert ([layer.name for layer in state.scan.channels], (state.scan.start.data == 1).all()) == (
+        ["t2", "doubled"],
+        True,
+    )
+    assert (
+        np.array_equal(state.result.latest.data, before[0]),
+        np.array_equal(state.result.held.edited, before[1]),
+    ) == (True, True)
+    assert (state.result.millilitres, state.settings()) == (pytest.approx(before[2]), before[3])
     assert np.array_equal(opened.run().result().data, fresh)
 
 
 def test_deleting_every_layer_under_live_gives_the_opening_state(ready, viewer):
     for order in ("clear", "selection", "from the bottom"):
         ready.run_bar.live.setChecked(True)
-        ready.check.doubt.setChecked(True)
+        ready.check.uncertainty.setChecked(True)
         wait_idle(ready)
         assert len(viewer.layers) == 4
         if order == "selection":
@@ -136,36 +144,41 @@ def test_deleting_every_layer_under_live_gives_the_opening_state(ready, viewer):
         viewer.layers.clear()
         wait_idle(ready)
         assert (len(viewer.layers), ready.hint.text()[:11], ready.status.text()) == (0, "Open a scan", "")
-        assert not (ready.planes.isVisible() or ready.labels.isVisible() or ready.state.millilitres)
+        assert not (ready.planes.isVisible() or ready.labels.isVisible() or ready.state.result.millilitres)
         viewer.add_image(IMAGE, name="scan")
         viewer.add_labels(SEEDS, name="seeds")
 
 
 def test_the_widget_follows_the_next_patient_and_keeps_the_last_ones_work(opened, viewer, tmp_path, monkeypatch):
     state, first, strokes = opened.state, opened.image.value, opened.seeds.value
-    state.restyle(2, state.names[2]._replace(name="Liver"))
-    state.background, state.live = 1, True
+    state.labels.restyle(2, state.labels.names[2]._replace(name="Liver"))
+    state.labels.background, state.options.live = 1, True
     wait_idle(opened)
-    result = state.preview
+    result = state.result.preview
     result.paint((8, 3, 3), 3)
     before = result.data.copy()
     viewer.open(save(tmp_path / "next.nii", IMAGE[::-1]), plugin=OURS)
     wait_idle(opened)
-    assert (state.image.name, state.seeds, state.latest, strokes.visible) == ("next", None, None, False)
+    assert (state.scan.image.name, state.scan.seeds, state.result.latest, strokes.visible) == (
+        "next",
+        None,
+        None,
+        False,
+    )
     assert (result in viewer.layers, opened.hint.text()) == (True, "Press Start painting.")
     click(opened.inputs.new_seeds_button)
-    assert (state.names[2].name, state.background, state.painted) == ("Liver", 1, {})
-    second = state.seeds
+    assert (state.labels.names[2].name, state.labels.background, state.labels.painted) == ("Liver", 1, {})
+    second = state.scan.seeds
     opened.image.value = first
     wait_idle(opened)
-    assert (state.seeds, strokes.visible, second.visible, bool(state.held)) == (strokes, True, False, True)
-    assert np.array_equal(state.latest.data, before)
+    assert (state.scan.seeds, strokes.visible, second.visible, bool(state.result.held)) == (strokes, True, False, True)
+    assert np.array_equal(state.result.latest.data, before)
     answer_file_dialogs(monkeypatch, save(tmp_path / "third.nii.gz", IMAGE, PLAIN * [2, 2, 2, 1]))
     choose(opened.inputs.open_button.menu(), "Scan")
     wait_idle(opened)
-    assert (state.image.name, state.seeds) == ("third", None)
+    assert (state.scan.image.name, state.scan.seeds) == ("third", None)
     opened.image.value = viewer.layers["next"]
-    assert state.seeds is second
+    assert state.scan.seeds is second
 
 
 def test_open_asks_which_series_is_wanted(viewer, widget, series, tmp_path, monkeypatch):
@@ -182,7 +195,7 @@ def test_open_asks_which_series_is_wanted(viewer, widget, series, tmp_path, monk
     dialog.accept()
     wait_idle(widget)
     assert [(layer.name, sorted(layer.data.shape)) for layer in viewer.layers] == [("a", [5, 20, 24])]
-    widget.do.opening.open(tmp_path / "absent.nii").exception()
+    widget.do.opener.open(tmp_path / "absent.nii").exception()
     assert "does not exist" in widget.status.text()
 
 
@@ -212,7 +225,7 @@ def test_a_message_goes_with_its_cause(viewer, widget):
     def gone_after(fail, mend):
         fail()
         wait_idle(widget)
-        had = widget.state.message.problem
+        had = widget.state.status.message.problem
         mend()
         settle()
         return had and not widget.status.isVisible()
@@ -225,7 +238,7 @@ def test_a_message_goes_with_its_cause(viewer, widget):
     box = widget.mask.value = viewer.add_shapes(ndim=3)
     assert gone_after(widget.run, lambda: box.add_rectangles([[3, 0, 0], [3, 0, 15], [3, 23, 15], [3, 23, 0]]))
     widget.run().result()
-    compare = lambda: widget.state.attempt(widget.do.comparing.start)  # noqa: E731
+    compare = lambda: widget.state.status.attempt(widget.do.comparison.start)  # noqa: E731
     assert gone_after(compare, lambda: setattr(widget.check.reference, "value", widget.seeds.value))
 
 

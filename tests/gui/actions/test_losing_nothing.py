@@ -11,7 +11,7 @@ from driving import add_widget, choose, click, settle, wait_idle, wait_until
 from scenes import blocks, load, save
 
 from napari_lscut import LscutError
-from napari_lscut.gui.state.work_file import read_work
+from napari_lscut.work.saved_work import read_work
 
 IMAGE, SEEDS, TRUTH = blocks()
 NAMES = ("a", "b", "c")
@@ -35,7 +35,7 @@ def rest(widget):
     """Until all is saved."""
     wait_idle(widget)
     widget.do.autosave.flush()
-    widget.do.chores.write("", int).result()
+    widget.do.tasks.write("", int).result()
 
 
 def go_on(widget):
@@ -50,8 +50,8 @@ def finish(widget):
 
 
 def dab(widget, spot, label):
-    widget.state.seeds.brush_size = 3
-    widget.state.seeds.paint(spot, label)
+    widget.state.scan.seeds.brush_size = 3
+    widget.state.scan.seeds.paint(spot, label)
 
 
 def statuses(folder):
@@ -90,7 +90,7 @@ def returned(studying):
     finish(studying)
     click(studying.study_bar.previous_button)
     rest(studying)
-    assert (studying.state.image.name, studying.state.study.done) == ("a", 1)
+    assert (studying.state.scan.image.name, studying.state.patients.study.done) == ("a", 1)
     return studying
 
 
@@ -99,22 +99,22 @@ def test_a_fresh_start_replaces_nothing_until_it_is_painted_and_can_be_taken_bac
     from qtpy.QtWidgets import QDialog, QListWidget
 
     state = returned.state
-    before = state.seeds.data.copy(), state.latest.data.copy()
+    before = state.scan.seeds.data.copy(), state.result.latest.data.copy()
     if how == "delete the layer":
-        viewer.layers.remove(state.seeds)
+        viewer.layers.remove(state.scan.seeds)
     click(returned.inputs.new_seeds_button)
     rest(returned)
     assert (np.array_equal(read_work(folder / "a.lscut").seeds, before[0]), statuses(folder)["a"]) == (True, "done")
     dab(returned, (3, 3, 3), 1)
     rest(returned)
     assert (statuses(folder)["a"], "Earlier versions" in returned.status.text()) == ("started", True)
-    fresh = state.seeds.data.copy()
+    fresh = state.scan.seeds.data.copy()
     choose(returned.study_bar.menu_button.menu(), "Earlier versions")
     listed = (dialog := returned.study_bar.findChild(QDialog)).findChild(QListWidget)
     assert listed.item(0).text().endswith(f"{np.count_nonzero(SEEDS)} painted voxels, done")
     dialog.accept()
     rest(returned)
-    assert np.array_equal([state.seeds.data, state.latest.data], before)
+    assert np.array_equal([state.scan.seeds.data, state.result.latest.data], before)
     assert np.array_equal(read_work(returned.do.study.versions()[0].path).seeds, fresh)
     go_on(returned)
     assert (statuses(folder)["a"], [layer.name for layer in viewer.layers if layer.visible]) == (
@@ -131,7 +131,7 @@ def test_a_second_window_is_told_and_gets_the_study_once_the_first_lets_go(study
     second = add_widget(other)
     with pytest.raises(LscutError, match="open in another window"):
         second.do.study.open(table).result()
-    assert (second.state.study, "another window" in second.status.text()) == (None, True)
+    assert (second.state.patients.study, "another window" in second.status.text()) == (None, True)
     choose(studying.study_bar.menu_button.menu(), "Close")
     rest(studying)
     second.do.study.open(table).result()
@@ -144,21 +144,21 @@ def test_a_second_window_is_told_and_gets_the_study_once_the_first_lets_go(study
 
 def test_strokes_that_the_result_lacks_are_solved_and_shown_first(returned, folder):
     state = returned.state
-    spot = tuple(np.argwhere(state.latest.data == 3)[0])
+    spot = tuple(np.argwhere(state.result.latest.data == 3)[0])
     dab(returned, spot, 2)
     rest(returned)
     assert statuses(folder)["a"] == "started"
     go_on(returned)
-    assert (state.image.name, state.latest.data[spot], statuses(folder)["a"]) == ("a", 2, "started")
+    assert (state.scan.image.name, state.result.latest.data[spot], statuses(folder)["a"]) == ("a", 2, "started")
     assert "press Next again" in returned.status.text()
     go_on(returned)
-    assert (state.image.name, statuses(folder)["a"]) == ("b", "done")
+    assert (state.scan.image.name, statuses(folder)["a"]) == ("b", "done")
     finish(returned)
     finish(returned)
     dab(returned, spot, 2)
     go_on(returned)  # Done, which stays on the last patient
     wait_until(lambda: "results.csv" in returned.status.text())
-    assert (read_work(folder / "c.lscut").result[spot], state.study.done) == (2, 3)
+    assert (read_work(folder / "c.lscut").result[spot], state.patients.study.done) == (2, 3)
     assert_files_agree(folder)
 
 
@@ -167,18 +167,22 @@ def test_a_result_that_nobody_saw_is_shown_first(why, studying, folder):
     click(studying.run_bar.run_button)
     if why == "hidden":
         wait_idle(studying)
-        studying.state.latest.visible = False
+        studying.state.result.latest.visible = False
     go_on(studying)
-    assert (studying.state.image.name, studying.state.latest.visible, studying.state.study.done) == ("a", True, 0)
+    assert (
+        studying.state.scan.image.name,
+        studying.state.result.latest.visible,
+        studying.state.patients.study.done,
+    ) == ("a", True, 0)
     go_on(studying)
     assert statuses(folder)["a"] == "done"
 
 
 def test_a_setting_that_the_result_lacks_is_solved_and_shown_first(studying, folder):
     studying.run().result()
-    studying.state.background = 1
+    studying.state.labels.background = 1
     go_on(studying)
-    assert (statuses(folder)["a"], (studying.state.latest.data == 1).any()) == ("started", False)
+    assert (statuses(folder)["a"], (studying.state.result.latest.data == 1).any()) == ("started", False)
 
 
 def test_one_slice_does_not_finish_a_patient_who_is_painted_on_others(studying, folder):
@@ -193,9 +197,13 @@ def test_cancel_drops_a_next_that_waits(studying):
     click(studying.study_bar.next_button)
     studying.do.cancel()
     rest(studying)
-    assert (studying.state.image.name, studying.state.study.done, studying.status.text()) == ("a", 0, "Cancelled.")
+    assert (studying.state.scan.image.name, studying.state.patients.study.done, studying.status.text()) == (
+        "a",
+        0,
+        "Cancelled.",
+    )
     go_on(studying)  # with the result that stood, and with no further solve
-    assert (studying.state.image.name, studying.state.study.done) == ("b", 1)
+    assert (studying.state.scan.image.name, studying.state.patients.study.done) == ("b", 1)
 
 
 def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes(returned, viewer, folder, tmp_path):
@@ -203,7 +211,7 @@ def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes
     dab(returned, (3, 3, 3), 3)
     rest(returned)
     (version,) = study.versions()
-    returned.do.opening.open(save(tmp_path / "x.nii", -IMAGE)).result()
+    returned.do.opener.open(save(tmp_path / "x.nii", -IMAGE)).result()
     assert "counts for the study" in returned.hint.text()
     click(returned.inputs.new_seeds_button)
     dab(returned, (9, 9, 9), 1)
@@ -213,19 +221,22 @@ def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes
     go_on(returned)
     with pytest.raises(LscutError, match="no longer in hand"):
         study.restore(version)
-    assert (state.image.name, (folder / "b.lscut").exists() and read_work(folder / "b.lscut").image["name"] != "b") == (
+    assert (
+        state.scan.image.name,
+        (folder / "b.lscut").exists() and read_work(folder / "b.lscut").image["name"] != "b",
+    ) == (
         "b",
         False,
     )
 
 
 def test_strokes_on_a_patient_whose_scan_was_deleted_stay_in_the_viewer(studying, viewer):
-    seeds = studying.state.seeds
-    viewer.layers.remove(studying.state.image)
+    seeds = studying.state.scan.seeds
+    viewer.layers.remove(studying.state.scan.image)
     dab(studying, (3, 3, 3), 3)
     assert "counts for the study" in studying.hint.text()
     go_on(studying)
-    assert (studying.state.image.name, seeds in viewer.layers, seeds.visible) == ("b", True, False)
+    assert (studying.state.scan.image.name, seeds in viewer.layers, seeds.visible) == ("b", True, False)
 
 
 def test_a_frame_that_was_painted_and_not_solved_is_solved_first(viewer, widget, tmp_path):
@@ -235,21 +246,25 @@ def test_a_frame_that_was_painted_and_not_solved_is_solved_first(viewer, widget,
     widget.do.study.open(tmp_path / "list.csv").result()
     wait_idle(widget)
     finish(widget)
-    wait_until(lambda: "results.csv" in widget.state.message.text)
+    wait_until(lambda: "results.csv" in widget.state.status.message.text)
     assert np.array_equal(load(tmp_path / "list-lscut-study" / "cine_labels.nii.gz"), np.stack([TRUTH] * 2, axis=3))
 
 
 def test_the_work_outlives_the_dock(studying, viewer, folder):
-    studying.state.background = 1
+    studying.state.labels.background = 1
     click(studying.run_bar.live)
     wait_idle(studying)
-    result = studying.state.latest
+    result = studying.state.result.latest
     viewer.window.remove_dock_widget(studying)
     viewer.layers["a seeds"].paint((3, 3, 3), 3)
     wait_until(lambda: (folder / "a.lscut").exists() and read_work(folder / "a.lscut").seeds[3, 3, 3] == 3)
     again = add_widget(viewer)
     wait_idle(again)
-    assert (again.state.latest, again.state.background, again.run_bar.live.isChecked()) == (result, 1, True)
+    assert (again.state.result.latest, again.state.labels.background, again.run_bar.live.isChecked()) == (
+        result,
+        1,
+        True,
+    )
     assert (result.data[3, 3, 3], (result.data == 1).any()) == (3, False)
     assert again.study_bar.isVisible() and again.planes.isVisible()
     go_on(again)
@@ -264,40 +279,44 @@ def test_a_window_that_was_never_shown_keeps_its_work_and_lets_go_of_the_study(w
     first.do.study.open(table).result()
     wait_idle(first)
     hidden.window.remove_dock_widget(first)
-    assert add_widget(hidden).state.study is not None
+    assert add_widget(hidden).state.patients.study is not None
     hidden.close()
     widget.do.study.open(table).result()
-    assert widget.state.study.source == table
+    assert widget.state.patients.study.source == table
 
 
 def test_another_study_gets_nothing_of_this_ones_protocol(studying, table, tmp_path):
     state = studying.state
-    state.restyle(1, state.names[1]._replace(name="Liver"))
-    state.set_options(smoothness=2.0)
+    state.labels.restyle(1, state.labels.names[1]._replace(name="Liver"))
+    state.options.set_options(smoothness=2.0)
     finish(studying)
     (other := tmp_path / "other").mkdir()
     save(other / "x.nii", IMAGE)
     studying.do.study.open(other).result()
     wait_idle(studying)
-    assert ([label.name for label in state.names.values()], state.options["smoothness"]) == (
+    assert ([label.name for label in state.labels.names.values()], state.options.advanced["smoothness"]) == (
         ["Structure", "Background"],
         None,
     )
     studying.do.study.open(table).result()
     wait_idle(studying)
-    assert (state.image.name, state.names[1].name, state.options["smoothness"]) == ("b", "Liver", 2)
+    assert (state.scan.image.name, state.labels.names[1].name, state.options.advanced["smoothness"]) == (
+        "b",
+        "Liver",
+        2,
+    )
 
 
 def test_a_study_does_not_get_the_labels_of_the_sample(viewer, widget, tmp_path):
     viewer.open_sample("napari-lscut", "ellipses")
-    widget.do.opening.open(save(tmp_path / "x.nii", IMAGE)).result()
+    widget.do.opener.open(save(tmp_path / "x.nii", IMAGE)).result()
     widget.do.study.open(tmp_path).result()
     wait_idle(widget)
-    assert [label.name for label in widget.state.names.values()] == ["Structure", "Background"]
+    assert [label.name for label in widget.state.labels.names.values()] == ["Structure", "Background"]
 
 
 def test_a_finished_study_is_offered_again_once_a_patient_changes(studying, table):
-    from napari_lscut.gui.state.recovery import last_study
+    from napari_lscut.work.recovery import last_study
 
     for _ in NAMES:
         finish(studying)
@@ -323,12 +342,12 @@ def test_work_that_cannot_be_saved_stays_open(how, studying, tmp_path, monkeypat
     study = studying.do.study
     {"Next": study.next, "Close": study.leave, "another study": lambda: study.open(tmp_path)}[how]()
     rest(studying)
-    assert (studying.state.seeds.data[3, 3, 3], "No space left" in studying.status.text()) == (3, True)
+    assert (studying.state.scan.seeds.data[3, 3, 3], "No space left" in studying.status.text()) == (3, True)
 
 
 def test_a_new_layer_leaves_the_copy_of_unsaved_strokes(ready):
-    ready.state.seeds.paint((3, 3, 3), 3)
-    strokes = ready.state.seeds.data.copy()
+    ready.state.scan.seeds.paint((3, 3, 3), 3)
+    strokes = ready.state.scan.seeds.data.copy()
     click(ready.inputs.new_seeds_button)
     dab(ready, (9, 9, 9), 1)
     rest(ready)
@@ -363,10 +382,10 @@ def test_random_actions_lose_no_saved_stroke_and_leave_the_table_true(seed, view
         return window, widget
 
     def paint(label=None):
-        if widget.state.seeds is not None:
+        if widget.state.scan.seeds is not None:
             dab(
                 widget,
-                tuple(rng.integers(widget.state.seeds.data.shape)),
+                tuple(rng.integers(widget.state.scan.seeds.data.shape)),
                 rng.integers(1, 4) if label is None else label,
             )
 
@@ -379,10 +398,10 @@ def test_random_actions_lose_no_saved_stroke_and_leave_the_table_true(seed, view
         state = widget.state
         if action == "paint":
             paint()
-        elif action == "erase" and state.painted:
-            dab(widget, tuple(rng.choice(np.argwhere(state.seeds.data))), 0)
+        elif action == "erase" and state.labels.painted:
+            dab(widget, tuple(rng.choice(np.argwhere(state.scan.seeds.data))), 0)
         elif action == "undo":
-            widget.do.undoing.undo()
+            widget.do.undo_stack.undo()
         elif action == "delete" and len(window.layers):
             window.layers.pop(int(rng.integers(len(window.layers))))
         elif action == "close the dock":

@@ -22,7 +22,7 @@ from driving import (
 )
 from scenes import OBLIQUE, PLAIN, blocks, dice, load, save
 
-from napari_lscut.gui.state.work_file import read_work
+from napari_lscut.work.saved_work import read_work
 
 IMAGE, SEEDS, TRUTH = blocks()
 NAME = 1
@@ -51,13 +51,13 @@ def paint_on_three_planes(widget):
             along, aside = np.eye(3)[(axis + 1) % 3], np.eye(3)[(axis + 2) % 3]
             drag_through(widget, axis, [ORGAN + offset * aside + step * along for step in (-4, 0, 4 - offset)])
             aim_at(widget, ORGAN)
-    if not widget.state.live:
+    if not widget.state.options.live:
         click(widget.run_bar.live)
     wait_idle(widget)
 
 
 def correct_and_trim(widget):
-    result = widget.state.latest
+    result = widget.state.result.latest
     assert result.data[24, 36, 30] == 0
     click_cell(widget.labels.table, 1, NAME)
     aim_at(widget, (24, 36, 30))
@@ -102,8 +102,8 @@ def test_three_patients_by_mouse_and_keys_with_a_restart(viewer, tmp_path, monke
     click_cell(widget.labels.table, 255, NAME)
     drag_through(widget, 0, [(15, 44, 3), (15, 44, 12)])
     wait_idle(widget)
-    before = [layer.data.copy() for layer in (widget.seeds.value, widget.state.latest)]
-    edited = widget.state.held.edited
+    before = [layer.data.copy() for layer in (widget.seeds.value, widget.state.result.latest)]
+    edited = widget.state.result.held.edited
     first.close()  # with nothing saved by hand
     settle()
 
@@ -113,10 +113,14 @@ def test_three_patients_by_mouse_and_keys_with_a_restart(viewer, tmp_path, monke
     wait_idle(widget)
     patients, state = widget.study_bar.patients, widget.state
     assert ([patients.itemText(at) for at in range(3)], patients.currentIndex()) == (["✓ p1", "◐ p2", "○ p10"], 1)
-    assert np.array_equal([state.seeds.data, state.latest.data], before)
-    assert (np.array_equal(state.held.edited, np.sort(edited)), len(edited) > 0) == (True, True)
+    assert np.array_equal([state.scan.seeds.data, state.result.latest.data], before)
+    assert (np.array_equal(state.result.held.edited, np.sort(edited)), len(edited) > 0) == (True, True)
     export_and_go_on(widget, "p2")
-    assert (state.names[1].name, state.background, state.image.contrast_limits) == ("Liver", 255, [-160, 240])
+    assert (state.labels.names[1].name, state.labels.background, state.scan.image.contrast_limits) == (
+        "Liver",
+        255,
+        [-160, 240],
+    )
     paint_on_three_planes(widget)
     correct_and_trim(widget)
     assert widget.study_bar.next_button.text() == "Done"
@@ -135,9 +139,9 @@ def test_three_patients_by_mouse_and_keys_with_a_restart(viewer, tmp_path, monke
 
     click(widget.study_bar.previous_button)
     wait_idle(widget)
-    assert (state.image.name, state.study.done) == ("p2", 3)
-    state.latest.paint((2, 2, 2), 1)
-    wait_until(lambda: state.study.done == 2)
+    assert (state.scan.image.name, state.patients.study.done) == ("p2", 3)
+    state.result.latest.paint((2, 2, 2), 1)
+    wait_until(lambda: state.patients.study.done == 2)
     widget.close()
 
 
@@ -151,8 +155,8 @@ def test_a_cohort_table_with_a_bad_row_a_model_and_a_moved_folder(viewer, widget
     state, bar = widget.state, widget.study_bar
     widget.do.study.open(folder / "list.csv").result()
     wait_idle(widget)
-    state.background = 1
-    state.restyle(3, state.names[3]._replace(name="Bone"))
+    state.labels.background = 1
+    state.labels.restyle(3, state.labels.names[3]._replace(name="Bone"))
     click(widget.run_bar.run_button)
     wait_idle(widget)
     answer_file_dialogs(monkeypatch, folder / "model.json")
@@ -163,15 +167,15 @@ def test_a_cohort_table_with_a_bad_row_a_model_and_a_moved_folder(viewer, widget
     wait_idle(widget)
     assert ("B cannot be opened" in widget.status.text(), len(viewer.layers)) == (True, 0)
     click(bar.next_button)
-    wait_until(lambda: state.latest is not None)
+    wait_until(lambda: state.result.latest is not None)
     wait_idle(widget)
-    assert (state.painted, state.names[3].name, state.millilitres) == (
+    assert (state.labels.painted, state.labels.names[3].name, state.result.millilitres) == (
         {},
         "Bone",
         pytest.approx({label: (label == TRUTH).sum() * 0.002 for label in (2, 3)}),
     )
-    state.seeds.brush_size = 1
-    state.seeds.paint(spot := np.argwhere(state.latest.data == 3)[0], 2)
+    state.scan.seeds.brush_size = 1
+    state.scan.seeds.paint(spot := np.argwhere(state.result.latest.data == 3)[0], 2)
     settle()
     click(bar.next_button)
     wait_until(lambda: "Not done yet: B" in widget.status.text())
@@ -190,8 +194,12 @@ def test_a_cohort_table_with_a_bad_row_a_model_and_a_moved_folder(viewer, widget
     shutil.move(folder, tmp_path / "moved")
     widget.do.study.open(tmp_path / "moved" / "list.csv").result()
     wait_idle(widget)
-    assert (state.image.name, state.study.done, state.protocol.model) == ("C", 2, tmp_path / "moved" / "model.json")
-    assert state.latest.data[tuple(spot)] == 2
+    assert (state.scan.image.name, state.patients.study.done, state.patients.protocol.model) == (
+        "C",
+        2,
+        tmp_path / "moved" / "model.json",
+    )
+    assert state.result.latest.data[tuple(spot)] == 2
 
 
 def test_a_series_is_measured_frame_by_frame(viewer, widget, tmp_path):
@@ -203,7 +211,7 @@ def test_a_series_is_measured_frame_by_frame(viewer, widget, tmp_path):
     widget.inputs.frames.setCurrentText("Every frame")
     click(widget.run_bar.run_button)
     click(widget.study_bar.next_button)
-    wait_until(lambda: "results.csv" in widget.state.message.text)
+    wait_until(lambda: "results.csv" in widget.state.status.message.text)
     rows = list(csv.DictReader((tmp_path / "list-lscut-study" / "results.csv").read_text().splitlines()))
     found = [float(row["mean"]) for row in rows if row["label"] == "3"]
     assert found == pytest.approx(IMAGE[TRUTH == 3].mean() * np.array([1, 2]))
@@ -228,17 +236,17 @@ def test_a_scan_opened_on_the_way_is_not_saved_as_the_patient(viewer, widget, tm
 
 def test_a_protocol_carries_names_marks_window_and_settings(ready, viewer, tmp_path, monkeypatch):
     state, menu = ready.state, ready.labels.protocol_button.menu()
-    state.rename({**state.names, 7: state.names[1]._replace(name="Rest", colour="#123456")})
-    state.background, state.connected = 7, frozenset({2})
-    state.set_options(smoothness=2.0)
+    state.labels.rename({**state.labels.names, 7: state.labels.names[1]._replace(name="Rest", colour="#123456")})
+    state.labels.background, state.labels.connected = 7, frozenset({2})
+    state.options.set_options(smoothness=2.0)
     ready.image.value.contrast_limits = (110, 190)
-    names = state.names
+    names = state.labels.names
     answer_file_dialogs(monkeypatch, tmp_path / "protocol.json")
     choose(menu, "Save this")
     viewer.layers.clear()
-    state.set_options(smoothness=None)
+    state.options.set_options(smoothness=None)
     viewer.add_image(IMAGE)
     choose(menu, "Load")
     click(ready.inputs.new_seeds_button)
-    assert (state.names, state.background, state.connected) == (names, 7, {2})
-    assert (state.options["smoothness"], ready.image.value.contrast_limits) == (2, [110, 190])
+    assert (state.labels.names, state.labels.background, state.labels.connected) == (names, 7, {2})
+    assert (state.options.advanced["smoothness"], ready.image.value.contrast_limits) == (2, [110, 190])

@@ -30,7 +30,7 @@ from driving import (
 from scenes import OBLIQUE, blocks, load, organs, save
 
 import napari_lscut as lscut
-from napari_lscut.gui.state.model import Stage
+from napari_lscut.gui.state.models import RunProgress
 
 IMAGE, SEEDS, TRUTH = blocks()
 SPOT = tuple(np.array([[9], [20], [2]]))
@@ -63,7 +63,7 @@ def test_from_a_file_through_mouse_strokes_to_a_saved_file(viewer, tmp_path, mon
     truth = viewer.open(save(tmp_path / "truth.nii", TRUTH, OBLIQUE), plugin="napari-lscut")[0].data
     viewer.layers.pop()
     table = widget.labels.table
-    assert ([label.name for label in widget.state.names.values()], ticked(table, BACKGROUND)) == (
+    assert ([label.name for label in widget.state.labels.names.values()], ticked(table, BACKGROUND)) == (
         ["Structure", "Background"],
         [255],
     )
@@ -102,7 +102,7 @@ def test_samples_run_as_they_open(sample, viewer, widget):
     result = widget.run().result()
     if sample == "brain":
         assert np.array_equal(result.data > 0, viewer.layers["brain mask"].data > 0)
-        assert widget.state.names[2].name == "Grey matter"
+        assert widget.state.labels.names[2].name == "Grey matter"
     else:
         assert (result.data == viewer.layers["ellipses truth"].data).mean() > 0.98
 
@@ -155,9 +155,9 @@ def test_the_table(ready, viewer, tmp_path):
     assert (second is not first, second.metadata["lscut_settings"]["connected"]) == (True, (3,))
     presets = ready.labels.presets_button.menu()
     choose(presets, "Brain tissue")
-    assert ready.state.names[3].name == "White matter"
+    assert ready.state.labels.names[3].name == "White matter"
     choose(presets, "BrainWeb head")
-    assert (ready.state.names[7].name, ticked(table, BACKGROUND)) == ("Skull", [11])
+    assert (ready.state.labels.names[7].name, ticked(table, BACKGROUND)) == ("Skull", [11])
 
 
 def test_live_shows_the_slice_first_and_then_follows_strokes_undo_and_redo(viewer, widget):
@@ -202,7 +202,7 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
     seeds, state = widget.seeds.value, widget.state
     widget.run_bar.live.setChecked(True)
     wait_idle(widget)
-    preview, before = viewer.layers["scan preview"], state.millilitres[4]
+    preview, before = viewer.layers["scan preview"], state.result.millilitres[4]
     viewer.layers.selection.active, preview.mode, preview.selected_label = preview, "paint", 4
     viewer.dims.set_current_step(0, 1)
     viewer.reset_view()
@@ -210,7 +210,7 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
     drag(viewer, preview, (5, 5), (12, 12))
     wait_idle(widget)
     by_hand = (preview.data == 4) & (np.indices(preview.data.shape)[0] == 1)
-    assert state.millilitres[4] - before == pytest.approx(by_hand.sum() * 3 / 1000) != 0
+    assert state.result.millilitres[4] - before == pytest.approx(by_hand.sum() * 3 / 1000) != 0
 
     centre = np.argwhere(preview.data == 3).mean(axis=0).round().astype(int)
     viewer.dims.set_current_step(0, centre[0] + 2)
@@ -232,30 +232,33 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
     wait_idle(widget)
     assert np.array_equal(preview.data, corrected)
     widget.do.work.save(tmp_path / "a.lscut").result()
-    volumes = state.millilitres
+    volumes = state.result.millilitres
     widget.run_bar.live.setChecked(False)
     viewer.layers.clear()
     widget.do.work.open(tmp_path / "a.lscut").result()
-    assert (np.array_equal(state.latest.data, corrected), state.millilitres) == (True, pytest.approx(volumes))
+    assert (np.array_equal(state.result.latest.data, corrected), state.result.millilitres) == (
+        True,
+        pytest.approx(volumes),
+    )
     widget.run_bar.live.setChecked(True)
     wait_idle(widget)
-    assert np.array_equal(state.preview.data, corrected)
-    state.seeds.paint(np.argwhere(by_hand)[0] + (1, 0, 0), 1)
-    state.seeds.paint(np.add(centre, (2, 0, 0)), 1)
+    assert np.array_equal(state.result.preview.data, corrected)
+    state.scan.seeds.paint(np.argwhere(by_hand)[0] + (1, 0, 0), 1)
+    state.scan.seeds.paint(np.add(centre, (2, 0, 0)), 1)
     wait_idle(widget)
-    assert (state.preview.data[by_hand] == 4).all()
-    assert np.array_equal(state.preview.data[centre[0] + 2], approved)
+    assert (state.result.preview.data[by_hand] == 4).all()
+    assert np.array_equal(state.result.preview.data[centre[0] + 2], approved)
 
 
 def test_an_undone_edit_is_none_and_held_voxels_follow_the_background(ready, viewer):
     ready.run_bar.live.setChecked(True)
     wait_idle(ready)
-    preview = ready.state.preview
+    preview = ready.state.result.preview
     preview.fill((0, 0, 0), 3)
     settle(0.2)
     preview.undo()
     settle(0.2)
-    assert not ready.state.held
+    assert not ready.state.result.held
     click(ready.run_bar.approve_button)
     click_cell(ready.labels.table, 1, BACKGROUND)
     wait_idle(ready)
@@ -271,11 +274,11 @@ def test_live_follows_a_mask_that_is_edited_in_place_and_corrects_a_start(ready,
     mask.data[:] = 1
     ready.seeds.value.data_setitem(SPOT, 1)
     wait_idle(ready)
-    assert np.array_equal(ready.state.preview.data, TRUTH)
+    assert np.array_equal(ready.state.result.preview.data, TRUTH)
     ready.seeds.value.data = np.where(SEEDS == 3, SEEDS, 0)
-    ready.state.start = viewer.add_labels(np.where(TRUTH == 3, 1, TRUTH), scale=(2, 1, 1))
+    ready.state.scan.start = viewer.add_labels(np.where(TRUTH == 3, 1, TRUTH), scale=(2, 1, 1))
     wait_idle(ready)
-    assert (ready.state.preview.data == TRUTH).mean() > 0.995
+    assert (ready.state.result.preview.data == TRUTH).mean() > 0.995
 
 
 def test_each_frame_keeps_its_corrections(viewer, widget):
@@ -286,7 +289,7 @@ def test_each_frame_keeps_its_corrections(viewer, widget):
         viewer.dims.set_current_step(0, frame)
         seeds.paint((frame, 9, 20, 2), 2 + frame)
         wait_idle(widget)
-    assert widget.state.basis.labels[:, 9, 20, 2].tolist() == [2, 3]
+    assert widget.state.result.basis.labels[:, 9, 20, 2].tolist() == [2, 3]
 
 
 def test_clicks_in_a_points_layer_are_seeds(viewer, widget):
@@ -299,7 +302,7 @@ def test_clicks_in_a_points_layer_are_seeds(viewer, widget):
         viewer.reset_view()
         settle()
         tap(viewer, viewer.layers["scan"], spot[1:])
-        assert (clicks.features["label"].tolist()[-1], widget.state.painted[label]) == (label, 1)
+        assert (clicks.features["label"].tolist()[-1], widget.state.labels.painted[label]) == (label, 1)
         assert np.rint(viewer.layers["scan"].world_to_data(clicks.data[-1])).tolist() == list(spot)
     assert (widget.run().result().data == truth).mean() > 0.99
 
@@ -318,7 +321,7 @@ def test_a_stale_result_never_appears(ready, viewer):
     wait_idle(ready)
     assert (any(seen), preview.data[9, 20, 2]) == (False, 9)
     seeds.data_setitem(SPOT, 8)
-    ready.do.painting.look()
+    ready.do.brush.sync()
     seeds.data[9, 20, 2] = 9  # as under a brush that is still down, with no event yet
     wait_idle(ready)
     assert not any(seen)
@@ -442,16 +445,16 @@ def test_uncertainty_comparison_and_histogram(ready, viewer):
     ready.image.value.data = doubtful
     ready.seeds.value.data[16:19] = 0
     result = ready.run().result()
-    ready.check.doubt.setChecked(True)
+    ready.check.uncertainty.setChecked(True)
     wait_idle(ready)
     assert viewer.layers["scan uncertainty"].data.max() > 0.05
-    ready.do.loop.jump_to_doubt().result()
+    ready.do.loop.jump_to_uncertain().result()
     assert 16 <= viewer.dims.current_step[0] < 19
 
     reference = result.data.copy()
     reference[1][result.data[2] == 2] = 2  # one layer of voxels thicker
     ready.check.reference.value = viewer.add_labels(reference, scale=(2, 1, 1))
-    row = ready.do.comparing.start().result().rows[2]
+    row = ready.do.comparison.start().result().rows[2]
     assert row[2] == pytest.approx(2 * (result.data == 2).sum() / ((result.data == 2).sum() + (reference == 2).sum()))
     assert (0 < row[3] < 2, row[4]) == (True, 2)
     assert np.array_equal(viewer.layers["scan segmentation differences"].data > 0, reference != result.data)
@@ -462,15 +465,18 @@ def test_uncertainty_comparison_and_histogram(ready, viewer):
 def test_work_is_saved_and_reopened(viewer, widget, tmp_path):
     viewer.open([save(tmp_path / "scan.nii", IMAGE), save(tmp_path / "seeds.nii", SEEDS)], plugin="napari-lscut")
     strokes = widget.seeds.value.data.copy()
-    widget.state.rename({2: widget.state.names[2]._replace(name="Liver", colour="#123456")})
-    widget.state.background = 1
+    widget.state.labels.rename({2: widget.state.labels.names[2]._replace(name="Liver", colour="#123456")})
+    widget.state.labels.background = 1
     widget.advanced.fields["method"].set("ls")
     widget.do.work.save(tmp_path / "a.lscut").result()
     viewer.layers.clear()
     widget.advanced.fields["method"].set("paper")
     widget.do.work.open(tmp_path / "a.lscut").result()
     assert np.array_equal(widget.seeds.value.data, strokes)
-    assert (widget.state.names[2], widget.state.settings()) == (("Liver", "#123456"), {"method": "ls", "background": 1})
+    assert (widget.state.labels.names[2], widget.state.settings()) == (
+        ("Liver", "#123456"),
+        {"method": "ls", "background": 1},
+    )
     viewer.layers.clear()
     save(tmp_path / "scan.nii", IMAGE[::-1])
     with pytest.raises(lscut.LscutError, match="painted on scan"):
@@ -518,8 +524,8 @@ def test_the_function_works_in_naparis_console(ready, viewer):
 def test_nothing_is_clipped_on_a_small_screen(theme, ready, viewer):
     viewer.theme = theme
     ready.image.value.name = "a very long name " * 9
-    ready.state.say("/a/path" * 200, problem=True)
-    ready.state.progress = Stage("Cutting", 0.5)
+    ready.state.status.say("/a/path" * 200, problem=True)
+    ready.state.status.progress = RunProgress("Cutting", 0.5)
     for section in ready.sections.values():
         section.expand()
     settle(0.3)
@@ -537,7 +543,7 @@ def test_apply_never_keeps_a_preview_that_is_out_of_date(ready):
     settle()
     assert ready.do.loop.apply().result().data[9, 20, 2] == 3
     ready.do.results.show_plane(0, (0, 5), TRUTH[5])
-    assert ready.state.latest.name == "scan segmentation"
+    assert ready.state.result.latest.name == "scan segmentation"
 
 
 def test_apply_keeps_the_last_whole_result_after_a_solve_that_ended_half_way(ready):
@@ -551,7 +557,7 @@ def test_a_result_is_not_taken_for_that_of_an_image_chosen_meanwhile(ready, view
     future, worker = frozen_run(ready)
     ready.image.value = viewer.add_image(-IMAGE, name="other")
     worker.resume()
-    assert (future.result().name, ready.state.latest) == ("scan segmentation", None)
+    assert (future.result().name, ready.state.result.latest) == ("scan segmentation", None)
 
 
 def test_controls_and_state_follow_each_other(ready, viewer):
@@ -568,10 +574,10 @@ def test_controls_and_state_follow_each_other(ready, viewer):
     click_cell(table, 2, CONNECTED)
     assert state.settings() == {"exact": True, "order": (1, 2), "connected": (1, 3), "slice_axis": 2}
     other = viewer.add_image(IMAGE, name="other")
-    state.channels, state.mask = (other,), other
+    state.scan.channels, state.scan.mask = (other,), other
     assert (advanced.channel_list.item(1).checkState().name, ready.mask.value) == ("Checked", other)
     viewer.layers.remove(other)
-    assert (state.channels, state.mask, ready.mask.value) == ((), None, None)
+    assert (state.scan.channels, state.scan.mask, ready.mask.value) == ((), None, None)
 
 
 def test_the_docstrings_examples_run(display):

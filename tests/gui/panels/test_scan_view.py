@@ -28,14 +28,14 @@ def test_a_second_scan_gets_its_middle_slice_and_its_own_steps(by, painted, view
         click(widget.inputs.new_seeds_button)
     viewer.dims.set_current_step(0, 3)
     path = save(tmp_path / "pet.nii", pet(), far)
-    widget.do.opening.open(path).result() if by == "Open" else viewer.open(path, plugin="napari-lscut")
+    widget.do.opener.open(path).result() if by == "Open" else viewer.open(path, plugin="napari-lscut")
     settle()
-    second = widget.state.image
+    second = widget.state.scan.image
     assert (viewer.dims.nsteps[0], visible_slice(viewer, second), first.visible) == (31, (0, 15), False)
     assert (pixels(canvas_of(viewer).native).min(axis=2) > 40).mean() > 0.1
     viewer.dims.set_current_step(0, 22)
     click(widget.inputs.new_seeds_button)
-    widget.state.seeds.data = widget.state.seeds.data + 1
+    widget.state.scan.seeds.data = widget.state.scan.seeds.data + 1
     settle()
     assert (viewer.dims.nsteps[0], visible_slice(viewer, second)) == (31, (0, 22))
     widget.image.value = first
@@ -50,16 +50,16 @@ def test_pet_gets_a_usable_window_after_a_ct_and_keeps_the_one_that_it_is_given(
     def turn(action):
         action()
         wait_idle(widget)
-        return state.image.contrast_limits
+        return state.scan.image.contrast_limits
 
     assert turn(lambda: study.open(tmp_path)) == [-160, 240]
     choose(widget.view_bar.window_button.menu(), "CT liver")
     low, high = fitted = turn(study.next)
     assert 0.2 < (5000 - low) / (high - low) < 0.8
-    state.seeds.paint((3, 3, 3), 1)
+    state.scan.seeds.paint((3, 3, 3), 1)
     turn(study.previous)
     assert turn(study.next) == fitted
-    state.image.contrast_limits = (0, 9000)
+    state.scan.image.contrast_limits = (0, 9000)
     turn(study.previous)
     assert turn(study.next) == [0, 9000]
 
@@ -68,9 +68,9 @@ def test_pet_gets_a_usable_window_after_a_ct_and_keeps_the_one_that_it_is_given(
 def test_labels_that_are_opened_as_a_scan_lie_over_it(name, viewer, widget, series, tmp_path):
     series(tmp_path / "ct")
     lscut.export(tmp_path / name, TRUTH - 1, tmp_path / "ct", rtstruct=name == "rt.dcm")
-    image = widget.do.opening.open(tmp_path / "ct").result()
-    layer = widget.do.opening.open(tmp_path / name).result()
-    assert (type(layer).__name__, widget.state.image, image.visible) == ("Labels", image, True)
+    image = widget.do.opener.open(tmp_path / "ct").result()
+    layer = widget.do.opener.open(tmp_path / name).result()
+    assert (type(layer).__name__, widget.state.scan.image, image.visible) == ("Labels", image, True)
     assert np.array_equal(layer.data, np.digitize(image.data, (130, 190)))
     assert np.allclose(layer.extent.world, image.extent.world)
 
@@ -80,41 +80,41 @@ def test_the_table_is_empty_once_every_stroke_is_undone(live, viewer, widget, tm
     viewer.open(save(tmp_path / "scan.nii", IMAGE, PLAIN), plugin="napari-lscut")
     click(widget.inputs.new_seeds_button)
     for spot, label in (((3, 3, 3), 1), ((12, 18, 15), 255)):
-        widget.state.seeds.paint(spot, label)
+        widget.state.scan.seeds.paint(spot, label)
     widget.run().result()
-    widget.state.live = live
+    widget.state.options.live = live
     wait_idle(widget)
-    before = widget.state.millilitres
-    for step in [widget.do.undoing.undo] * 2:
+    before = widget.state.result.millilitres
+    for step in [widget.do.undo_stack.undo] * 2:
         step()
         wait_idle(widget)
-    assert (bool(before), widget.state.millilitres) == (True, {})
-    for step in [widget.do.undoing.redo] * 2:
+    assert (bool(before), widget.state.result.millilitres) == (True, {})
+    for step in [widget.do.undo_stack.redo] * 2:
         step()
     wait_idle(widget)
-    assert widget.state.millilitres == pytest.approx(before)
+    assert widget.state.result.millilitres == pytest.approx(before)
 
 
 def test_the_counts_follow_an_undo_on_a_hidden_layer(ready):
     state = ready.state
-    for undo in (ready.do.undoing.undo, state.seeds.undo):
-        state.seeds.visible = True
-        state.seeds.paint((3, 3, 3), 7)
-        wait_until(lambda: 7 in state.painted)
-        state.seeds.visible = False
+    for undo in (ready.do.undo_stack.undo, state.scan.seeds.undo):
+        state.scan.seeds.visible = True
+        state.scan.seeds.paint((3, 3, 3), 7)
+        wait_until(lambda: 7 in state.labels.painted)
+        state.scan.seeds.visible = False
         undo()
-        wait_until(lambda: 7 not in state.painted, 5)
+        wait_until(lambda: 7 not in state.labels.painted, 5)
 
 
 def test_a_label_that_is_added_with_show_selected_on_gets_a_colour(ready):
     state = ready.state
-    state.seeds.show_selected_label = True
+    state.scan.seeds.show_selected_label = True
     click(ready.labels.add_button)
-    state.seeds.selected_label = 9
-    state.seeds.paint((3, 3, 3), 9)
-    state.seeds.selected_label = 1
-    wait_until(lambda: 9 in state.names)
-    colours = [label.colour for label in state.names.values()]
+    state.scan.seeds.selected_label = 9
+    state.scan.seeds.paint((3, 3, 3), 9)
+    state.scan.seeds.selected_label = 1
+    wait_until(lambda: 9 in state.labels.names)
+    colours = [label.colour for label in state.labels.names.values()]
     assert ("#000000" in colours, len(set(colours))) == (False, 5)
 
 
@@ -123,12 +123,12 @@ def test_the_right_button_paints_nothing(mode, ready, viewer):
     from qtpy.QtCore import QPoint, Qt
     from qtpy.QtTest import QTest
 
-    ready.do.painting.paint_with(3)
-    ready.state.seeds.mode, ready.state.seeds.brush_size = mode, 20
+    ready.do.brush.paint_with(3)
+    ready.state.scan.seeds.mode, ready.state.scan.seeds.brush_size = mode, 20
     settle()
-    canvas, before = canvas_of(viewer).native, ready.state.seeds.data.copy()
+    canvas, before = canvas_of(viewer).native, ready.state.scan.seeds.data.copy()
     QTest.mouseClick(canvas, Qt.MouseButton.RightButton, pos=canvas.rect().center())
     for step in range(0, 90, 10):
         QTest.mouseMove(canvas, canvas.rect().center() + QPoint(step, step))
         settle(0.03)
-    assert np.array_equal(ready.state.seeds.data, before)
+    assert np.array_equal(ready.state.scan.seeds.data, before)

@@ -98,7 +98,7 @@ def test_the_brush_is_naparis_own(size, viewer, widget):
     drag_through(widget, 1, [voxel])
     ours = seeds.data.copy()
     seeds.undo()
-    widget.do.viewing.show_plane(1)
+    widget.do.view_controls.show_plane(1)
     seeds.paint(voxel, 1)
     assert (np.array_equal(ours, seeds.data), ours.any()) == (True, True)
 
@@ -116,7 +116,7 @@ def test_a_small_plane_takes_clicks_the_wheel_and_a_double_right_click(viewer, w
     pane = panes(widget)[1]
     index, spot = pane.plane().index, QPointF(40, 50)
     drag_through(widget, 1, [(4, index, 9)])
-    assert (image.world_to_data(clicks.data[0]).tolist(), widget.state.painted) == ([4, index, 9], {1: 1})
+    assert (image.world_to_data(clicks.data[0]).tolist(), widget.state.labels.painted) == ([4, index, 9], {1: 1})
     before = pane.plane()
     for keys in (Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.NoModifier):
         turn = (QPoint(), QPoint(0, 240), Qt.MouseButton.NoButton, keys, Qt.ScrollPhase.NoScrollPhase, False)
@@ -132,15 +132,18 @@ def test_window_outlines_and_surface(ready, viewer):
     choose(ready.view_bar.window_button.menu(), "CT lung")
     assert image.contrast_limits == [-1350, 150]
     choose(ready.view_bar.window_button.menu(), "Fit")
-    assert (80 < image.contrast_limits[0] < 100 < 220 < image.contrast_limits[1] < 240, state.window) == (True, None)
-    state.background = 1
+    assert (80 < image.contrast_limits[0] < 100 < 220 < image.contrast_limits[1] < 240, state.display.window) == (
+        True,
+        None,
+    )
+    state.labels.background = 1
     result = ready.run().result()
     for contour in (1, 0):
         press(viewer, "O")
         assert (result.contour, ready.view_bar.outlines.isChecked()) == (contour, bool(contour))
     for label, colour in ((2, "#20e020"), (3, "#a020e0")):
-        state.restyle(label, state.names[label]._replace(colour=colour))
-    ready.do.painting.paint_with(2)
+        state.labels.restyle(label, state.labels.names[label]._replace(colour=colour))
+    ready.do.brush.paint_with(2)
     ready.view_bar.surface.click()
     wait_idle(ready)
     vertices = viewer.layers["scan surface"].data[0]
@@ -158,28 +161,28 @@ def test_window_outlines_and_surface(ready, viewer):
     ready.view_bar.surface.click()
     settle()
     assert (viewer.dims.ndisplay, image.visible, len(viewer.layers)) == (2, True, 3)
-    assert (viewer.layers.selection.active, state.seeds.mode) == (state.seeds, "paint")
+    assert (viewer.layers.selection.active, state.scan.seeds.mode) == (state.scan.seeds, "paint")
 
 
 def test_a_change_lights_up_and_one_out_of_sight_is_warned_of(viewer, widget):
     image, strokes, _ = organs()
     viewer.add_image(image)
     seeds, state = viewer.add_labels(strokes, name="seeds"), widget.state
-    state.live = True
+    state.options.live = True
     wait_idle(widget)
     for aim, label in (((14, 42, 16), 5), ((35, 3, 3), 6)):
         aim_at(widget, aim)
-        before = state.preview.data.copy()
+        before = state.result.preview.data.copy()
         seeds.data_setitem((np.full(5, 14), np.arange(40, 45), np.full(5, 16)), label)
         wait_idle(widget)
-        changed = before != state.preview.data
+        changed = before != state.result.preview.data
         assert f"Changed {changed.sum() / 1000:.3g} mL" in widget.status.text()
         assert ("out of sight" in widget.status.text()) == (label == 6)
     click(widget.run_bar.change_button)
     assert changed[viewer.dims.current_step]
     pane = panes(widget)[1]
     lit = pixels(pane)
-    wait_until(lambda: not state.show_change)
+    wait_until(lambda: not state.display.show_change)
     plane = changed[:, pane.plane().index]
     expected = pane.plane().screen(np.insert(np.argwhere(plane).mean(axis=0), 1, 0))
     assert middle_of((lit != pixels(pane)).any(axis=2)) == pytest.approx(expected, abs=2)
@@ -187,13 +190,13 @@ def test_a_change_lights_up_and_one_out_of_sight_is_warned_of(viewer, widget):
 
 def test_where_next_puts_a_ring_on_the_place(ready, viewer):
     ready.run().result()
-    ready.do.loop.jump_to_doubt().result()
+    ready.do.loop.jump_to_uncertain().result()
     pane = panes(ready)[2]
     ring = (np.abs(pixels(pane).astype(int) - (0, 240, 192)) < 12).all(axis=2)
     assert middle_of(ring) == pytest.approx(pane.plane().screen(viewer.dims.current_step), abs=2)
     ready.seeds.value.paint(viewer.dims.current_step, 4)
     settle()
-    assert ready.state.marker is None
+    assert ready.state.display.marker is None
 
 
 def test_advanced_shows_only_what_applies(ready):
@@ -204,9 +207,9 @@ def test_advanced_shows_only_what_applies(ready):
         return {name for name, field in fields.items() if not field.isVisibleTo(ready)}
 
     assert hidden() == {"intra_links", "sparse_links", "locality", "shares", "truncation", "tensor"}
-    ready.state.set_options(method="paper", contrast="none", prior="truncated-linear")
+    ready.state.options.set_options(method="paper", contrast="none", prior="truncated-linear")
     assert hidden() == {"beta", "tensor"}
-    ready.state.set_options(method="ls", sparse_links=True)
+    ready.state.options.set_options(method="ls", sparse_links=True)
     assert "sparse_links" not in hidden()
 
 

@@ -7,61 +7,68 @@ import numpy as np
 import pytest
 
 from napari_lscut import LscutError
-from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import next_step
+from napari_lscut.gui.state.state import State
 from napari_lscut.io.volume import Label
 
 
 @pytest.fixture
 def state():
-    made = State(image=object(), seeds=object(), image_shape=(4, 5, 6), painted={1: 9, 2: 9})
-    made.list_labels({3: Label("Liver")})
+    made = State()
+    made.scan.image, made.scan.seeds, made.scan.image_shape = object(), object(), (4, 5, 6)
+    made.labels.painted = {1: 9, 2: 9}
+    made.labels.list_labels({3: Label("Liver")})
     return made
 
 
 @pytest.fixture
 def edits(state):
-    heard = []
-    state.edited.connect(lambda: heard.append("edited"))
-    return heard
+    with_notices = []
+    state.edited.connect(lambda: with_notices.append("edited"))
+    return with_notices
 
 
 def test_it_loads_neither_qt_nor_napari():
-    code = "import sys, napari_lscut.gui.state.model; print(*{name.split('.')[0] for name in sys.modules})"
+    code = "import sys, napari_lscut.gui.state.state; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"napari", "qtpy", "PyQt6", "PySide6", "magicgui"}.intersection(loaded)
 
 
 def test_only_a_changed_input_is_an_edit(state, edits):
-    state.say("Done.")
-    state.brush_label, state.scope = 2, "volume"
-    state.set_options(method="refined")
-    state.restyle(1, Label("Fat"))
+    state.status.say("Done.")
+    state.labels.brush_label, state.options.scope = 2, "volume"
+    state.options.set_options(method="refined")
+    state.labels.restyle(1, Label("Fat"))
     assert edits == []
-    state.set_options(method="ls")
-    state.background = 1
+    state.options.set_options(method="ls")
+    state.labels.background = 1
     assert edits == ["edited"] * 2
 
 
 def test_a_new_image_is_one_edit_that_follows_its_listeners_and_unlocks(state, edits):
     state.restore({"locked": [2]}, np.ones(3))
     edits.clear()
-    state.events.image.connect(lambda: edits.append("image"))
-    state.image = object()
-    assert (edits, state.locked, state.locked_voxels) == (["image", "edited"], frozenset(), None)
+    state.scan.events.image.connect(lambda: edits.append("image"))
+    state.scan.image = object()
+    assert (edits, state.labels.locked, state.labels.locked_voxels) == (["image", "edited"], frozenset(), None)
 
 
 def test_new_seeds_start_with_no_labels(state):
-    state.background, state.millilitres = 1, {1: 2.5}
-    state.seeds = object()
-    assert (state.names, state.painted, state.millilitres, state.background) == ({}, {}, {}, None)
+    state.labels.background, state.result.millilitres = 1, {1: 2.5}
+    state.scan.seeds = object()
+    assert (state.labels.names, state.labels.painted, state.result.millilitres, state.labels.background) == (
+        {},
+        {},
+        {},
+        None,
+    )
 
 
 def test_painted_labels_stay_listed_and_the_others_lose_their_marks(state):
-    state.background, state.connected = 3, frozenset({2, 3})
-    state.rename({7: Label("Skull")})
-    assert [label.name for label in state.names.values()] == ["Label 1", "Label 2", "Skull"]
-    assert (state.background, state.connected) == (None, {2})
+    state.labels.background, state.labels.connected = 3, frozenset({2, 3})
+    state.labels.rename({7: Label("Skull")})
+    assert [label.name for label in state.labels.names.values()] == ["Label 1", "Label 2", "Skull"]
+    assert (state.labels.background, state.labels.connected) == (None, {2})
 
 
 def test_settings_come_back_as_they_were_restored(state, edits):
@@ -73,23 +80,23 @@ def test_settings_come_back_as_they_were_restored(state, edits):
 
 
 def test_settings_leave_out_what_does_not_apply(state):
-    state.background, state.connected, state.locked = 3, frozenset({3}), frozenset({2})
-    state.scope, state.image_shape = 1, (1, 5, 6)
+    state.labels.background, state.labels.connected, state.labels.locked = 3, frozenset({3}), frozenset({2})
+    state.options.scope, state.scan.image_shape = 1, (1, 5, 6)
     assert state.settings() == {}
 
 
 def test_a_mistyped_order_becomes_a_message(state):
-    state.order_text = "3 two"
+    state.options.order_text = "3 two"
     with pytest.raises(LscutError, match="Order must be"):
         state.settings()
-    assert (state.attempt(state.settings), state.message.problem) == (None, True)
+    assert (state.status.attempt(state.settings), state.status.message.problem) == (None, True)
 
 
 def test_half_a_preview_is_not_the_latest_result(state):
-    state.kept, state.preview = object(), object()
-    assert state.latest is state.kept
-    state.preview_is_whole = True
-    assert state.latest is state.preview
+    state.result.kept, state.result.preview = object(), object()
+    assert state.result.latest is state.result.kept
+    state.result.preview_is_whole = True
+    assert state.result.latest is state.result.preview
 
 
 def test_the_next_step_leads_from_an_empty_viewer_to_a_saved_result():
@@ -103,5 +110,5 @@ def test_the_next_step_leads_from_an_empty_viewer_to_a_saved_result():
         ("kept", object(), "Save the result", "save"),
         ("preview", object(), "press Apply", "apply"),
     ]:
-        setattr(state, name, value)
+        setattr(state.model_of(name), name, value)
         assert (hint in next_step(state).hint, next_step(state).button) == (True, button)

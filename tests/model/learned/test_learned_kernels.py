@@ -8,14 +8,15 @@ from scipy.sparse import csgraph
 
 import napari_lscut as lscut
 from napari_lscut._support.progress import silent
-from napari_lscut.model.learned import costs, operators
+from napari_lscut.model import packed_costs
+from napari_lscut.model.learned import operators
+from napari_lscut.model.learned.correction import Correction, correction_inputs
 from napari_lscut.model.learned.evidence import gather_evidence
-from napari_lscut.model.learned.mending import Correction, gather_mending
+from napari_lscut.model.learned.image_features.extraction import ImageFeatures
+from napari_lscut.model.learned.image_features.views import _blur
 from napari_lscut.model.learned.nodes import flows
 from napari_lscut.model.learned.nodes.pyramid import link_nodes
-from napari_lscut.model.learned.sight.seeing import Sight
-from napari_lscut.model.learned.sight.views import _blur
-from napari_lscut.model.learned.voxel_cues import CUES, weigh
+from napari_lscut.model.learned.voxel_features import FEATURES, weigh
 from napari_lscut.model.prepare.grid import Grid
 
 RNG = np.random.default_rng(0)
@@ -23,56 +24,69 @@ RNG = np.random.default_rng(0)
 
 @pytest.fixture(scope="module")
 def seen():
-    solution = lscut.segment(*organs()[:2], spacing=(1, 1.3, 2)).solution
-    sight = Sight(solution.problem.image, solution.fitted.painted, solution.problem.settings, silent)
-    labels = list(solution.fitted.painted.values())
-    return solution, sight, labels, gather_evidence(solution.problem.grid, sight.views, sight.paths, labels)
+    stage = lscut.segment(*organs()[:2], spacing=(1, 1.3, 2)).solution.stages[0]
+    image_features = ImageFeatures(stage.region.image, stage.fit.painted, stage.region.scan.settings, silent)
+    labels = list(stage.fit.painted.values())
+    return (
+        stage,
+        image_features,
+        labels,
+        gather_evidence(stage.region.grid, image_features.views, image_features.paths, labels),
+    )
 
 
-def interpolated(gates, lattice):
+def interpolated(feature_weights, lattice):
     """(voxels, …), by scipy."""
     places = np.reshape(np.meshgrid(*lattice.places, indexing="ij"), (3, -1))
-    columns = gates.reshape(*lattice.shape, -1).transpose(3, 0, 1, 2)
+    columns = feature_weights.reshape(*lattice.shape, -1).transpose(3, 0, 1, 2)
     return np.stack([ndimage.map_coordinates(one, places, order=1) for one in columns], -1).reshape(
-        -1, *gates.shape[1:]
+        -1, *feature_weights.shape[1:]
     )
 
 
 @pytest.mark.parametrize("copies", [1, 3])
 def test_costs_are_the_gated_cues_up_to_the_third_label(seen, copies):
     """With 12 labels, they fill more than one vector."""
-    solution, _, _, evidence = seen
-    *likeness, leads = (np.tile(table, (1, copies, 1)) for table in (*evidence.cues.likeness, evidence.cues.leads))
-    evidence = evidence._replace(cues=evidence.cues._replace(likeness=tuple(likeness), leads=leads))
-    gates = RNG.normal(size=(np.prod(evidence.lattice.shape), 4 * copies, CUES)).astype(np.float32)
-    voxels = np.arange(len(solution.labels))
-    cues = evidence.cues.at(voxels)
-    scores = (interpolated(gates, evidence.lattice) * cues).sum(axis=2) + 8 * (
-        (cues[..., 1] > 1.5) & (cues[..., 10] > 2)
+    stage, _, _, evidence = seen
+    *likelihood, margins = (
+        np.tile(table, (1, copies, 1)) for table in (*evidence.features.likelihood, evidence.features.margins)
     )
-    expected = np.minimum(scores.max(axis=1, keepdims=True) - scores, costs.MOST_COST)
+    evidence = evidence._replace(features=evidence.features._replace(likelihood=tuple(likelihood), margins=margins))
+    feature_weights = RNG.normal(size=(np.prod(evidence.lattice.shape), 4 * copies, FEATURES)).astype(np.float32)
+    voxels = np.arange(len(stage.labels))
+    features = evidence.features.at(voxels)
+    scores = (interpolated(feature_weights, evidence.lattice) * features).sum(axis=2) + 8 * (
+        (features[..., 1] > 1.5) & (features[..., 10] > 2)
+    )
+    expected = np.minimum(scores.max(axis=1, keepdims=True) - scores, packed_costs.MOST_COST)
     expected = np.minimum(expected, np.sort(expected, axis=1)[:, 2:3])
-    found = weigh(evidence.cues, gates, evidence.lattice, solution.problem.grid.inside)
+    found = weigh(evidence.features, feature_weights, evidence.lattice, stage.region.grid.inside)
     assert np.abs(found.table[found.row] + found.extra[found.extra_row] - expected).max() < 0.033
     odds = np.exp(-np.sort(expected, axis=1)[:, :3] / 2)
-    assert np.abs(costs.doubt(found, scores.argmax(axis=1), 2) - (1 - 1 / odds.sum(axis=1))).max() < 0.01
-    spread = operators.gather(evidence.lattice.spread_to(voxels), gates)
-    assert np.allclose(spread, interpolated(gates, evidence.lattice), atol=1e-4)
+    assert np.abs(packed_costs.uncertainty(found, scores.argmax(axis=1), 2) - (1 - 1 / odds.sum(axis=1))).max() < 0.01
+    spread = operators.gather(evidence.lattice.spread_to(voxels), feature_weights)
+    assert np.allclose(spread, interpolated(feature_weights, evidence.lattice), atol=1e-4)
 
 
 def test_turning_odds_are_the_gated_cues(seen):
-    solution, sight, labels, evidence = seen
-    before, energy = np.where(solution.labels == 2, 0, solution.labels).astype(np.int16), solution.fitted.energy
+    stage, image_features, labels, evidence = seen
+    before, energy = np.where(stage.labels == 2, 0, stage.labels).astype(np.int16), stage.fit.energy
     correction = Correction(2, labels[2].voxels[:20], before)
-    _, cues, lattice = gather_mending(sight, labels, evidence.cues.leads, costs.Costs(*energy[:4]), correction)
+    _, features, lattice = correction_inputs(
+        image_features, labels, evidence.features.margins, packed_costs.Costs(*energy[:4]), correction
+    )
     voxels = np.arange(len(before))
-    known, data = cues.at(voxels), energy.data_costs(voxels)
-    lead = data[voxels, before] - data[:, 2]
-    assert np.allclose(known[:, 1], lead / (1 + np.abs(lead) / 4), atol=1e-4)
-    lead = np.delete(data, 2, axis=1).min(axis=1) - data[:, 2]
-    assert np.allclose(known[:, 2], 2 * lead / (1 + np.abs(lead)), atol=1e-4)
-    gates = RNG.normal(size=(np.prod(lattice.shape), 1, known.shape[1])).astype(np.float32)
-    assert np.allclose(cues.weigh(gates, lattice), (interpolated(gates, lattice)[:, 0] * known).sum(axis=1), atol=1e-3)
+    known, data = features.at(voxels), energy.data_costs(voxels)
+    margin = data[voxels, before] - data[:, 2]
+    assert np.allclose(known[:, 1], margin / (1 + np.abs(margin) / 4), atol=1e-4)
+    margin = np.delete(data, 2, axis=1).min(axis=1) - data[:, 2]
+    assert np.allclose(known[:, 2], 2 * margin / (1 + np.abs(margin)), atol=1e-4)
+    feature_weights = RNG.normal(size=(np.prod(lattice.shape), 1, known.shape[1])).astype(np.float32)
+    assert np.allclose(
+        features.weigh(feature_weights, lattice),
+        (interpolated(feature_weights, lattice)[:, 0] * known).sum(axis=1),
+        atol=1e-3,
+    )
 
 
 def test_context_is_the_state_its_neighbours_and_its_best_rival():
@@ -112,7 +126,7 @@ def test_nearest_points_and_the_blur_against_scipy():
 @pytest.mark.parametrize("labels", [2, 3, 11])
 def test_blended_costs_are_the_mean_up_to_the_third_label(labels):
     def drawn():
-        found, steps = costs.empty_costs(500, labels), costs.empty_costs(0, labels).steps
+        found, steps = packed_costs.empty_costs(500, labels), packed_costs.empty_costs(0, labels).steps
         best, far = RNG.integers(labels, size=500), RNG.integers(1, steps, 500)
         found.row[:] = best * (steps + 1) + far
         found.extra_row[:] = (best + RNG.integers(1, labels, 500)) % labels * (steps + 1) + RNG.integers(far)
@@ -125,7 +139,7 @@ def test_blended_costs_are_the_mean_up_to_the_third_label(labels):
     expected = (spelt_out(one) + spelt_out(other)) / 2
     expected -= expected.min(axis=1, keepdims=True)
     expected = np.minimum(expected, np.sort(expected, axis=1)[:, [min(2, labels - 1)]])
-    assert np.abs(spelt_out(costs.blended(one, other)) - expected).max() < 0.033
-    best, leads = one.leaders(np.arange(500))
+    assert np.abs(spelt_out(packed_costs.blended(one, other)) - expected).max() < 0.033
+    best, margins = one.best_and_margin(np.arange(500))
     assert np.array_equal(best, spelt_out(one).argmin(axis=1))
-    assert np.allclose(leads, np.sort(spelt_out(one), axis=1)[:, 1], atol=1e-5)
+    assert np.allclose(margins, np.sort(spelt_out(one), axis=1)[:, 1], atol=1e-5)

@@ -39,7 +39,7 @@ def test_the_weights_are_small():
     assert (
         sum(
             len(files("napari_lscut.model.learned").joinpath(f"{name}.npz").read_bytes())
-            for name in ("first", "second", "third", "mending")
+            for name in ("first", "second", "third", "correction")
         )
         < 2e6
     )
@@ -112,10 +112,10 @@ def test_the_smallest_grids(shape):
     assert (lscut.segment(10.0 * truth, seeds).labels == truth).mean() > 0.95
 
 
-def test_a_second_look_is_taken_only_where_the_strokes_span_the_labels(monkeypatch):
+def test_self_training_runs_only_where_the_strokes_span_the_labels(monkeypatch):
     image, seeds, truth = organs()
     one_slice = np.where(np.arange(32) == 15, seeds + truth * (seeds == 0) * (np.arange(56)[:, None] % 6 == 0), 0)
     twice = [lscut.segment(image, strokes).energy for strokes in (seeds, one_slice)]
-    monkeypatch.setattr(learned, "_QUICK_TO_LOOK_AGAIN", 0)
+    monkeypatch.setattr(learned, "_MOST_FOR_SELF_TRAINING", 0)
     assert [lscut.segment(image, strokes).energy for strokes in (seeds, one_slice)] != twice
     assert lscut.segment(image, one_slice).energy == twice[1]

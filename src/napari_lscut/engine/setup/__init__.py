@@ -1,1 +1,1 @@
-"""Setting up a problem: the user's arrays, checked, as an image and its strokes."""
+"""The user's arrays, checked, as a scan and its strokes."""

@@ -13,7 +13,11 @@ from napari_lscut._support.compiled import copy_of
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.settings import Settings
+from napari_lscut.engine.setup.locks import Locks
 from napari_lscut.engine.setup.probabilities import Maps, Probabilities, maps_by_label
+from napari_lscut.model.pairwise import forbids
+from napari_lscut.model.terms import term_for
+from napari_lscut.model.terms.protocol import DataTerm
 from napari_lscut.model.transfer import Model
 
 ONE_MAP = "The probabilities have the image's own shape and do not add up alike, as one structure's map in 3D would."
@@ -30,6 +34,7 @@ class Inputs:
     model: Model | None
     maps: Maps
     settings: Settings
+    locks: Locks | None = None  # the widget's, which it passes as `locked`
     is_stack: bool = False  # whether the maps came as one array
 
     @classmethod
@@ -47,6 +52,8 @@ class Inputs:
     ) -> "Inputs":
         if model is not None and (start is not None or not isinstance(model, Model)):
             raise InputError("model must come from Result.model or Model.load, and cannot be combined with start.")
+        settings = dict(settings)
+        locks = settings.pop("locked") if isinstance(settings.get("locked"), Locks) else None
         checked = Settings.of({**(model.settings if model else {}), **settings})
         maps = {} if probabilities is None else maps_by_label(probabilities)
         return cls(
@@ -58,6 +65,7 @@ class Inputs:
             model,
             maps,
             checked,
+            locks,
             bool(maps) and not isinstance(probabilities, Mapping),
         )
 
@@ -70,6 +78,18 @@ class Inputs:
     @property
     def needs_seeds(self) -> bool:
         return self.model is None and self.start is None and not self.maps
+
+    @property
+    def term(self) -> type[DataTerm]:
+        return term_for(self.settings, has_probabilities=bool(self.maps))
+
+    @property
+    def allows_stages(self) -> bool:
+        """Not if what is asked for must hold voxel by voxel."""
+        settings = self.settings
+        plain_borders = settings.prior == "potts" and not (settings.pair_costs or forbids(settings))
+        plain_cut = settings.method != "paper" and settings.slice_axis is None and not settings.exact
+        return plain_borders and plain_cut and not settings.tensor and (self.term.multiscale or self.model is not None)
 
     def detached(self) -> "Inputs":
         """With copies of the arrays, so that the caller may go on to change theirs."""
@@ -97,7 +117,7 @@ class Inputs:
         sums = np.sum(list(self.maps.values()), axis=0, dtype=float)
         return len(shape) == 2 and not np.allclose(sums, sums.max(), 0.05, 0)
 
-    def grid_shape(self, seeds: np.ndarray | None) -> tuple[int, ...]:
+    def grid_shape(self, seeds: ArrayLike | None) -> tuple[int, ...]:
         like = next((array for array in (seeds, self.mask, self.start) if array is not None), None)
         if like is not None:
             return np.shape(like)
@@ -108,6 +128,8 @@ class Inputs:
                     f"{ONE_MAP} Give the background's too, as {{1: 1 - p, 2: p}}. For a picture, give channel_axis."
                 )
             return shape
-        several = self.channel_axis is not None or (self.model is not None and self.model.looks.landmarks.shape[1] > 1)
+        several = self.channel_axis is not None or (
+            self.model is not None and self.model.appearance.landmarks.shape[1] > 1
+        )
         channels = (-1 if self.channel_axis is None else self.channel_axis) % max(self.image.ndim, 1)
         return tuple(size for axis, size in enumerate(self.image.shape) if not several or axis != channels)

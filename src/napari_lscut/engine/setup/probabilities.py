@@ -1,18 +1,18 @@
 """Another tool's probabilities, checked, as costs on the grid."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_lscut._support import memory
+from napari_lscut._support.compiled import in_chunks
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.notices import notice
 from napari_lscut._support.settings import LARGEST_LABEL, MOST_LABELS
-from napari_lscut.engine.setup.frame import same_grid
-from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.setup.frame import Crop, same_grid
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Painted, Strokes
 
@@ -20,6 +20,7 @@ Probabilities = ArrayLike | Mapping[int, ArrayLike]
 Maps = dict[int, np.ndarray]
 _LEAST = 1e-6
 _ROUNDING = 1e-4
+_SLAB = 2**20
 
 
 def maps_by_label(given: Probabilities) -> Maps:
@@ -44,31 +45,60 @@ def maps_by_label(given: Probabilities) -> Maps:
     return maps
 
 
-def costs_of(maps: Maps, scan: Scan) -> np.ndarray:
-    """(voxels inside, labels): `−log` of each label's share. So percentages and bytes serve as well."""
-    grid = scan.image.grid
-    memory.require(10.0 * grid.count * len(maps), f"Probabilities for {grid.count:,} voxels and {len(maps)} labels")
-    table = np.empty((grid.count, len(maps)), np.float32)
-    for column, (label, values) in enumerate(maps.items()):
-        name = f"the probabilities of label {label} (labels go on the last axis)"
-        table[:, column] = scan.frame.crop(same_grid(values, name, scan.frame.shape))[grid.inside]
-    if not np.isfinite(table).all():
-        raise InputError("The probabilities hold NaN or infinite values. Set them to 0, or mask those voxels.")
-    if table.min() < -_ROUNDING:
-        raise InputError(f"The probabilities go down to {table.min():g}. If they are logits, take their softmax.")
+class ProbabilityMaps:
+    """The maps on the scan's grid. `winners` is the position of each voxel's likeliest label."""
+
+    def __init__(self, maps: Maps, frame: Crop, grid: Grid) -> None:
+        self.labels, self._grid = list(maps), grid
+        self._maps = [
+            frame.crop(same_grid(one, f"the probabilities of label {label} (labels go on the last axis)", frame.shape))
+            for label, one in maps.items()
+        ]
+        self.winners = np.zeros(grid.shape, np.uint8)
+        slabs = in_chunks(self._survey, grid.shape[0], size=_SLAB // grid.inside[0].size)
+        empty, peaks, voxels = map(np.array, zip(*filter(None, slabs), strict=True))
+        if empty.any():
+            notice(f"{empty.sum():,} voxels have a probability of 0 for every label, so their neighbours decide.")
+        self._surest = voxels[peaks.argmax(axis=0), range(len(maps))]
+
+    def costs(self, sample: Callable[[np.ndarray], np.ndarray], inside: np.ndarray) -> np.ndarray:
+        """(voxels `inside`, labels): `−log` of each label's share, in the part that `sample` takes of a map."""
+        count, labels = np.count_nonzero(inside), len(self.labels)
+        memory.require(10.0 * count * labels, f"Probabilities for {count:,} voxels and {labels} labels")
+        # A cell's middle may lie outside the mask, where the maps may hold anything.
+        shares = _as_shares(np.nan_to_num(self._table(sample, inside), copy=False, posinf=0))
+        return np.negative(np.log(np.maximum(shares, _LEAST, out=shares), out=shares), out=shares)
+
+    def likeliest(self) -> Painted:
+        """Voxels that stand in for strokes wherever a label's appearance or place is asked for."""
+        grid, winners = self._grid, self.winners.flat[self._grid.sample]
+        return {
+            label: Strokes(grid, np.union1d(grid.sample[winners == column], self._surest[[column]]))
+            for column, label in enumerate(self.labels)
+        }
+
+    def _table(self, sample: Callable[[np.ndarray], np.ndarray], inside: np.ndarray) -> np.ndarray:
+        table = np.empty((np.count_nonzero(inside), len(self._maps)), np.float32)
+        for column, one in enumerate(self._maps):
+            table[:, column] = sample(one)[inside]
+        return table
+
+    def _survey(self, start: int, stop: int) -> tuple[int, np.ndarray, np.ndarray] | None:
+        """Checks a slab. Returns how many voxels have no probability, and each label's largest share and its voxel."""
+        inside = self._grid.inside[start:stop]
+        if not len(table := self._table(lambda one: one[start:stop], inside)):
+            return None
+        if not np.isfinite(table).all():
+            raise InputError("The probabilities hold NaN or infinite values. Set them to 0, or mask those voxels.")
+        if table.min() < -_ROUNDING:
+            raise InputError(f"The probabilities go down to {table.min():g}. If they are logits, take their softmax.")
+        empty, shares = np.count_nonzero(table.max(axis=1) <= 0), _as_shares(table)
+        self.winners[start:stop][inside] = shares.argmax(axis=1)
+        return int(empty), shares.max(axis=0), start * inside[0].size + np.flatnonzero(inside)[shares.argmax(axis=0)]
+
+
+def _as_shares(table: np.ndarray) -> np.ndarray:
+    """In place. So percentages and bytes serve as well."""
     totals = np.maximum(table, 0, out=table).sum(axis=1, keepdims=True)
-    if empty := np.count_nonzero(totals == 0):
-        notice(f"{empty:,} voxels have a probability of 0 for every label, so their neighbours decide.")
-        table[totals[:, 0] == 0], totals[totals == 0] = 1, len(maps)
-    table /= totals
-    return np.negative(np.log(np.maximum(table, _LEAST, out=table), out=table), out=table)
-
-
-def likeliest_voxels(labels: list[int], costs: np.ndarray, grid: Grid) -> Painted:
-    """They stand in for strokes wherever a label's appearance or place is asked for."""
-    inside = np.flatnonzero(grid.inside)
-    winners = costs[np.searchsorted(inside, grid.sample)].argmin(axis=1)
-    return {
-        label: Strokes(grid, np.union1d(grid.sample[winners == column], inside[[costs[:, column].argmin()]]))
-        for column, label in enumerate(labels)
-    }
+    table[totals[:, 0] == 0], totals[totals == 0] = 1, table.shape[1]
+    return np.divide(table, totals, out=table)

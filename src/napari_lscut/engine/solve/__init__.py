@@ -1,1 +1,1 @@
-"""Solving a problem: from a fitted energy to labels."""
+"""From a scan and its strokes to labels: regions, their stages, and corrections."""

@@ -1,30 +1,92 @@
-"""What the energy cannot hold: a start's say, and labels that must stay connected."""
+"""What an energy cannot hold: a start's say, labels that must stay connected, and locks. They are applied last."""
 
 import numpy as np
 
+from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
-from napari_lscut.engine.setup.problem import Problem
+from napari_lscut.analysis.edits.reshaping import give_to_nearest
+from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.solve.connectivity import reached, regrow
 from napari_lscut.engine.solve.cutting import forbidden_borders
-from napari_lscut.engine.solve.regions import keep_connected, reached
-from napari_lscut.model.prepare.strokes import Painted, voxels_of
-from napari_lscut.model.relations import forbids
-from napari_lscut.model.terms.protocol import Fitted
+from napari_lscut.engine.solve.region import Stage, positions_in, values_at
+from napari_lscut.model.pairwise import forbids
+from napari_lscut.model.prepare.strokes import voxels_of
+from napari_lscut.solver.energy import FREE, OUTSIDE
 
 
-def constrained(problem: Problem, fitted: Fitted, labels: np.ndarray, painted: Painted) -> np.ndarray:
-    settings, shape = problem.settings, problem.grid.shape
-    if settings.connected:
-        restricted = np.isin(fitted.labels, fitted.labels if settings.connected is True else settings.connected)
-        roots = voxels_of({**fitted.painted, **painted} if problem.likeliest else fitted.painted)
-        labels = keep_connected(fitted.energy, labels, shape, roots, restricted)
-    if forbids(settings) and (count := forbidden_borders(fitted.energy, labels).sum()):
-        notice(f"{count:,} voxels still touch a label that they must not. Check the strokes there.")
-    return labels
+class Labelling:
+    """A scan's `values`, which are changed in place, and a log of those changes."""
+
+    def __init__(self, scan: Scan, values: np.ndarray) -> None:
+        self.scan, self.values = scan, values
+        self._log = [(np.empty(0, np.int64), values[:0])]
+
+    def assign(self, voxels: np.ndarray, new: np.ndarray | int) -> None:
+        if (differs := self.values[voxels] != new).any():
+            new, voxels = np.broadcast_to(new, differs.shape)[differs], voxels[differs]
+            self._log.append((voxels, self.values[voxels]))
+            self.values = self.values.astype(np.result_type(self.values, label_type(int(new.max()))), copy=False)
+            self.values[voxels] = new
+
+    def changes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The voxels that differ from what they first were, and what that was."""
+        voxels, before = map(np.concatenate, zip(*self._log, strict=True))
+        voxels, first = np.unique(voxels, return_index=True)
+        differs = self.values[voxels] != before[first]
+        return voxels[differs], before[first][differs]
+
+    def strays(self, labels: tuple[int, ...], roots: np.ndarray) -> np.ndarray:
+        """The voxels of `connected` labels that no path within their label joins to a root."""
+        if not self.scan.settings.connected:
+            return np.empty(0, np.int64)
+        restricted = tuple(np.array(labels)[self._is_restricted(labels)].tolist())
+        positions = positions_in(restricted, self.values)
+        return np.flatnonzero((positions >= 0) > reached(positions, self.scan.grid.shape, roots))
+
+    def keep_connected(self, labels: tuple[int, ...], roots: np.ndarray, overview: Stage) -> None:
+        """The surroundings grow into each stray region, by the costs of the `overview`."""
+        if not len(strays := self.strays(labels, roots)):
+            return
+        costs, fit = np.zeros((len(strays), len(labels)), np.float32), overview.fit
+        known = fit.energy.data_costs(overview.region.cells_of(strays))
+        costs[:, np.isin(labels, fit.labels)] = known[:, np.isin(fit.labels, labels)]
+        positions, restricted = np.maximum(positions_in(labels, self.values), OUTSIDE), self._is_restricted(labels)
+        regrow(positions, self.scan.grid.shape, strays, costs)
+        # What is left is cut off by the mask from every region that may grow.
+        otherwise = OUTSIDE if restricted.all() else np.where(restricted, np.inf, costs).argmin(axis=1)
+        found = np.where(positions[strays] == FREE, otherwise, positions[strays])
+        self.assign(strays, values_at(labels, found.astype(np.int16)))
+
+    def keep_locks(self) -> None:
+        """What a locked label would gain goes to the background, or else to the nearest other label."""
+        scan, grid = self.scan, self.scan.grid
+        if not (scan.locks and scan.locks.as_strokes):
+            return
+        for label, locked in scan.locked.items():
+            self.assign(locked.voxels, label)
+        gained = np.isin(self.values, scan.locks.labels)
+        heirs = (self.values != 0) & ~gained
+        gained[voxels_of(scan.locked)] = False
+        if scan.settings.background:
+            self.assign(np.flatnonzero(gained), scan.settings.background)
+        elif gained.any():
+            given = self.values.reshape(grid.shape).copy()
+            give_to_nearest(given, gained.reshape(grid.shape), heirs.reshape(grid.shape), tuple(grid.spacing))
+            self.assign(np.flatnonzero(gained), given.ravel()[gained])
+
+    def warn_of_forbidden_borders(self, stage: Stage) -> None:
+        if forbids(self.scan.settings):  # so there is one stage
+            positions = positions_in(stage.fit.labels, self.values)
+            if count := forbidden_borders(stage.fit.energy, positions).sum():
+                notice(f"{count:,} voxels still touch a label that they must not. Check the strokes there.")
+
+    def _is_restricted(self, labels: tuple[int, ...]) -> np.ndarray:
+        connected = self.scan.settings.connected
+        return np.isin(labels, labels if connected is True else connected or ())
 
 
-def corrected(start: np.ndarray, found: np.ndarray, values: tuple[int, ...], painted: np.ndarray) -> np.ndarray:
-    """Takes from `found` the changes that touch a `painted` voxel. It and the outcome are positions in `values`."""
-    before = np.searchsorted(values, start).astype(np.int16)
-    changed = np.where(found != before, found, np.int16(-1))
-    asked_for = reached(changed.ravel(), found.shape, painted).reshape(found.shape)
-    return np.where(asked_for | (start == 0), found, before)
+def within_start(start: np.ndarray, found: np.ndarray, shape: tuple[int, ...], painted: np.ndarray) -> np.ndarray:
+    """The `start`, with those changes of `found` that touch a `painted` voxel, and with its holes filled."""
+    labels = tuple(np.unique(found[found != start]).tolist())
+    changed = np.where(found != start, positions_in(labels, found), np.int16(OUTSIDE))
+    return np.where(reached(changed, shape, painted) | (start == 0), found, start)

@@ -1,50 +1,86 @@
-"""A labelling with its energy, and what can be worked out from the two on demand."""
+"""The stages of a result, and what can be worked out from them on demand."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_lscut._support.notices import notice
-from napari_lscut.engine.setup.problem import Problem
-from napari_lscut.model.cues.curves import Curves
-from napari_lscut.model.terms.protocol import Fitted
+from napari_lscut._support.settings import Settings
+from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.solve.region import Stage
+from napari_lscut.model.features.curves import Curves
+from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.transfer import Model, learn_model
 
 _LOOK_ALIKE = 0.1
 
 
 @dataclass(frozen=True)
-class Solution:
-    """`labels` are positions in `fitted.labels`, on the problem's grid."""
+class StagedSolution:
+    """The first of the `stages` covers the scan. The scan's voxels `fixed` are certain.
 
-    problem: Problem
-    fitted: Fitted
-    labels: np.ndarray
-    pinned: np.ndarray
+    `settings` give this result again, and `clipped` is the share of links that `paper` clipped.
+    """
+
+    scan: Scan
+    stages: list[Stage]
+    fixed: np.ndarray
+    settings: Settings
+    clipped: float = 0.0
+
+    def lightened(self) -> "StagedSolution":
+        return replace(self, stages=[stage.lightened() for stage in self.stages])
 
     def energy(self) -> float:
-        return self.fitted.energy.of(self.labels)
-
-    def output(self) -> np.ndarray:
-        return self.problem.output(self.labels, self.fitted.labels)
+        return sum(stage.fit.energy.of(stage.labels) for stage in self.stages)
 
     def uncertainty(self) -> np.ndarray:
-        found = self.fitted.doubt(self.labels)
-        found[self.pinned] = 0
-        return self.problem.frame.paste(found)
+        scan = self.scan
+        whole = scan.frame.blank(np.float32, like_box=scan.is_large)
+        found = scan.frame.crop(whole)
+        for stage in self.stages:
+            cells = stage.fit.uncertainty(stage.labels)
+            cells[stage.pinned] = 0
+            stage.blocks.spread(cells.reshape(stage.blocks.shape), found[stage.blocks.box])
+        if scan.has_gaps:
+            found *= scan.grid.inside
+        found[np.unravel_index(self.fixed, found.shape)] = 0
+        return whole
 
     def curves(self) -> Curves:
-        return self.fitted.curves(self.labels)
+        return self._fullest.fit.curves(self._fullest.labels)
 
     def model(self) -> Model:
-        fitted, image = self.fitted, self.problem.image
-        if fitted.confusion() > _LOOK_ALIKE:
+        """Of the whole scan, since other scans are matched to it as a whole."""
+        scan, settings = self.scan, self.scan.settings
+        if self._fullest.fit.confusion() > _LOOK_ALIKE:
             notice(
                 "Some labels look alike, and only their strokes' places told them apart. "
                 "A model holds no places, so it will confuse them on other scans."
             )
-        settings = replace(self.problem.settings, locality=0.0, connected=(), locked=())
-        if settings.appearance == "learned":  # which weighs places, and a model holds none
-            settings = replace(settings, appearance="auto")
-        found, strokes = self.labels[image.grid.sample], list(fitted.painted.values())
-        return learn_model(image.pixels, image.grid, found, fitted.labels, strokes, settings)
+        grid = Grid(np.ascontiguousarray(scan.grid.inside), scan.grid.spacing) if scan.is_large else scan.grid
+        pixels = scan.pixels.reshape(grid.inside.size, -1) if scan.is_large else self.stages[0].region.image.pixels
+        positions, found = grid.positions(grid.sample), np.zeros(len(grid.sample), int)
+        painted: dict[int, np.ndarray] = {}
+        for stage in self.stages:
+            here = stage.blocks.holds(positions)
+            found[here] = stage.values()[stage.blocks.cells_at(positions[here])]
+            painted |= {label: stage.region.image.pixels[one.examples] for label, one in stage.fit.painted.items()}
+        background = settings.background if settings.background in painted else None
+        return learn_model(
+            pixels, grid, found, painted, replace(settings, connected=(), locked=(), background=background)
+        )
+
+    @property
+    def _fullest(self) -> Stage:
+        """The finest of those with the most labels."""
+        return max(reversed(self.stages), key=lambda stage: len(stage.fit.labels))
+
+
+def chosen_settings(given: Settings, stages: list[Stage]) -> Settings:
+    """Those on which the stages agree. An overview's shading is never corrected, since its cells mix the tissues."""
+    chosen = [stage.fit.settings.as_dict() for stage in stages]
+    agreed = {name: value for name, value in chosen[0].items() if all(other[name] == value for other in chosen)}
+    if "bias" not in agreed:
+        agreed["bias"] = "on"
+    return replace(given, **agreed)

@@ -4,31 +4,31 @@ from typing import Any
 
 from qtpy.QtCore import QObject
 
-from napari_lscut.gui.actions.comparing import Comparing
+from napari_lscut.gui.actions.brush import Brush
+from napari_lscut.gui.actions.comparison import ReferenceComparison
+from napari_lscut.gui.actions.display.changes import Changes
+from napari_lscut.gui.actions.display.scan_view import ScanView
+from napari_lscut.gui.actions.display.statistics import Statistics
+from napari_lscut.gui.actions.display.surface import SurfaceView
+from napari_lscut.gui.actions.display.view_controls import ViewControls
 from napari_lscut.gui.actions.exports import Exports
-from napari_lscut.gui.actions.finishing import Finishing
-from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.actions.layer_choices import LayerChoices
-from napari_lscut.gui.actions.painting import Painting
 from napari_lscut.gui.actions.patients.autosave import Autosave
-from napari_lscut.gui.actions.patients.beginning import Beginning
-from napari_lscut.gui.actions.patients.opening import Opening
+from napari_lscut.gui.actions.patients.file_opener import FileOpener
 from napari_lscut.gui.actions.patients.patient import Patient
 from napari_lscut.gui.actions.patients.saved_work import SavedWork
-from napari_lscut.gui.actions.patients.studying import Studying
-from napari_lscut.gui.actions.placement import Placement
+from napari_lscut.gui.actions.patients.scan_setup import ScanSetup
+from napari_lscut.gui.actions.patients.study_navigator import StudyNavigator
+from napari_lscut.gui.actions.result_edits import ResultEdits
 from napari_lscut.gui.actions.result_layers import ResultLayers
-from napari_lscut.gui.actions.seeing.changes import Changes
-from napari_lscut.gui.actions.seeing.scan_view import ScanView
-from napari_lscut.gui.actions.seeing.statistics import Statistics
-from napari_lscut.gui.actions.seeing.surface import SurfaceView
-from napari_lscut.gui.actions.seeing.viewing import Viewing
+from napari_lscut.gui.actions.scan_switcher import ScanSwitcher
+from napari_lscut.gui.actions.shape_tools import ShapeTools
 from napari_lscut.gui.actions.solve_loop import SolveLoop
-from napari_lscut.gui.actions.switching import Switching
-from napari_lscut.gui.actions.undoing import Undoing
+from napari_lscut.gui.actions.transforms import TransformFollower
+from napari_lscut.gui.actions.undo import UndoStack
 from napari_lscut.gui.layers.new_layers import warm_up
-from napari_lscut.gui.state.model import State
-from napari_lscut.gui.worker.chores import Chores
+from napari_lscut.gui.state.state import State
+from napari_lscut.gui.worker.background_tasks import BackgroundTasks
 
 
 class Actions:
@@ -36,70 +36,70 @@ class Actions:
 
     def __init__(self, viewer: Any, state: State, owner: QObject) -> None:
         self._state, self._was_live = state, False
-        self.chores = chores = Chores(state, owner)
-        self.painting = painting = Painting(viewer, state, owner)
-        self.holding = holding = Holding(viewer, state, owner)
-        self.results = results = ResultLayers(viewer, state, holding)
-        self.changes = Changes(viewer, state, owner)
-        self.viewing = viewing = Viewing(viewer, state)
-        self._scan_view = ScanView(viewer, state)
-        self.loop = loop = SolveLoop(viewer, state, painting, results, holding, self.changes, owner)
-        self.undoing = Undoing(state, painting, holding, loop)
-        self.finishing = Finishing(viewer, state, results, holding, self.changes, chores)
-        self.exports = Exports(viewer, state, results, chores)
-        self.comparing = Comparing(viewer, state, results, chores)
-        switching = Switching(viewer, state, results)
-        self._choices = choices = LayerChoices(viewer, state, switching)
-        self.autosave = autosave = Autosave(viewer, state, painting, holding, switching, chores, owner)
-        self.work = SavedWork(viewer, state, painting, results, viewing, switching, choices, autosave, chores)
-        self.opening = Opening(viewer, state, switching, choices, results, chores)
-        self.beginning = Beginning(viewer, state, painting, results, viewing, loop, choices, chores)
-        patient = Patient(viewer, state, holding, switching, self.opening, self.beginning, self.work, autosave)
-        self.study = Studying(viewer, state, loop, patient, self.opening, self.beginning, autosave, chores)
+        self.tasks = tasks = BackgroundTasks(state.status, owner)
+        self.brush = brush = Brush(viewer, state, owner)
+        self.edits = edits = ResultEdits(viewer, state, owner)
+        self.results = results = ResultLayers(viewer, state, edits)
+        self.changes = Changes(viewer, state.scan, state.labels, state.display, owner)
+        self.view_controls = view_controls = ViewControls(viewer, state.scan, state.result, state.display)
+        self._scan_view = ScanView(viewer, state.scan)
+        self.loop = loop = SolveLoop(viewer, state, brush, results, edits, self.changes, owner)
+        self.undo_stack = UndoStack(state.scan, state.labels, state.result, state.status, brush, edits, loop)
+        self.shape_tools = ShapeTools(viewer, state, results, edits, self.changes, tasks)
+        self.exports = Exports(viewer, state.scan, state.labels, state.patients, state.status, results, tasks)
+        self.comparison = ReferenceComparison(viewer, state.scan, state.labels, state.status, results, tasks)
+        switcher = ScanSwitcher(viewer, state, results)
+        self._choices = choices = LayerChoices(viewer, state.scan, state.status, switcher)
+        self.autosave = autosave = Autosave(viewer, state, brush, edits, switcher, tasks, owner)
+        self.work = SavedWork(viewer, state, brush, results, view_controls, switcher, choices, autosave, tasks)
+        self.opener = FileOpener(viewer, state.scan, state.status, switcher, choices, results, tasks)
+        self.setup = ScanSetup(viewer, state, brush, results, view_controls, loop, choices, tasks)
+        patient = Patient(viewer, state, edits, switcher, self.opener, self.setup, self.work, autosave)
+        self.study = StudyNavigator(state, loop, patient, tasks)
         # These only listen, and signals do not keep their listeners alive.
         self._listeners = (
-            Placement(viewer, state, chores),
-            SurfaceView(viewer, state, chores),
-            Statistics(viewer, state, holding, chores, owner),
+            TransformFollower(viewer, state, tasks),
+            SurfaceView(viewer, state, tasks),
+            Statistics(viewer, state.scan, state.result, edits, tasks, owner),
         )
-        switching.begun.connect(self._scan_view.centre)
-        switching.arrived.connect(self.beginning.show_window)
-        chores.run("", warm_up)
+        switcher.begun.connect(self._scan_view.centre)
+        switcher.arrived.connect(self.setup.show_window)
+        tasks.run("", warm_up)
         choices.adopt_open_layers()
 
     def start_painting(self) -> None:
         self.autosave.flush()
-        self.beginning.start_painting()
+        self.setup.start_painting()
 
     def cancel(self) -> None:
         self.study.cancel()
-        if self._state.progress:
+        if self._state.status.progress:
             self.loop.cancel()
-        self.chores.cancel()
+        self.tasks.cancel()
 
     def suspend(self) -> None:
         """While the dock is closed, the work stays and is saved, and nothing else is done."""
         self.autosave.flush()
-        self._was_live = self._state.live
-        self._state.live = self._state.show_surface = False
+        self._was_live = self._state.options.live
+        self._state.options.live = self._state.display.show_surface = False
         self.study.cancel()
         self.loop.cancel()
         self._choices.suspend()
         self._scan_view.set_active(False)
-        self.undoing.release_keys()
-        self.chores.suspend()
+        self.undo_stack.release_keys()
+        self.tasks.suspend()
 
     def resume(self) -> None:
-        self.chores.resume()
-        self.undoing.bind_keys()
+        self.tasks.resume()
+        self.undo_stack.bind_keys()
         self._scan_view.set_active(True)
-        self._state.say("")
+        self._state.status.say("")
         self._choices.resume()
         self.study.refresh()
-        self._state.live = self._was_live
+        self._state.options.live = self._was_live
 
     def end(self) -> None:
         """With the window. It touches nothing of Qt's, which may have gone."""
         self.loop.runner.stop()
-        self.chores.close()
+        self.tasks.close()
         self.study.release()

@@ -17,9 +17,9 @@ from napari_lscut.gui.layers.placing import placed_on
 from napari_lscut.gui.layers.screen import current_frame
 from napari_lscut.gui.layers.view import ONE_VOLUME, View, path_of
 from napari_lscut.gui.layers.writing import grid_to_save, images_among, save_layer, volume_of
-from napari_lscut.gui.state.model import State
-from napari_lscut.gui.worker import errands
-from napari_lscut.gui.worker.chores import Chores
+from napari_lscut.gui.state.models import LabelsModel, PatientsModel, ScanModel, StatusModel
+from napari_lscut.gui.worker import subprocess_tasks
+from napari_lscut.gui.worker.background_tasks import BackgroundTasks
 from napari_lscut.io.label_tables import completed, table_beside
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.io.volume import image_like, with_units
@@ -28,11 +28,21 @@ from napari_lscut.io.volume import image_like, with_units
 class Exports:
     """Each takes the result as it is on screen, with any edits by hand."""
 
-    def __init__(self, viewer: Any, state: State, results: ResultLayers, chores: Chores) -> None:
-        self._viewer, self._state, self._results, self._chores = viewer, state, results, chores
+    def __init__(
+        self,
+        viewer: Any,
+        scan: ScanModel,
+        labels: LabelsModel,
+        patients: PatientsModel,
+        status: StatusModel,
+        results: ResultLayers,
+        tasks: BackgroundTasks,
+    ) -> None:
+        self._scan, self._labels, self._patients, self._status = scan, labels, patients, status
+        self._viewer, self._results, self._tasks = viewer, results, tasks
 
     def suggestion(self, ending: str) -> Path:
-        image, study = self._state.image, self._state.study
+        image, study = self._scan.image, self._patients.study
         if study and image is not None and image.name == study.case.name:
             return study.folder / f"{study.case.stem}_{ending}"
         source = Path(path) if image is not None and (path := path_of(image)) else Path.cwd() / "scan"
@@ -44,8 +54,8 @@ class Exports:
 
     def export(self, path: Path, *, split: bool = False, rtstruct: bool = False) -> Future[None]:
         """The frame on screen, in the format that the ending names."""
-        result, image = self._taken(path), View.of(self._state.image)
-        frame, is_dicom = current_frame(self._viewer, self._state.image), path.suffix.lower() == ".dcm"
+        result, image = self._taken(path), View.of(self._scan.image)
+        frame, is_dicom = current_frame(self._viewer, self._scan.image), path.suffix.lower() == ".dcm"
         if is_dicom and not image.path:
             raise InputError(f"{image.name} came from no file, and DICOM objects refer to the scan's DICOM images.")
 
@@ -60,18 +70,18 @@ class Exports:
                 ending = path.name[len(table_beside(path).stem) :]
                 for value in count_labels(labels.data):
                     files.require_writable(path.with_name(f"{table_beside(path).stem}_{value}{ending}"), inputs)
-            return self._chores.apart(errands.public, "export", (path, labels, like), options)
+            return self._tasks.in_subprocess(subprocess_tasks.public, "export", (path, labels, like), options)
 
         def then(written: list[Path]) -> None:
-            self._state.say(f"Saved {', '.join(one.name for one in written)}.")
+            self._status.say(f"Saved {', '.join(one.name for one in written)}.")
 
         inputs = self._inputs()
-        return self._chores.run(f"Writing {path.name}", work, then)
+        return self._tasks.run(f"Writing {path.name}", work, then)
 
     def save_measures(self, path: Path) -> Future[None]:
         """The table of `lscut measure`, with the sizes that the widget shows."""
-        result, image = self._taken(path), View.of(self._state.image)
-        channels = [View.of(layer) for layer in self._state.channels if layer is not self._state.image]
+        result, image = self._taken(path), View.of(self._scan.image)
+        channels = [View.of(layer) for layer in self._scan.channels if layer is not self._scan.image]
 
         def work() -> None:
             grid, rows = grid_to_save(result, [image]), []
@@ -84,17 +94,17 @@ class Exports:
                 for one in (image, *channels):
                     data = image.volume(frame) if one is image else placed_on(image, one, frame, "image")
                     scans[one.name] = with_units(image_like(labels, grid.file_volume(data).data), one.units)
-                found = self._chores.apart(errands.public, "measure", (labels, scans), {})
+                found = self._tasks.in_subprocess(subprocess_tasks.public, "measure", (labels, scans), {})
                 rows += [row | ({"frame": frame} if len(frames) > 1 else {}) for row in found]
             if not rows:
                 raise InputError("The result is empty, so there is nothing to measure.")
             write_sheet(path, [list(rows[0]), *(list(row.values()) for row in rows)])
 
-        return self._chores.run("Measuring", work, lambda _: self._state.say(f"Saved {path.name}."))
+        return self._tasks.run("Measuring", work, lambda _: self._status.say(f"Saved {path.name}."))
 
     def save_volumes(self, path: Path) -> Future[None]:
-        state, view = self._state, self._taken(path)
-        names, painted, affine = state.names, state.painted, View.of(state.image).physical_affine()
+        view = self._taken(path)
+        names, painted, affine = self._labels.names, self._labels.painted, View.of(self._scan.image).physical_affine()
 
         def work() -> None:
             rows: list[list[Any]] = [["label", "name", "painted voxels", "voxels", "mL", "frame"]]
@@ -109,25 +119,24 @@ class Exports:
     def save_table(self, path: Path, rows: list[list[Any]]) -> None:
         files.require_writable(path, self._inputs())
         write_sheet(path, rows)
-        self._state.say(f"Saved {path.name}.")
+        self._status.say(f"Saved {path.name}.")
 
     def _taken(self, path: Path) -> View:
         result = self._results.require_latest()
         files.require_writable(path, self._inputs())
-        return View.of(result, copy=True).beside(View.of(self._state.image))
+        return View.of(result, copy=True).beside(View.of(self._scan.image))
 
     def _inputs(self) -> list[str]:
         """A segmentation that is open only to look at may be saved over."""
-        state = self._state
-        used = [layer for layer in (state.seeds, state.mask, state.start) if layer is not None]
+        used = [layer for layer in (self._scan.seeds, self._scan.mask, self._scan.start) if layer is not None]
         return [
             *filter(None, map(path_of, used)),
             *(view.path for view in images_among(self._viewer.layers) if view.path),
-            *map(str, state.study_files),
+            *map(str, self._patients.study_files),
         ]
 
     def _write(self, path: Path, work: Callable[[], None]) -> Future[None]:
-        return self._chores.write(f"Writing {path.name}", work, lambda _: self._state.say(f"Saved {path.name}."))
+        return self._tasks.write(f"Writing {path.name}", work, lambda _: self._status.say(f"Saved {path.name}."))
 
 
 def _frames(result: View) -> range:

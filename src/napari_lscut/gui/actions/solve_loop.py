@@ -13,19 +13,20 @@ from qtpy.QtCore import QObject, QTimer
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.notices import COMPILING
 from napari_lscut.engine.setup.held import Held
-from napari_lscut.gui.actions.holding import Holding
-from napari_lscut.gui.actions.painting import Painting
+from napari_lscut.gui.actions.brush import Brush
+from napari_lscut.gui.actions.display.changes import Changes
+from napari_lscut.gui.actions.result_edits import ResultEdits
 from napari_lscut.gui.actions.result_layers import ResultLayers
-from napari_lscut.gui.actions.seeing.changes import Changes
 from napari_lscut.gui.layers.screen import current_frame, go_to, visible_slice
 from napari_lscut.gui.layers.view import full_resolution
 from napari_lscut.gui.state.basis import Basis
-from napari_lscut.gui.state.model import Stage, State
-from napari_lscut.gui.worker.request import Outcome, Request, request_of, result_layer
+from napari_lscut.gui.state.models import RunProgress
+from napari_lscut.gui.state.state import State
+from napari_lscut.gui.worker.request import LayerResult, Request, request_of, result_layer
 from napari_lscut.gui.worker.runner import Runner, WindowFuture
 from napari_lscut.model.transfer import Model
 
-Purpose = Literal["keep", "preview", "doubt", "aside"]
+Purpose = Literal["keep", "preview", "uncertainty", "aside"]
 # Those that a stroke does not supersede.
 _AWAITED = ("keep", "aside")
 _POLL_MS = 30
@@ -39,7 +40,7 @@ class _Run:
     image: Image
     purpose: Purpose
     future: WindowFuture
-    then: Callable[[Outcome], None] | None
+    then: Callable[[LayerResult], None] | None
     version: int
     began: float = field(default_factory=monotonic)
 
@@ -49,15 +50,15 @@ class SolveLoop(QObject):
         self,
         viewer: Any,
         state: State,
-        painting: Painting,
+        brush: Brush,
         results: ResultLayers,
-        holding: Holding,
+        edits: ResultEdits,
         changes: Changes,
         owner: QObject,
     ) -> None:
         super().__init__(owner)
-        self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
-        self._holding, self._changes, self.runner = holding, changes, Runner()
+        self._viewer, self._state, self._brush, self._results = viewer, state, brush, results
+        self._edits, self._changes, self.runner = edits, changes, Runner()
         self._waiting: list[Callable[[], object]] = []
         self._poll = QTimer(self, interval=_POLL_MS)
         self._poll.timeout.connect(self._tell_waiting)
@@ -69,97 +70,99 @@ class SolveLoop(QObject):
         self.runner.finished.connect(self._finished)
         self.runner.failed.connect(self._failed)
         state.edited.connect(self._refresh_preview)
-        state.events.image.connect(self._abandon)
-        state.events.live.connect(self._live_toggled)
-        state.events.show_doubt.connect(self._doubt_toggled)
+        state.scan.events.image.connect(self._abandon)
+        state.options.events.live.connect(self._live_toggled)
+        state.options.events.show_uncertainty.connect(self._uncertainty_toggled)
 
     def run(self) -> Future[Labels]:
-        self._painting.look()
+        self._brush.sync()
         return self._start("keep", afresh=True)
 
     def segment(self) -> Future[Labels]:
         """Under Live, a fresh solve would throw away the corrections that the user has seen."""
-        return self.apply() if self._state.live else self.run()
+        return self.apply() if self._state.options.live else self.run()
 
-    def correct(self, then: Callable[[Outcome], None]) -> Future[Labels]:
+    def correct(self, then: Callable[[LayerResult], None]) -> Future[Labels]:
         """For the strokes that the result does not have yet, as Live would."""
-        self._painting.look()
-        return self._start("preview" if self._state.live else "keep", then)
+        self._brush.sync()
+        return self._start("preview" if self._state.options.live else "keep", then)
 
     def solve_afresh(self) -> Future[Labels]:
-        self._painting.look()
-        if self._state.basis:
-            self._before_afresh = self._state.basis, self._state.version
-        self._state.basis = None
-        return self._start("preview" if self._state.live else "keep")
+        self._brush.sync()
+        if self._state.result.basis:
+            self._before_afresh = self._state.result.basis, self._state.result.version
+        self._state.result.basis = None
+        return self._start("preview" if self._state.options.live else "keep")
 
     def apply(self) -> Future[Labels]:
         """Keeps the preview as a new layer."""
         state, outcome = self._state, self._results.outcome
-        self._holding.look()
-        if self._painting.look() or self._run or state.preview is None or not (state.preview_is_current and outcome):
+        self._edits.sync()
+        if (
+            self._brush.sync()
+            or self._run
+            or state.result.preview is None
+            or not (state.result.preview_is_current and outcome)
+        ):
             return self._start("keep")
         future = WindowFuture()
-        if state.preview_is_whole:
+        if state.result.preview_is_whole:
             self._results.keep_preview()
         else:  # a fresh solve was cancelled after its first slice
             self._results.keep(outcome)
-        future.set_result(state.kept)
+        future.set_result(state.result.kept)
         return future
 
-    def jump_to_doubt(self) -> Future[Labels]:
-        def jump(outcome: Outcome) -> None:
-            assert outcome.answer.next_stroke is not None
-            go_to(self._viewer, self._state.image, outcome.answer.next_stroke)
-            self._state.marker = outcome.answer.next_stroke
-            self._state.say("The ring marks the most doubtful spot. Paint its right label there.")
+    def jump_to_uncertain(self) -> Future[Labels]:
+        def jump(outcome: LayerResult) -> None:
+            assert outcome.reply.next_stroke is not None
+            go_to(self._viewer, self._state.scan.image, outcome.reply.next_stroke)
+            self._state.display.marker = outcome.reply.next_stroke
+            self._state.status.say("The ring marks the most doubtful spot. Paint its right label there.")
 
-        return self._start("preview" if self._run and self._state.live else "doubt", jump)
+        return self._start("preview" if self._run and self._state.options.live else "uncertainty", jump)
 
-    def learn_model(self, then: Callable[[Outcome], None]) -> Future[Labels]:
-        self._painting.look()
+    def learn_model(self, then: Callable[[LayerResult], None]) -> Future[Labels]:
+        self._brush.sync()
         return self._start("aside", then, wants_model=True)
 
-    def apply_model(self, model: Model, then: Callable[[Outcome], None]) -> Future[Labels]:
+    def apply_model(self, model: Model, then: Callable[[LayerResult], None]) -> Future[Labels]:
         """The model alone speaks, with any strokes."""
-        alone: dict[str, Any] = {
-            "settings": {},
-            "start": None,
-            "locked": None,
-            "basis": None,
-            "held": Held(),
-            "steps": {},
-        }
+        alone: dict[str, Any] = {"settings": {}, "start": None, "locked": None, "basis": None, "held": Held()}
         return self._start("aside", then, model=model, only_visible=False, **alone)
 
     def when_idle(self, action: Callable[[], object]) -> None:
         """Once the result answers the last stroke."""
-        self._painting.look()
+        self._brush.sync()
         self._waiting.append(action)
         self._poll.start()
         self._tell_waiting()
 
     def _tell_waiting(self) -> None:
         while self._waiting and not self._run:
-            self._state.attempt(self._waiting.pop(0))
+            self._state.status.attempt(self._waiting.pop(0))
         if not self._waiting:
             self._poll.stop()
 
     def cancel(self) -> None:
         self.runner.stop()
-        (basis, version), self._before_afresh = self._before_afresh, (None, 0)
+        basis, self._before_afresh = self._superseded_basis(), (None, 0)
         if self._end():
-            if self._state.basis is None and version == self._state.version:
-                self._state.basis = basis  # the result from before Solve afresh stands
-            self._state.say("Cancelled.")
+            self._state.result.basis = self._state.result.basis or basis
+            self._state.status.say("Cancelled.")
+
+    def _superseded_basis(self) -> Basis | None:
+        """That from before Solve afresh. It stands if that is cancelled, and its history goes on if not."""
+        basis, version = self._before_afresh
+        return basis if version == self._state.result.version else None
 
     def _refresh_preview(self) -> None:
         state = self._state
-        state.preview_is_current = False
-        self._holding.look()
-        if state.live and state.can_solve:
+        state.result.preview_is_current = False
+        self._edits.sync()
+        if state.options.live and state.can_solve:
             self._start("preview")
-        elif state.live:
+        elif state.options.live:
             self._abandon()
             self._results.drop_preview()
 
@@ -167,46 +170,48 @@ class SolveLoop(QObject):
         if not on:
             self._abandon()
 
-    def _doubt_toggled(self, on: bool) -> None:
+    def _uncertainty_toggled(self, on: bool) -> None:
         if not on:
-            self._results.show_doubt(None)
-        elif self._state.live:
+            self._results.show_uncertainty(None)
+        elif self._state.options.live:
             self._refresh_preview()
         elif self._results.latest() is not None and not self._run:
-            self._start("doubt")
+            self._start("uncertainty")
 
     def _request(self, purpose: Purpose, afresh: bool) -> Request:
         state = self._state
-        where = {} if state.image is None else self._on_screen()
-        if state.mask is not None and state.mask is state.seeds:
+        where = {} if state.scan.image is None else self._on_screen()
+        if state.scan.mask is not None and state.scan.mask is state.scan.seeds:
             raise InputError("The seeds layer is also chosen under Within. Choose another mask, or none.")
         return request_of(
-            state.image,
-            state.seeds,
-            state.mask,
-            state.start,
-            [layer for layer in state.channels if layer is not state.image],
+            state.scan.image,
+            state.scan.seeds,
+            state.scan.mask,
+            state.scan.start,
+            [layer for layer in state.scan.channels if layer is not state.scan.image],
             settings=state.settings(),
-            locked=state.locked_voxels,
+            locked=state.labels.locked_voxels,
             preview=purpose == "preview",
-            doubt=purpose == "doubt" or state.show_doubt,
-            basis=None if afresh else state.basis,
-            held=state.held,
-            steps=state.steps,
+            uncertainty=purpose == "uncertainty" or state.options.show_uncertainty,
+            basis=state.result.basis or self._superseded_basis(),
+            afresh=afresh or state.result.basis is None,
+            held=state.result.held,
             **where,
         )
 
     def _on_screen(self) -> dict[str, Any]:
         state = self._state
-        visible = visible_slice(self._viewer, state.image)
-        only_visible = state.has_slices and state.scope == "slice on screen"
+        visible = visible_slice(self._viewer, state.scan.image)
+        only_visible = state.scan.has_slices and state.options.scope == "slice on screen"
         if only_visible and visible is None:
             raise InputError("No one slice of the image is on screen. Show one in 2D, or choose another scope.")
-        frames = current_frame(self._viewer, state.image) if state.frames == "current" else state.frames
+        frames = (
+            current_frame(self._viewer, state.scan.image) if state.options.frames == "current" else state.options.frames
+        )
         return {"frames": frames, "visible": visible, "only_visible": only_visible}
 
     def _start(
-        self, purpose: Purpose, then: Callable[[Outcome], None] | None = None, *, afresh: bool = False, **other: Any
+        self, purpose: Purpose, then: Callable[[LayerResult], None] | None = None, *, afresh: bool = False, **other: Any
     ) -> Future[Labels]:
         """Supersedes what is running, except that a preview waits for a result that is to be kept."""
         state, future = self._state, WindowFuture()
@@ -215,17 +220,17 @@ class SolveLoop(QObject):
             future.cancel()
             return future
         self._end()
-        self._holding.look()
+        self._edits.sync()
         try:
             request = replace(self._request(purpose, afresh), **other)
         except LscutError as error:
-            state.say(str(error), problem=True)
+            state.status.say(str(error), problem=True)
             future.set_exception(error)
             return future
-        self._run = run = _Run(request, state.image, purpose, future, then, state.version)
+        self._run = run = _Run(request, state.scan.image, purpose, future, then, state.result.version)
         future.add_done_callback(lambda _: self.cancel() if self._run is run else None)
         self.runner.submit(request)
-        state.progress = Stage("Starting", 0)
+        state.status.progress = RunProgress("Starting", 0)
         return future
 
     def _abandon(self) -> None:
@@ -237,7 +242,7 @@ class SolveLoop(QObject):
         run, self._run, self.runner.current = self._run, None, None
         if run:
             run.future.cancel()
-        self._state.progress = None
+        self._state.status.progress = None
         return run
 
     def _take(self, request: Request) -> _Run | None:
@@ -251,7 +256,7 @@ class SolveLoop(QObject):
 
     def _is_stale(self, run: _Run) -> bool:
         """Strokes change under the brush before napari says so."""
-        return run.purpose == "preview" and not self._painting.is_as_seen()
+        return run.purpose == "preview" and not self._brush.is_as_seen()
 
     def _image_problem(self, run: _Run) -> str | None:
         if run.image not in self._viewer.layers:
@@ -261,8 +266,8 @@ class SolveLoop(QObject):
     def _progressed(self, request: Request, stage: str, done: float) -> None:
         if self._run and self._run.request is request:
             if stage == COMPILING:
-                self._state.say(stage)
-            self._state.progress = Stage("Compiling" if stage == COMPILING else stage, done)
+                self._state.status.say(stage)
+            self._state.status.progress = RunProgress("Compiling" if stage == COMPILING else stage, done)
 
     def _previewed(self, request: Request, frame: int, plane: np.ndarray) -> None:
         run = self._run
@@ -275,7 +280,7 @@ class SolveLoop(QObject):
         ):
             self._results.show_plane(frame, request.visible, plane)
 
-    def _finished(self, request: Request, outcome: Outcome) -> None:
+    def _finished(self, request: Request, outcome: LayerResult) -> None:
         state, results, run = self._state, self._results, self._take(request)
         if run is None:
             return
@@ -288,27 +293,29 @@ class SolveLoop(QObject):
             run.future.cancel()
             return
         layer: Any = results.latest()
-        if run.image is not state.image:  # so it is not the result that the widget saves
+        if run.image is not state.scan.image:  # so it is not the result that the widget saves
             if run.purpose == "keep":
-                results.add(layer := result_layer(run.image, outcome, state.names))
+                results.add(layer := result_layer(run.image, outcome, state.labels.names))
             run.future.set_result(layer)
             self._catch_up()
             return
         changed = ""
         if run.purpose in ("keep", "preview"):
             layer = results.keep(outcome) if run.purpose == "keep" else results.show_preview(outcome)
-            state.millilitres, state.chosen = outcome.millilitres, outcome.answer.settings
+            state.result.millilitres, state.options.chosen = outcome.millilitres, outcome.reply.settings
             # Settings that changed during a run to be kept call for a fresh solve.
-            state.basis = outcome.basis if state.version == run.version else None
+            state.result.basis = outcome.basis if state.result.version == run.version else None
             self._before_afresh = None, 0
-            if state.held is not request.held:
-                self._holding.recount()
+            if state.result.held is not request.held:
+                self._edits.recount()
             changed = self._changes.show(outcome.change)
-        if state.show_doubt and run.purpose != "aside":
-            results.show_doubt(outcome.uncertainty)
-        state.say(" ".join([f"Done in {monotonic() - run.began:.1f} s.", *filter(None, [changed]), *outcome.notices]))
+        if state.options.show_uncertainty and run.purpose != "aside":
+            results.show_uncertainty(outcome.uncertainty)
+        state.status.say(
+            " ".join([f"Done in {monotonic() - run.began:.1f} s.", *filter(None, [changed]), *outcome.notices])
+        )
         if then := run.then:
-            state.attempt(lambda: then(outcome))
+            state.status.attempt(lambda: then(outcome))
         run.future.set_result(layer)
         self._catch_up()
 
@@ -319,7 +326,7 @@ class SolveLoop(QObject):
     def _report(self, run: _Run, error: LscutError) -> None:
         if run.purpose == "preview":
             self._results.drop_preview()
-        self._state.say(str(error), problem=True)
+        self._state.status.say(str(error), problem=True)
         run.future.set_exception(error)
         self._catch_up()
 

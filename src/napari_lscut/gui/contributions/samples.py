@@ -26,9 +26,9 @@ def ellipses_sample() -> list[LayerData]:
 
 
 def brainweb_sample() -> list[LayerData]:
-    from napari_lscut.io.brainweb import Request, brain_only, fetch
+    from napari_lscut.io.brainweb import brain_only, fetch
 
-    image, truth = fetch(Request())
+    image, truth = fetch(BrainWebRequest())
     mask = replace(truth, data=(brain_only(truth.data) > 0).view(np.uint8), names={})
     return [
         layer_data(image, "BrainWeb T1"),

@@ -22,8 +22,8 @@ from napari_lscut.gui.panels.run_bar import RunBar
 from napari_lscut.gui.panels.save_bar import SaveBar
 from napari_lscut.gui.panels.study_bar import StudyBar
 from napari_lscut.gui.panels.view_bar import ViewBar
-from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import NEXT_LABEL_KEY, OUTLINES_KEY, RUN_KEY
+from napari_lscut.gui.state.state import State
 
 # By the id of their viewer. Each still holds its work, and comes back when the dock is opened again.
 _closed: dict[int, "CutWidget"] = {}
@@ -51,17 +51,17 @@ class CutWidget(QWidget):
         self.planes: Planes | None = None
         self._window: QMainWindow | None = None  # never dropped: Python must not free it while Qt closes it
         self._is_shut = self._window_is_closing = self._has_ended = False
-        self.status, self.progress = StatusLine(state), ProgressRow(state, do)
+        self.status, self.progress = StatusLine(state.status), ProgressRow(state.status, do)
         self.run_bar, self.save_bar = RunBar(state, do), SaveBar(state, do)
         self.image, self.seeds, self.mask = self.inputs.image, self.inputs.seeds, self.inputs.mask
         self._docked = QTimer(self, singleShot=True, interval=0)
         self._docked.timeout.connect(self._watch_window)
         self._lay_out()
         self._bind_keys()
-        state.events.image.connect(self._show_what_applies)
+        state.scan.events.image.connect(self._show_what_applies)
         self._show_what_applies()
         # A future can outlive the window, and must then find no panel to update.
-        endings = (do.end, state.events.block)
+        endings = (do.end, state.silence)
         self.destroyed.connect(lambda _=None: [end() for end in endings])
 
     def run(self) -> Future[Labels]:
@@ -135,7 +135,7 @@ class CutWidget(QWidget):
         """With no scan there is one thing to do."""
         parts: list[QWidget] = [self.view_bar, self.labels, *self.sections.values()]
         for part in parts:
-            part.setVisible(self.state.image is not None or self.state.study is not None)
+            part.setVisible(self.state.scan.image is not None or self.state.patients.study is not None)
 
     def _lay_out(self) -> None:
         folded = {"Finish": self.finish, "Check": self.check, "Advanced": self.advanced}
@@ -157,8 +157,8 @@ class CutWidget(QWidget):
     def _bind_keys(self) -> None:
         viewer, do = self.viewer, self.do
         viewer.bind_key(RUN_KEY, lambda _: do.loop.segment() and None, overwrite=True)
-        viewer.bind_key(NEXT_LABEL_KEY, lambda _: do.painting.next_label(), overwrite=True)
-        viewer.bind_key(OUTLINES_KEY, lambda _: do.viewing.toggle_outlines(), overwrite=True)
+        viewer.bind_key(NEXT_LABEL_KEY, lambda _: do.brush.next_label(), overwrite=True)
+        viewer.bind_key(OUTLINES_KEY, lambda _: do.view_controls.toggle_outlines(), overwrite=True)
 
     def _suspend(self) -> None:
         if self._is_shut:

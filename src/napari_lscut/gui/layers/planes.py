@@ -64,7 +64,7 @@ class Plane:
     def voxel(self, x: float, y: float) -> np.ndarray:
         return np.insert(self.pixel(x, y), self.axis, self.index)
 
-    def in_sight(self) -> tuple[slice, ...]:
+    def visible_box(self) -> tuple[slice, ...]:
         corners = np.rint([self.voxel(x, y) for x in (0, self.size[0]) for y in (0, self.size[1])]).astype(int)
         return tuple(
             slice(max(low, 0), max(high + 1, 0)) for low, high in zip(corners.min(0), corners.max(0), strict=True)

@@ -1,6 +1,5 @@
 """What we need to know of a napari layer, taken at one moment and safe to use on another thread."""
 
-import zlib
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -13,6 +12,7 @@ from napari_lscut._support.label_values import nonzero
 from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS, FileGrid, recover_grid, scale_and_translate
 from napari_lscut.gui.layers.voxels import copied
 from napari_lscut.io.volume import Units, units_of
+from napari_lscut.work.saved_work import layer_checksum
 
 # Keys of a layer's metadata.
 GRID, NAMES, SETTINGS = "lscut_grid", "lscut_names", "lscut_settings"
@@ -242,6 +242,4 @@ def full_resolution(layer: Any) -> Any:
 
 
 def checksum(view: View) -> str:
-    """Of the shape and a few thousand voxels: enough to tell one scan, or one orientation of it, from another."""
-    spots = np.asarray(view.data[tuple(slice(size // 32, None, 1 + size // 16) for size in view.shape)], "<f4")
-    return f"{'x'.join(map(str, view.shape))}-{zlib.crc32(np.nan_to_num(spots).tobytes()):08x}"
+    return layer_checksum(view.data, view.shape)

@@ -10,7 +10,8 @@ from superqt.utils import signals_blocked
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.view import View
 from napari_lscut.gui.panels.common.controls import NumberBox, button, emphasise, narrow
-from napari_lscut.gui.state.model import Lasso, State
+from napari_lscut.gui.state.models import Lasso
+from napari_lscut.gui.state.state import State
 
 _LASSOS: dict[str, Lasso | None] = {
     "Cut the inside, through all slices": "through",
@@ -24,10 +25,10 @@ _SMALL_VOXELS = 100
 class FinishPanel(QWidget):
     def __init__(self, state: State, do: Actions) -> None:
         super().__init__()
-        self._state, finish = state, do.finishing
+        self._state, finish = state, do.shape_tools
         self._listed: dict[int, str] = {}
         self.label = narrow(QComboBox(toolTip="What these buttons act on. Locked labels and approved slices stay."))
-        self.label.activated.connect(lambda at: setattr(state, "finished_label", list(self._listed)[at]))
+        self.label.activated.connect(lambda at: setattr(state.labels, "finished_label", list(self._listed)[at]))
         self.radius = NumberBox(" mm", "How far to grow or shrink, and the width of the smoothing.")
         self.small = NumberBox(" mL", "Parts below this size are removed.")
         self.low, self.high = (NumberBox("", f"The {end} intensity to keep.", -1e12) for end in ("lowest", "highest"))
@@ -35,16 +36,16 @@ class FinishPanel(QWidget):
         self.buttons: dict[str, QPushButton] = {}
 
         def act(text: str, tooltip: str, action: Callable[[], object]) -> QPushButton:
-            self.buttons[text] = button(text, tooltip, partial(state.attempt, action))
+            self.buttons[text] = button(text, tooltip, partial(state.status.attempt, action))
             return self.buttons[text]
 
-        lassos = {title: partial(setattr, state, "lasso", how) for title, how in _LASSOS.items()}
+        lassos = {title: partial(setattr, state.display, "lasso", how) for title, how in _LASSOS.items()}
         self.lasso_button = button("Lasso", "Draw around a leak, in any plane, to cut it off.", lassos)
         rows = [
             [
                 (self.label, 2),
-                (act("Undo", "The last stroke, edit or approval (Ctrl-Z).", do.undoing.undo), 1),
-                (act("Redo", "Ctrl-Shift-Z", do.undoing.redo), 1),
+                (act("Undo", "The last stroke, edit or approval (Ctrl-Z).", do.undo_stack.undo), 1),
+                (act("Redo", "Ctrl-Shift-Z", do.undo_stack.redo), 1),
             ],
             [
                 (self.lasso_button, 1),
@@ -85,32 +86,32 @@ class FinishPanel(QWidget):
             for widget, span in cells:
                 grid.addWidget(widget, number, column, 1, span)
                 column += span
-        for signal in (state.events.image, state.placed):
+        for signal in (state.scan.events.image, state.scan.placed):
             signal.connect(self._suit_sizes)
         for name in ("statistics", "finished_label"):
-            state.events[name].connect(self._suit_range)
-        state.events.connect(self._show)
+            state.signal(name).connect(self._suit_range)
+        state.changed.connect(self._show)
         self._suit_sizes()
         self._show()
 
     def _show(self) -> None:
         state = self._state
         listed = {0: "Every structure"} if state.has_background else {}
-        listed |= {value: label.name for value, label in state.names.items() if value != state.background}
+        listed |= {value: label.name for value, label in state.labels.names.items() if value != state.labels.background}
         if listed != self._listed:
             # Until the user has chosen, the first entry is meant.
-            chose = state.finished_label != next(iter(self._listed), 0) and state.finished_label in listed
+            chose = state.labels.finished_label != next(iter(self._listed), 0) and state.labels.finished_label in listed
             self._listed = listed
             with signals_blocked(self.label):
                 self.label.clear()
                 self.label.addItems(list(listed.values()))
-            state.finished_label = state.finished_label if chose else next(iter(listed), 0)
-        if state.finished_label in listed:
-            self.label.setCurrentIndex(list(listed).index(state.finished_label))
-        ready = {"Undo": state.can_undo, "Redo": state.can_redo}
+            state.labels.finished_label = state.labels.finished_label if chose else next(iter(listed), 0)
+        if state.labels.finished_label in listed:
+            self.label.setCurrentIndex(list(listed).index(state.labels.finished_label))
+        ready = {"Undo": state.result.can_undo, "Redo": state.result.can_redo}
         for text, control in (*self.buttons.items(), ("Lasso", self.lasso_button)):
-            control.setEnabled(ready.get(text, state.latest is not None))
-        emphasise(self.lasso_button, state.lasso is not None)
+            control.setEnabled(ready.get(text, state.result.latest is not None))
+        emphasise(self.lasso_button, state.display.lasso is not None)
 
     def _suggest(self, box: NumberBox, value: float) -> None:
         """What the user has typed stays, for the next patients too."""
@@ -120,8 +121,8 @@ class FinishPanel(QWidget):
 
     def _suit_sizes(self) -> None:
         """To the scan's voxels."""
-        if self._state.image is not None and self._state.image_shape:
-            view = View.of(self._state.image)
+        if self._state.scan.image is not None and self._state.scan.image_shape:
+            view = View.of(self._state.scan.image)
             spacing = view.spacing
             finest = min((step for step, size in zip(spacing, view.grid_shape, strict=True) if size > 1), default=1)
             self._suggest(
@@ -132,7 +133,7 @@ class FinishPanel(QWidget):
     def _suit_range(self) -> None:
         """So that it begins by cutting nothing."""
         state = self._state
-        found = [one for value, one in state.statistics.items() if state.finished_label in (0, value)]
+        found = [one for value, one in state.result.statistics.items() if state.labels.finished_label in (0, value)]
         if found:
             self._suggest(self.low, min(one["min"] for one in found))
             self._suggest(self.high, max(one["max"] for one in found))

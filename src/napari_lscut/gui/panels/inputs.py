@@ -14,9 +14,9 @@ from napari_lscut.gui.panels.common.choice_dialog import ask_to_choose
 from napari_lscut.gui.panels.common.controls import button, emphasise
 from napari_lscut.gui.panels.common.file_dialogs import WORK_FILES, ask_for_folder, ask_to_open
 from napari_lscut.gui.panels.common.layout import form, row, show_row
-from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import next_step
-from napari_lscut.gui.state.protocol import MASKS
+from napari_lscut.gui.state.state import State
+from napari_lscut.work.protocol import MASKS
 
 _SCOPES: dict[Any, str] = {
     "volume": "Whole volume (3D)",
@@ -31,15 +31,17 @@ class InputsPanel(QWidget):
     def __init__(self, viewer: Any, state: State, do: Actions) -> None:
         super().__init__()
         self._state = state
-        self.image = LayerChoice(viewer, state, "image", Image, "The scan to segment.")
-        self.seeds = LayerChoice(viewer, state, "seeds", Labels | Points, "Your strokes, or a Points layer of clicks.")
-        self.mask = LayerChoice(
-            viewer, state, "mask", Labels | Image | Shapes, "Optional: a mask layer, or a Shapes layer with a box."
+        self.image = LayerChoice(viewer, state.scan, "image", Image, "The scan to segment.")
+        self.seeds = LayerChoice(
+            viewer, state.scan, "seeds", Labels | Points, "Your strokes, or a Points layer of clicks."
         )
-        file, folder = partial(ask_to_open, self, state), partial(ask_for_folder, self, state)
+        self.mask = LayerChoice(
+            viewer, state.scan, "mask", Labels | Image | Shapes, "Optional: a mask layer, or a Shapes layer with a box."
+        )
+        file, folder = partial(ask_to_open, self, state.status), partial(ask_for_folder, self, state.status)
         sources = {
-            "Scan…": lambda: file("Open a scan", "All files (*)", do.opening.open),
-            "DICOM folder…": lambda: folder("Open a DICOM folder", do.opening.open),
+            "Scan…": lambda: file("Open a scan", "All files (*)", do.opener.open),
+            "DICOM folder…": lambda: folder("Open a DICOM folder", do.opener.open),
             "Saved work…": lambda: file("Open work", WORK_FILES, do.work.open),
             "-": None,
             "Study: a folder of patients…": lambda: folder("Open a folder of patients", do.study.open),
@@ -49,12 +51,14 @@ class InputsPanel(QWidget):
         self.new_seeds_button = button(
             "Start painting",
             "Make a seeds layer on the image's grid, and pick up the brush.",
-            lambda: state.attempt(do.start_painting),
+            lambda: state.status.attempt(do.start_painting),
         )
-        masks = {f"The {of}": partial(state.attempt, partial(do.beginning.make_mask, of)) for of in MASKS}
+        masks = {f"The {of}": partial(state.status.attempt, partial(do.setup.make_mask, of)) for of in MASKS}
         self.mask_button = button("Find", "Mask the brain in MR, or the body in CT, with no strokes.", masks)
-        self.scope = Menu(state, "scope", _SCOPES, "Slices without strokes use what all the strokes teach.")
-        self.frames = Menu(state, "frames", _FRAMES, "A frame without strokes uses those of the nearest painted frame.")
+        self.scope = Menu(state.options, "scope", _SCOPES, "Slices without strokes use what all the strokes teach.")
+        self.frames = Menu(
+            state.options, "frames", _FRAMES, "A frame without strokes uses those of the nearest painted frame."
+        )
         self._form = form(self)
         for title, field, beside in (
             ("Image", self.image, self.open_button),
@@ -65,20 +69,20 @@ class InputsPanel(QWidget):
             self._form.addRow(title, row(field.native, beside, stretch=0))
         self._form.addRow("Scope", self.scope)
         self._form.addRow("Time", self.frames)
-        do.opening.asking.connect(self._ask_for_series)
-        state.events.connect(self._show)
+        do.opener.asking.connect(self._ask_for_series)
+        state.changed.connect(self._show)
         self._show()
 
     def _show(self) -> None:
         state, step = self._state, next_step(self._state)
-        self.new_seeds_button.setText("Start painting" if state.seeds is None else "New")
+        self.new_seeds_button.setText("Start painting" if state.scan.seeds is None else "New")
         for control in (self.new_seeds_button, self.mask_button):
-            control.setEnabled(state.image is not None)
+            control.setEnabled(state.scan.image is not None)
         emphasise(self.new_seeds_button, step.button == "paint")
         emphasise(self.open_button, step.button == "open")
-        show_row(self._form, self.scope, state.has_slices)
-        show_row(self._form, self.frames, state.has_frames)
+        show_row(self._form, self.scope, state.scan.has_slices)
+        show_row(self._form, self.frames, state.scan.has_frames)
 
     def _ask_for_series(self, series: dict[Path, str], take: Callable[[Path], object]) -> None:
         question = f"This folder holds {len(series)} series. Which one is wanted?"
-        ask_to_choose(self, self._state, "Choose a series", question, series, take)
+        ask_to_choose(self, self._state.status, "Choose a series", question, series, take)

@@ -7,8 +7,9 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.controls import PlainLabel, as_tooltip, button
 from napari_lscut.gui.panels.common.layout import row
-from napari_lscut.gui.state.model import Message, State
+from napari_lscut.gui.state.models import Message, StatusModel
 from napari_lscut.gui.state.next_step import next_step
+from napari_lscut.gui.state.state import State
 
 _LONGEST_STATUS = 420
 
@@ -19,7 +20,7 @@ class Hint(PlainLabel):
         self._state = state
         self.setStyleSheet("font-weight: bold;")
         self.setMinimumHeight(2 * self.fontMetrics().height() + 4)
-        state.events.connect(self._show)
+        state.changed.connect(self._show)
         self._show()
 
     def _show(self) -> None:
@@ -27,10 +28,10 @@ class Hint(PlainLabel):
 
 
 class StatusLine(PlainLabel):
-    def __init__(self, state: State) -> None:
+    def __init__(self, status: StatusModel) -> None:
         super().__init__()
-        state.events.message.connect(self._show)
-        self._show(state.message)
+        status.events.message.connect(self._show)
+        self._show(status.message)
 
     def _show(self, message: Message) -> None:
         # A long path has no spaces to break at.
@@ -42,18 +43,18 @@ class StatusLine(PlainLabel):
 
 
 class ProgressRow(QWidget):
-    def __init__(self, state: State, do: Actions) -> None:
+    def __init__(self, status: StatusModel, do: Actions) -> None:
         super().__init__()
         self.bar, self.cancel_button = QProgressBar(), button("Cancel", "Stop the run.", do.cancel)
         row(self.bar, self.cancel_button, stretch=0, holder=self)
-        self._state = state
-        for event in (state.events.progress, state.events.chores):
+        self._status = status
+        for event in (status.events.progress, status.events.tasks):
             event.connect(self._show)
         self._show()
 
     def _show(self) -> None:
-        stage, chores = self._state.progress, self._state.chores
-        self.setVisible(self._state.busy)
-        if self._state.busy:
-            self.bar.setFormat(f"{stage.name}  %p%" if stage else f"{chores[0][:40].replace('%', '')}…")
+        stage, tasks = self._status.progress, self._status.tasks
+        self.setVisible(self._status.busy)
+        if self._status.busy:
+            self.bar.setFormat(f"{stage.name}  %p%" if stage else f"{tasks[0][:40].replace('%', '')}…")
             self.bar.setValue(round(100 * stage.done) if stage else 0)

@@ -5,7 +5,7 @@ from qtpy.QtWidgets import QWidget
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.controls import as_tooltip, button
 from napari_lscut.gui.panels.common.layout import row, stack
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.state import State
 
 _LONGEST_NAME = 24
 
@@ -15,22 +15,26 @@ class RecoveryBar(QWidget):
         super().__init__(parent)  # without one, showing it would open a window
         self._state = state
         self.button = button(
-            "Recover strokes", "napari ended before these strokes were saved.", lambda: state.attempt(do.work.recover)
+            "Recover strokes",
+            "napari ended before these strokes were saved.",
+            lambda: state.status.attempt(do.work.recover),
         )
         discard = button("Discard", "Delete the unsaved strokes.", do.work.discard_recoverable)
         self._strokes = row(self.button, discard, stretch=0)
-        self.resume_button = button("", "", lambda: state.last_study and do.study.open(state.last_study))
+        self.resume_button = button(
+            "", "", lambda: state.patients.last_study and do.study.open(state.patients.last_study)
+        )
         stack(self, 0, self._strokes, self.resume_button)
         for name in ("recoverable", "last_study", "image"):
-            state.events[name].connect(self._show)
+            state.signal(name).connect(self._show)
         self._show()
 
     def _show(self) -> None:
         state = self._state
-        study = state.last_study if state.image is None else None
-        self._strokes.setVisible(bool(state.recoverable))
+        study = state.patients.last_study if state.scan.image is None else None
+        self._strokes.setVisible(bool(state.patients.recoverable))
         self.resume_button.setVisible(study is not None)
         if study:
             self.resume_button.setText(f"Resume the study “{study.name[:_LONGEST_NAME].replace('&', '&&')}”")
             self.resume_button.setToolTip(as_tooltip(str(study)))
-        self.setVisible(bool(state.recoverable or study))
+        self.setVisible(bool(state.patients.recoverable or study))

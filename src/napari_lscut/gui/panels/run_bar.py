@@ -6,8 +6,8 @@ from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.bound import Switch
 from napari_lscut.gui.panels.common.controls import button, emphasise
 from napari_lscut.gui.panels.common.layout import row, stack
-from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import RUN_KEY, next_step
+from napari_lscut.gui.state.state import State
 
 
 class RunBar(QWidget):
@@ -15,7 +15,9 @@ class RunBar(QWidget):
         super().__init__()
         self._state = state
         self.run_button = button("Segment", f"Add the result as a new layer ({RUN_KEY}).", do.loop.segment)
-        self.live = Switch(state, "live", "Live", "Correct a preview after every stroke, erasure, undo and redo.")
+        self.live = Switch(
+            state.options, "live", "Live", "Correct a preview after every stroke, erasure, undo and redo."
+        )
         self.apply_button = button("Apply", "Keep the preview as a new layer.", do.loop.apply)
         self.afresh_button = button(
             "Solve afresh",
@@ -25,20 +27,20 @@ class RunBar(QWidget):
         self.approve_button = button(
             "Approve slice",
             "The slice on screen never changes again, and teaches as strokes do. Press again to undo that.",
-            lambda: state.attempt(do.holding.toggle_approval),
+            lambda: state.status.attempt(do.edits.toggle_approval),
         )
         self.change_button = button("Show change", "Go to where the labels last changed.", do.changes.visit)
         self._correcting = row(self.approve_button, self.change_button, self.afresh_button)
         stack(self, 0, self._correcting, row(self.run_button, self.live, self.apply_button, stretch=0))
-        state.events.connect(self._show)
+        state.changed.connect(self._show)
         self._show()
 
     def _show(self) -> None:
         state, step = self._state, next_step(self._state)
-        self.run_button.setEnabled(state.image is not None and state.seeds is not None)
-        self.apply_button.setEnabled(state.preview is not None)
-        self._correcting.setVisible(state.preview is not None or state.kept is not None)
-        self.change_button.setEnabled(state.change is not None)
-        self.approve_button.setVisible(state.has_slices)
+        self.run_button.setEnabled(state.scan.image is not None and state.scan.seeds is not None)
+        self.apply_button.setEnabled(state.result.preview is not None)
+        self._correcting.setVisible(state.result.preview is not None or state.result.kept is not None)
+        self.change_button.setEnabled(state.display.change is not None)
+        self.approve_button.setVisible(state.scan.has_slices)
         emphasise(self.run_button, step.button == "segment")
         emphasise(self.apply_button, step.button == "apply")

@@ -10,9 +10,9 @@ from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.controls import button, emphasise
 from napari_lscut.gui.panels.common.file_dialogs import TABLE_FILES, WORK_FILES, ask_to_save
 from napari_lscut.gui.panels.common.layout import row
-from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import next_step
-from napari_lscut.gui.state.work_file import ENDING
+from napari_lscut.gui.state.state import State
+from napari_lscut.work.saved_work import ENDING
 
 _LABEL_FILES = "NIfTI (*.nii.gz *.nii);;Slicer or NRRD (*.seg.nrrd *.nrrd);;TIFF (*.tif *.tiff)"
 _SURFACES = "STL (*.stl);;OBJ (*.obj);;PLY (*.ply);;glTF (*.glb)"
@@ -49,17 +49,17 @@ class SaveBar(QWidget):
             partial(self._ask, "Save work", f"work{ENDING}", WORK_FILES, do.work.save),
         )
         row(self.result_button, self.export_button, self.work_button, holder=self)
-        state.events.connect(self._show)
+        state.changed.connect(self._show)
         self._show()
 
     def _show(self) -> None:
         for control in (self.result_button, self.export_button):
-            control.setEnabled(self._state.latest is not None)
-        self.work_button.setEnabled(self._state.seeds is not None)
+            control.setEnabled(self._state.result.latest is not None)
+        self.work_button.setEnabled(self._state.scan.seeds is not None)
         emphasise(self.result_button, next_step(self._state).button == "save")
 
     def _ask(self, title: str, ending: str, kinds: str, save: Callable[[Path], object]) -> None:
         def once_current(path: Path) -> None:
             self._do.loop.when_idle(partial(save, path))
 
-        ask_to_save(self, self._state, title, self._do.exports.suggestion(ending), kinds, once_current)
+        ask_to_save(self, self._state.status, title, self._do.exports.suggestion(ending), kinds, once_current)

@@ -5,13 +5,13 @@ from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QComboBox, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
-from napari_lscut.gui.actions.patients.studying import RESTORING
+from napari_lscut.gui.actions.patients.study_navigator import RESTORING
 from napari_lscut.gui.panels.common.choice_dialog import ask_to_choose
 from napari_lscut.gui.panels.common.controls import PlainLabel, button, emphasise, narrow
 from napari_lscut.gui.panels.common.layout import row, stack
-from napari_lscut.gui.state.model import State
 from napari_lscut.gui.state.next_step import next_step
-from napari_lscut.gui.state.study import Study
+from napari_lscut.gui.state.state import State
+from napari_lscut.work.study import Study
 
 _SIGNS = {"new": "○", "started": "◐", "done": "✓"}
 
@@ -37,21 +37,21 @@ class StudyBar(QWidget):
         self.menu_button.setMinimumWidth(72)
         buttons = row(self.previous_button, self.patients, self.next_button, stretch=1)
         stack(self, 0, row(self.count, self.menu_button, stretch=0), buttons)
-        state.events.connect(self._show)
+        state.changed.connect(self._show)
         self._show()
 
     def _chosen(self, index: int) -> None:
-        if study := self._state.study:
+        if study := self._state.patients.study:
             self.patients.setCurrentIndex(study.current)  # until that patient is there
             self._do.study.go(index)
 
     def _show_folder(self) -> None:
-        if study := self._state.study:
+        if study := self._state.patients.study:
             QDesktopServices.openUrl(QUrl.fromLocalFile(str(study.folder)))
-            self._state.say(f"The study's files are in {study.folder}.")
+            self._state.status.say(f"The study's files are in {study.folder}.")
 
     def _ask_for_version(self) -> None:
-        if (study := self._state.study) is None:
+        if (study := self._state.patients.study) is None:
             return
         titles = {
             one: f"{one.saved:%d %B %Y, %H:%M:%S}:  {one.painted:,} painted voxels{', done' * one.done}"
@@ -59,12 +59,12 @@ class StudyBar(QWidget):
         }
         if titles:
             question = f"Which version of {study.case.name} is wanted? The present work is kept as a version too."
-            ask_to_choose(self, self._state, "Earlier versions", question, titles, self._do.study.restore)
+            ask_to_choose(self, self._state.status, "Earlier versions", question, titles, self._do.study.restore)
         else:
-            self._state.say(f"{study.case.name} has no earlier version, since nothing saved was ever replaced.")
+            self._state.status.say(f"{study.case.name} has no earlier version, since nothing saved was ever replaced.")
 
     def _show(self) -> None:
-        study = self._state.study
+        study = self._state.patients.study
         self.setVisible(study is not None)
         emphasise(self.next_button, next_step(self._state).button == "next")
         if study and study is not self._shown:

@@ -12,7 +12,7 @@ Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Change:
+class ChangedRegions:
     """`parts` numbers the connected regions that changed, within a box that starts at the voxel `corner`."""
 
     frame: int
@@ -22,7 +22,7 @@ class Change:
     spots: np.ndarray
 
     @classmethod
-    def between(cls, before: np.ndarray, after: np.ndarray, frame: int) -> "Change | None":
+    def between(cls, before: np.ndarray, after: np.ndarray, frame: int) -> "ChangedRegions | None":
         differs = before != after
         box = box_around(differs)
         if not differs[box].size:
@@ -41,9 +41,9 @@ class Change:
         moved = zip(box, self.corner, strict=True)
         return self.parts[tuple(slice(max(at.start - by, 0), max(at.stop - by, 0)) for at, by in moved)]
 
-    def unseen_sizes(self, in_sight: Iterable[Box]) -> np.ndarray:
+    def unseen_sizes(self, visible: Iterable[Box]) -> np.ndarray:
         """By part, with 0 for those that show in one of the boxes."""
         sizes = self.sizes.copy()
-        for box in in_sight:
+        for box in visible:
             sizes[self.within(box)] = 0
         return sizes

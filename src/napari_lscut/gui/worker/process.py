@@ -1,20 +1,93 @@
-"""Fills orders in a process. PyMaxflow holds the GIL and exits when memory runs out, so a thread will not do."""
+"""Solves on plain arrays, with one `Segmenter`, in the caller's process or in a worker.
+
+The widget needs a worker, since PyMaxflow holds the GIL and exits when memory runs out.
+"""
 
 import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 
+import napari_lscut as lscut
 from napari_lscut._support import memory, notices
 from napari_lscut._support.errors import LscutError
 from napari_lscut._support.processes import Worker, WorkerDiedError
 from napari_lscut._support.progress import Progress
-from napari_lscut.gui.worker.session import Answer, Order, Session
+from napari_lscut.engine.history import History
+from napari_lscut.engine.setup.held import Held
+from napari_lscut.model.features.curves import Curves
+from napari_lscut.model.transfer import Model
 
 _PROGRESS_EVERY = 0.03
+
+
+@dataclass(frozen=True)
+class SolveTask:
+    """`arguments` are those of `Segmenter`, or None if they are the last ones again.
+
+    The strokes correct the last result of the `history`. If there is none, or `afresh`, they are solved anew, or
+    correct a start if `live`. `preview` is the axis and index of a slice to send ahead.
+    """
+
+    arguments: dict[str, Any] | None
+    seeds: np.ndarray
+    history: History = field(default_factory=History)
+    held: Held = field(default_factory=Held)
+    afresh: bool = False
+    live: bool = False
+    preview: tuple[int, int] | None = None
+    uncertainty_axis: int | None = None
+    wants_model: bool = False
+
+
+@dataclass(frozen=True)
+class SolveReply:
+    """The result is the `history`'s last."""
+
+    history: History
+    settings: dict[str, Any]
+    notices: tuple[str, ...]
+    curves: Curves = field(repr=False)
+    uncertainty: np.ndarray | None = field(repr=False)
+    next_stroke: tuple[int, ...] | None
+    model: Model | None = None
+
+
+class Session:
+    """It keeps the `Segmenter`, so that the next task is quick. The history travels, so that undo outlasts it."""
+
+    def __init__(self) -> None:
+        self._segmenter: Any = None
+        self._has_start = False
+
+    def solve(self, task: SolveTask, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> SolveReply:
+        if task.arguments:
+            self._segmenter, self._has_start = None, task.arguments.get("start") is not None
+            self._segmenter = lscut.Segmenter(**task.arguments)
+        segmenter, result = self._segmenter, None
+        segmenter.history = History() if task.afresh else task.history
+        if not segmenter.history and not (task.live and self._has_start):
+            if task.preview:
+                progress("Previewing", 0)
+                show_plane(segmenter.preview(task.seeds, *task.preview))
+            result = segmenter.update(task.seeds, progress=progress)
+        if result is None or task.held:
+            segmenter.history.held = task.held
+            result = segmenter.correct(task.seeds, progress=progress)
+        history, said = segmenter.history, list(result.notices)
+        if task.afresh and task.history:  # undo still reaches the results before this one
+            task.history.record(history.seeds, history.held, history.labels)
+            history = task.history
+        with notices.collected(said):
+            model = result.model if task.wants_model else None
+        axis = task.uncertainty_axis
+        uncertainty, spot = (None, None) if axis is None else (result.uncertainty, result.next_stroke(axis))
+        return SolveReply(history, result.settings, tuple(said), result.solution.curves(), uncertainty, spot, model)
 
 
 class AbandonedError(Exception):
@@ -24,9 +97,9 @@ class AbandonedError(Exception):
 class SolvingProcess(Worker):
     """The viewer's end of a Session that lives in a worker."""
 
-    def fill(self, order: Order, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> Answer:
+    def solve(self, task: SolveTask, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> SolveReply:
         try:
-            return self.call(_fill, order, callbacks=(progress, show_plane))
+            return self.call(_solve, task, callbacks=(progress, show_plane))
         except WorkerDiedError as error:
             raise LscutError(
                 f"{error}, most often for lack of memory. Your strokes are safe. "
@@ -41,7 +114,7 @@ def _session() -> Session:
     return Session()
 
 
-def _fill(order: Order, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> Answer:
+def _solve(task: SolveTask, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> SolveReply:
     last = 0.0
 
     def now_and_then(stage: str, done: float) -> None:
@@ -52,12 +125,12 @@ def _fill(order: Order, progress: Progress, show_plane: Callable[[np.ndarray], N
 
     def tell_of_compiling(message: str) -> None:
         if message == notices.COMPILING:
-            with suppress(AbandonedError):  # the next order needs the kernel too
+            with suppress(AbandonedError):  # the next task needs the kernel too
                 progress(message, 0)
 
     try:
         with notices.sent_to(tell_of_compiling):
-            return _session().fill(order, now_and_then, show_plane)
+            return _session().solve(task, now_and_then, show_plane)
     except LscutError:
         raise
     except MemoryError as error:

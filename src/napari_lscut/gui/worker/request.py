@@ -13,9 +13,8 @@ from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import NAMES, Box, View, unwrapped
 from napari_lscut.gui.state.basis import Basis
-from napari_lscut.gui.state.change import Change
-from napari_lscut.gui.state.steps import Steps
-from napari_lscut.gui.worker.session import Answer
+from napari_lscut.gui.state.change import ChangedRegions
+from napari_lscut.gui.worker.process import SolveReply
 from napari_lscut.io.volume import Label
 from napari_lscut.model.transfer import Model
 
@@ -25,7 +24,7 @@ class Request:
     """`frames` is a frame's number, "all" or "channels". Axes count among the three of the image's grid.
 
     `visible` is the axis and index of the slice on screen, and `locked` holds finished labels in the image's shape.
-    With a `basis`, the strokes correct that result, or bring back one of the `steps`.
+    With a `basis`, the strokes correct that result unless they are solved `afresh`.
     """
 
     image: View
@@ -39,26 +38,30 @@ class Request:
     visible: tuple[int, int] | None = None
     only_visible: bool = False
     preview: bool = False
-    doubt: bool = False
+    uncertainty: bool = False
     basis: Basis | None = None
     held: Held = field(default_factory=Held)
-    steps: dict[int, Steps] = field(default_factory=dict)
+    afresh: bool = False
     model: Model | None = None
     wants_model: bool = False
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """`labels` and `uncertainty` have the image layer's shape. `answer` is that of the last frame."""
+class LayerResult:
+    """`labels` and `uncertainty` have the image layer's shape. `reply` is that of the last frame.
+
+    `unedited` is `labels` without the user's edits on top.
+    """
 
     labels: np.ndarray
+    unedited: np.ndarray
     uncertainty: np.ndarray | None
-    answer: Answer
+    reply: SolveReply
     metadata: dict[str, Any]
     millilitres: dict[int, float]
     notices: list[str]
     basis: Basis
-    change: Change | None
+    change: ChangedRegions | None
 
 
 def request_of(image: Any, seeds: Any, mask: Any, start: Any, channels: Sequence[Any], **rest: Any) -> Request:
@@ -79,7 +82,7 @@ def request_of(image: Any, seeds: Any, mask: Any, start: Any, channels: Sequence
     )
 
 
-def result_layer(image: Image, outcome: Outcome, names: Mapping[int, Label]) -> Labels:
+def result_layer(image: Image, outcome: LayerResult, names: Mapping[int, Label]) -> Labels:
     names = dict.fromkeys(outcome.millilitres, Label("")) | dict(names)
     return labels_on(image, outcome.labels, "segmentation", outcome.metadata | {NAMES: names}, opacity=0.45)
 

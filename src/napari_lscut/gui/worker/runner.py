@@ -4,6 +4,7 @@ import threading
 import traceback
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -11,10 +12,9 @@ import numpy as np
 from qtpy.QtCore import QCoreApplication, QObject, Signal
 
 from napari_lscut._support.errors import LscutError
-from napari_lscut.gui.worker.carrier import Carrier
-from napari_lscut.gui.worker.process import AbandonedError, SolvingProcess
+from napari_lscut.gui.worker.process import AbandonedError, SolveTask, SolvingProcess
 from napari_lscut.gui.worker.request import Request
-from napari_lscut.gui.worker.session import Order, Scene
+from napari_lscut.gui.worker.request_builder import RequestBuilder
 
 
 class WindowFuture(Future):
@@ -48,7 +48,7 @@ class Runner(QObject):
         super().__init__()
         self.current: Request | None = None
         self._worker = SolvingProcess()
-        self._carrier = Carrier(self._worker.fill)
+        self._builder = RequestBuilder(self._worker.solve)
         self._thread = ThreadPoolExecutor(1, "lscut")
         self._process_id, self._stops = 0, 0
         self._starting = threading.Lock()
@@ -65,9 +65,9 @@ class Runner(QObject):
 
     def warm_up(self) -> None:
         """Loads or compiles the solver while the user paints."""
-        self._thread.submit(self._rehearse, self._stops)
+        self._thread.submit(self._compile, self._stops)
 
-    def _rehearse(self, stops: int) -> None:
+    def _compile(self, stops: int) -> None:
         image = np.random.default_rng(0).random((4, 12, 12, 1), np.float32)
         seeds = np.zeros(image.shape[:3], np.uint8)
         seeds[1, 1, 1:4] = 1, 2, 3
@@ -75,11 +75,10 @@ class Runner(QObject):
             with self._starting:
                 if stops != self._stops or self._worker.start() == self._process_id:
                     return
-            self._worker.fill(
-                Order(Scene(image, (1, 1, 1), None, None, {}), seeds), self._tell_current, lambda plane: None
-            )
+            solve = partial(self._worker.solve, progress=self._tell_current, show_plane=lambda plane: None)
+            history = solve(SolveTask({"image": image, "channel_axis": 3}, seeds)).history
             seeds[3, 8:11] = np.arange(12) % 3 + 1
-            self._worker.fill(Order(None, seeds, mends=True), self._tell_current, lambda plane: None)
+            solve(SolveTask(None, seeds, history))
 
     def _tell_current(self, stage: str, done: float) -> None:
         self._emit("progressed", self.current, stage, 0.0)
@@ -96,10 +95,8 @@ class Runner(QObject):
                 process_id = self._worker.start()
             if process_id != self._process_id:
                 self._process_id = process_id
-                self._carrier.forget_scene()
-            outcome = self._carrier.carry_out(
-                request, progress, lambda *plane: self._emit("previewed", request, *plane)
-            )
+                self._builder.forget_sent()
+            outcome = self._builder.solve(request, progress, lambda *plane: self._emit("previewed", request, *plane))
             self._emit("finished", request, outcome)
         except AbandonedError:
             pass

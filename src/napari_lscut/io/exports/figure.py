@@ -20,7 +20,7 @@ from skimage.measure import find_contours
 
 from napari_lscut._support import files
 from napari_lscut._support.notices import notice
-from napari_lscut.analysis.planes import Plane, upright_planes
+from napari_lscut.analysis.planes import PlanePicture, upright_planes
 from napari_lscut.analysis.volumes import label_boxes
 from napari_lscut.io.label_tables import completed, one_line
 from napari_lscut.io.structures import Segments
@@ -47,7 +47,7 @@ def write_figure(path: Path, segments: Segments, scan: Volume) -> None:
         scratch.write_bytes(content.getvalue())
 
 
-def draw_figure(planes: list[Plane], names: Mapping[int, Label], in_millimetres: bool) -> Figure:
+def draw_figure(planes: list[PlanePicture], names: Mapping[int, Label], in_millimetres: bool) -> Figure:
     widths = [max(plane.grey.shape[1] / _DPI, _LEAST_SIDE) for plane in planes]
     high = max(*(plane.grey.shape[0] / _DPI for plane in planes), _LEAST_SIDE / 2)
     wide = sum(widths) + _MARGIN * (len(planes) + 1)
@@ -71,7 +71,7 @@ def draw_figure(planes: list[Plane], names: Mapping[int, Label], in_millimetres:
     return figure
 
 
-def _draw_plane(axes: Axes, plane: Plane, names: Mapping[int, Label], wide: float, high: float) -> None:
+def _draw_plane(axes: Axes, plane: PlanePicture, names: Mapping[int, Label], wide: float, high: float) -> None:
     axes.imshow(plane.grey, cmap="gray", vmin=0, vmax=1, interpolation="none")
     for value, box, mask in (found for layer in plane.layers for found in label_boxes(layer)):
         loops = [(loop + np.array([side.start - 1 for side in box]))[:, ::-1] for loop in find_contours(_inset(mask))]

@@ -18,7 +18,7 @@ from napari_lscut.io.geometry import have_same_spacing, notice_other_frame
 from napari_lscut.io.label_tables import completed, stem_of
 from napari_lscut.io.registry import DICOM, format_of
 from napari_lscut.io.structures import NoCommonGridError, Segments, Structures, grid_of, segments_of
-from napari_lscut.io.volume import Label, Region, Volume, has_size, units_of
+from napari_lscut.io.volume import Label, SparseRegion, Volume, has_size, units_of
 
 
 def measure(
@@ -148,7 +148,7 @@ def _takes_size_from(labels: Volume, scan: Volume) -> bool:
     return not has_size(labels) or (have_same_spacing(labels, scan) and not (labels.traits.stage and scan.traits.stage))
 
 
-def _affine_of(region: Region, grid: Volume) -> np.ndarray:
+def _affine_of(region: SparseRegion, grid: Volume) -> np.ndarray:
     """That of its box. In ultrasound, it has the scale of the part of the screen that it lies in."""
     affine, middle = grid.affine.copy(), np.add(region.corner, np.array(region.inside.shape) // 2)
     for box, size in grid.traits.pixel_sizes[::-1]:  # an inset comes after the picture that it covers

@@ -14,7 +14,7 @@ from napari_lscut.io.label_tables import stem_of
 from napari_lscut.io.opening import read_file
 from napari_lscut.io.registry import DICOM, format_named, in_natural_order, visible_files
 from napari_lscut.io.structures import NoCommonGridError, Structure, Structures
-from napari_lscut.io.volume import Label, Region, Volume, hollow, region_of
+from napari_lscut.io.volume import Label, SparseRegion, Volume, hollow, region_of
 
 _MOST_GLANCED_AT = 3
 
@@ -25,7 +25,7 @@ class _Mask(NamedTuple):
     path: Path
     grid: Volume
     value: int
-    region: Region
+    region: SparseRegion
 
 
 def read_masks(folder: Path, like: Volume | None) -> Structures:
@@ -51,7 +51,7 @@ def read_masks(folder: Path, like: Volume | None) -> Structures:
     found = []
     for path, own, value, region in masks:
         name, colour = own.names.get(value, Label(""))
-        found.append(Structure(value, Label(name or stem_of(path), colour), partial(Region, *region)))
+        found.append(Structure(value, Label(name or stem_of(path), colour), partial(SparseRegion, *region)))
     if others:
         notices.notice(f"These files in {folder} are no masks of one structure, and are passed over: {others}.")
     values = [structure.value for structure in found]

@@ -11,7 +11,7 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io.formats import nrrd
 from napari_lscut.io.label_tables import completed, hex_colour, one_line, rgb
 from napari_lscut.io.structures import Structure, Structures
-from napari_lscut.io.volume import Label, Region, Volume, labels_like, region_of
+from napari_lscut.io.volume import Label, SparseRegion, Volume, labels_like, region_of
 
 
 def read_nrrd(path: Path) -> Volume | None:
@@ -33,7 +33,7 @@ def read_segments(path: Path, like: Volume | None) -> Structures | None:
     volume, keys = nrrd.read_volume(path, header), header.keys
     layers = volume.data.reshape(*volume.shape, -1)
 
-    def region(n: int) -> Region:
+    def region(n: int) -> SparseRegion:
         # Older files have a layer for each segment, and say so nowhere.
         layer = layers[..., int(keys.get(f"Segment{n}_Layer", n))]
         return region_of(layer == _value(keys, n) if f"Segment{n}_LabelValue" in keys else layer != 0)

@@ -1,4 +1,4 @@
-"""A small U-net over the lattice. It says, for each node and label, how much each of a voxel's cues counts.
+"""A small U-net over the lattice. It says, for each node and label, how much each of a voxel's features counts.
 
 Every label runs through the same weights, and sees the others only through their best value.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_lscut._support.compiled import on_threads
 from napari_lscut.model.learned import operators
-from napari_lscut.model.learned.evidence import Shown
+from napari_lscut.model.learned.evidence import NetworkInputs
 
 Weights = Mapping[str, Any]
 # The level at which each label's state is summed up over the whole scan.
@@ -33,42 +33,46 @@ def stored_weights(name: str) -> Weights:
     return read_weights(files(__package__).joinpath(f"{name}.npz"))
 
 
-def first_gates(shown: Shown) -> np.ndarray:
+def ensemble_feature_weights(inputs: NetworkInputs) -> np.ndarray:
     """The mean of a long fit and two short ones, which are seldom sure of the same wrong guess."""
-    together = on_threads if shown.painted.size <= _MOST_STATES_TOGETHER else map
-    return np.mean(list(together(lambda name: gates_for(stored_weights(name), shown), FIRST_NETWORKS)), axis=0)
+    together = on_threads if inputs.painted.size <= _MOST_STATES_TOGETHER else map
+    return np.mean(
+        list(together(lambda name: predict_feature_weights(stored_weights(name), inputs), FIRST_NETWORKS)), axis=0
+    )
 
 
-def gates_for(weights: Weights, shown: Shown, ops: Any = operators) -> Any:
-    """(nodes, labels, cues). The fit passes `ops` that it can differentiate."""
+def predict_feature_weights(weights: Weights, inputs: NetworkInputs, ops: Any = operators) -> Any:
+    """(nodes, labels, features). The fit passes `ops` that it can differentiate."""
 
     def layer(name: str, rows: Any) -> Any:
         return ops.rectified(ops.dense(rows, weights[name]), weights[f"{name} bias"])
 
     def block(name: str, level: int, state: Any) -> Any:
-        return state + layer(f"{name} {level}", ops.with_context(shown.pyramid[level].neighbours, state))
+        return state + layer(f"{name} {level}", ops.with_context(inputs.pyramid[level].neighbours, state))
 
     def summed_up(name: str, state: Any) -> Any:
         means = [(share[..., None] * state).sum(axis=0) for share in (everywhere, on_strokes)]
         hidden = layer(f"{name} scan", means[0]) + layer(f"{name} strokes", means[1])
         return state + ops.dense(hidden, weights[name])
 
-    everywhere, on_strokes = (shown.by_node[:, :1] > -1).astype(np.float32), shown.painted.astype(np.float32)
-    for level in shown.pyramid[:SUMMARY_LEVEL]:
+    everywhere, on_strokes = (inputs.by_node[:, :1] > -1).astype(np.float32), inputs.painted.astype(np.float32)
+    for level in inputs.pyramid[:SUMMARY_LEVEL]:
         everywhere, on_strokes = operators.scatter(level.up, everywhere), operators.scatter(level.up, on_strokes)
     everywhere, on_strokes = (share / (share.sum(axis=0) + np.float32(1e-6)) for share in (everywhere, on_strokes))
 
-    by_label = ops.dense(layer("label", shown.by_label), weights["label in"])
-    state = ops.dense(shown.by_both, weights["in"]) + ops.dense(shown.by_node, weights["node in"])[:, None]
+    by_label = ops.dense(layer("label", inputs.by_label), weights["label in"])
+    state = ops.dense(inputs.by_both, weights["in"]) + ops.dense(inputs.by_node, weights["node in"])[:, None]
     state, skipped = ops.rectified(state, by_label), []
-    for number in range(len(shown.pyramid)):
+    for number in range(len(inputs.pyramid)):
         if number:
-            state = ops.dense(ops.scatter(shown.pyramid[number - 1].down, state), weights[f"narrow {number}"])
+            state = ops.dense(ops.scatter(inputs.pyramid[number - 1].down, state), weights[f"narrow {number}"])
         state = block("down", number, summed_up("early", state) if number == SUMMARY_LEVEL else state)
         skipped.append(state)
-    for number in reversed(range(len(shown.pyramid))):
-        if number < len(shown.pyramid) - 1:
-            state = skipped[number] + ops.gather(shown.pyramid[number].up, ops.dense(state, weights[f"widen {number}"]))
+    for number in reversed(range(len(inputs.pyramid))):
+        if number < len(inputs.pyramid) - 1:
+            state = skipped[number] + ops.gather(
+                inputs.pyramid[number].up, ops.dense(state, weights[f"widen {number}"])
+            )
         state = block("up", number, summed_up("late", state) if number == SUMMARY_LEVEL else state)
         if number:
             state = block("again", number, state)

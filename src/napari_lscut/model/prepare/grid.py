@@ -24,7 +24,8 @@ class Grid:
 
     @cached_property
     def count(self) -> int:
-        return int(np.count_nonzero(self.inside))
+        is_broadcast = not any(self.inside.strides)  # as for a large scan with no mask
+        return self.inside.size if is_broadcast and self.inside.flat[0] else int(np.count_nonzero(self.inside))
 
     @cached_property
     def finest(self) -> float:
@@ -56,8 +57,10 @@ class Grid:
         return _shifted(self.inside, voxels, offsets)
 
     def surroundings(self, values: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance of `values` around each voxel."""
-        return moments(values, self.shifted(voxels, self.near))
+        """The mean and the variance of `values`, which may be of any type, around each voxel."""
+        around = self.shifted(voxels, self.near)
+        rows = np.where(around >= 0, np.arange(around.size).reshape(around.shape), -1)
+        return moments(values[around.ravel()].astype(np.float32), rows)
 
 
 @kernel

@@ -89,8 +89,10 @@ def whitening(values: np.ndarray, labels: Sequence[Strokes]) -> np.ndarray | Non
     spreads = [np.cov(values[strokes.examples].T, bias=True) for strokes in labels]
     # Each label has an equal say, however varied it is. Few voxels say little, so the identity keeps a share.
     shared = np.mean([spread / (np.trace(spread) + 1e-3) for spread in spreads], axis=0) * values.shape[1]
-    doubt = min(1.0, values.shape[1] / sum(len(strokes.examples) for strokes in labels) + float(np.trace(shared) < 0.5))
-    sizes, axes = np.linalg.eigh((1 - doubt) * shared + doubt * np.eye(len(shared)))
+    uncertainty = min(
+        1.0, values.shape[1] / sum(len(strokes.examples) for strokes in labels) + float(np.trace(shared) < 0.5)
+    )
+    sizes, axes = np.linalg.eigh((1 - uncertainty) * shared + uncertainty * np.eye(len(shared)))
     return ((axes / np.sqrt(sizes)) @ axes.T).astype(np.float32)
 
 

@@ -29,5 +29,5 @@ class Shading:
         if self._forced or not edited:
             return True
         benefits = self._benefits | {label: self._field.benefit(self._values, edited[label]) for label in edited}
-        lead = bias.verdict(list(benefits.values())) - bias.WORTHWHILE
-        return (lead if self.corrects else -lead) > _CLOSE_VERDICT
+        margin = bias.verdict(list(benefits.values())) - bias.WORTHWHILE
+        return (margin if self.corrects else -margin) > _CLOSE_VERDICT

@@ -74,11 +74,21 @@ Painted = Mapping[int, Strokes]  # by rising label
 
 
 def joined(first: Painted, second: Painted) -> Painted:
-    both = {
-        label: Strokes(first[label].grid, np.union1d(first[label].voxels, second[label].voxels))
-        for label in first.keys() & second.keys()
+    """Strokes of the `first` that gain nothing stay the same object, and so keep what has been worked out from them."""
+    both = {**second, **first}
+    for label in first.keys() & second.keys():
+        if len(voxels := np.union1d(first[label].voxels, second[label].voxels)) > len(first[label].voxels):
+            both[label] = Strokes(first[label].grid, voxels)
+    return dict(sorted(both.items()))
+
+
+def overruled(painted: Painted, newer: Painted) -> Painted:
+    """Both, with the `newer` label where they meet."""
+    taken = {
+        label: Strokes(own.grid, np.sort(voxels_of({other: newer[other] for other in newer.keys() - {label}})))
+        for label, own in painted.items()
     }
-    return dict(sorted({**first, **second, **both}.items()))
+    return joined(without(painted, taken), newer)
 
 
 def without(painted: Painted, other: Painted) -> Painted:

@@ -8,20 +8,19 @@ import numpy as np
 from napari_lscut._support.compiled import on_threads
 from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
-from napari_lscut.model.borders import USUAL_BETA, link_image
-from napari_lscut.model.cues import tuning
-from napari_lscut.model.cues.appearance import cost_table, learn, make_palette, strangeness, without_exceptions
-from napari_lscut.model.cues.curves import Channel, intensity_curves
-from napari_lscut.model.cues.locality import Locality
-from napari_lscut.model.cues.mixture import Mixture
-from napari_lscut.model.cues.shares import share_costs
+from napari_lscut.model.features import tuning
+from napari_lscut.model.features.appearance import cost_table, learn, make_palette, novelty, without_exceptions
+from napari_lscut.model.features.curves import Channel, intensity_curves
+from napari_lscut.model.features.locality import Locality
+from napari_lscut.model.features.mixture import Mixture
+from napari_lscut.model.features.shares import share_costs
+from napari_lscut.model.pairwise import USUAL_BETA, border_costs, link_image
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.intensity import Scaled, mean_squared_step, measure_scale, whitening
 from napari_lscut.model.prepare.shading import Shading
 from napari_lscut.model.prepare.strokes import Painted, Strokes, much_the_same
-from napari_lscut.model.relations import border_costs
-from napari_lscut.model.terms.protocol import DataTerm, Fitted
-from napari_lscut.model.uncertainty import doubt
+from napari_lscut.model.terms.protocol import DataTerm, Fit
+from napari_lscut.model.uncertainty import uncertainty
 from napari_lscut.solver.energy import GridEnergy
 
 _MOST_UNIT_DRIFT = 1.25
@@ -75,13 +74,13 @@ class Term(DataTerm):
             return False
         return self._shading is None or self._shading.stands(painted)
 
-    def fit(self, painted: Painted) -> Fitted:
+    def fit(self, painted: Painted) -> Fit:
         settings, labels, mixtures = self._settings, list(painted.values()), self._mixtures(painted)
         appearance = settings.appearance
         if appearance == "auto":
             single = all(len(mixture.weights) == 1 for mixture in mixtures)
             appearance = "gaussian" if single and settings.term == "mixture" else settings.term
-        evidence = tuning.gather_evidence(self._values, labels, mixtures)
+        evidence = tuning.stroke_statistics(self._values, labels, mixtures)
         advice = self._advice(evidence)
         pinned = {name: getattr(settings, name) for name in advice._fields}
         weights = advice._replace(**{name: value for name, value in pinned.items() if value is not None})
@@ -89,24 +88,29 @@ class Term(DataTerm):
             mixtures = without_exceptions(mixtures, 1 - tuning.organ_degree(weights.locality))
         energy = self._energy(painted, self._table(mixtures), weights)
         correction = "on" if self._shading and self._shading.corrects else "off"
-        return Fitted(
+        return Fit(
             energy,
             painted,
             replace(settings, appearance=appearance, bias=correction, beta=self._beta, **weights._asdict()),
-            partial(_doubt, energy, self._image.grid.shape, self.cost_scale, self._palette.levels, mixtures),
+            partial(_uncertainty, energy, self._image.grid.shape, self.cost_scale, self._palette.levels, mixtures),
             partial(intensity_curves, self._first_channel(), dict(zip(painted, mixtures, strict=True))),
             lambda: evidence.confusion,
             settings.exact or not self.assisted,
         )
 
-    def sketch(self, before: Fitted, painted: Painted, plane: tuple[slice, ...]) -> Fitted:
+    def preview(self, before: Fit, painted: Painted, box: tuple[slice, ...]) -> Fit:
         """The distances follow the strokes, and all else stays as `before`."""
         if self._locality is None:
             return before
-        cells = self._locality.cells.parent.reshape(self._image.grid.shape)[plane]
+        cells = self._locality.cells.parent.reshape(self._image.grid.shape)[box]
         now, earlier = list(painted.values()), list(before.painted.values())
         extra = self._locality.costs_near(now, before.settings.locality or 0, earlier, cells)
         return replace(before, energy=before.energy._replace(extra=extra))
+
+    @staticmethod
+    def bytes_needed(image: Image, labels: int, settings: Settings) -> float:
+        by_voxel = 4 if settings.exact else 1 if image.pixels.shape[1] > 1 else 0
+        return 4.0 * by_voxel * labels * image.grid.count
 
     def _learn(self, painted: np.ndarray) -> Mixture:
         return learn(painted, self.components)
@@ -114,7 +118,7 @@ class Term(DataTerm):
     def _table(self, mixtures: list[Mixture]) -> np.ndarray:
         return cost_table(self._palette.levels, mixtures)
 
-    def _advice(self, evidence: tuning.Evidence) -> tuning.Weights:
+    def _advice(self, evidence: tuning.StrokeStatistics) -> tuning.Weights:
         return tuning.choose_weights(evidence)
 
     def _yardstick(self, step: float) -> float:
@@ -151,7 +155,7 @@ class Term(DataTerm):
         return values if self._whitening is None else values @ self._whitening
 
 
-def _doubt(
+def _uncertainty(
     energy: GridEnergy,
     shape: tuple[int, ...],
     scale: float,
@@ -159,5 +163,5 @@ def _doubt(
     mixtures: list[Mixture],
     labels: np.ndarray,
 ) -> np.ndarray:
-    found = doubt(energy, labels, shape, scale)
-    return np.maximum(found, strangeness(levels, mixtures)[energy.row] / 2, out=found, where=labels >= 0)
+    found = uncertainty(energy, labels, shape, scale)
+    return np.maximum(found, novelty(levels, mixtures)[energy.row] / 2, out=found, where=labels >= 0)

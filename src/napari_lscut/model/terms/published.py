@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_lscut.model.cues import tuning
-from napari_lscut.model.cues.appearance import cost_table, learn_published
-from napari_lscut.model.cues.mixture import Mixture
+from napari_lscut.model.features import tuning
+from napari_lscut.model.features.appearance import cost_table, learn_published
+from napari_lscut.model.features.mixture import Mixture
 from napari_lscut.model.terms import mixture
 
 
@@ -20,7 +20,7 @@ class Term(mixture.Term):
     def _table(self, mixtures: list[Mixture]) -> np.ndarray:
         return cost_table(self._palette.levels, mixtures, published=True)
 
-    def _advice(self, evidence: tuning.Evidence) -> tuning.Weights:
+    def _advice(self, evidence: tuning.StrokeStatistics) -> tuning.Weights:
         return tuning.Weights(smoothness=0.1, locality=0.0, shares=0.0)
 
     def _yardstick(self, step: float) -> float:

@@ -1,6 +1,6 @@
 """The patient of a study who is in hand: opening the layers, taking the work to save it, and closing them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,27 +11,28 @@ import numpy as np
 
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.settings import MOST_LABELS
-from napari_lscut.gui.actions.holding import Holding
 from napari_lscut.gui.actions.patients.autosave import Autosave
-from napari_lscut.gui.actions.patients.beginning import Beginning
-from napari_lscut.gui.actions.patients.opening import Opening, Series, layer_or_series
+from napari_lscut.gui.actions.patients.file_opener import FileOpener, Series, layer_or_series
 from napari_lscut.gui.actions.patients.saved_work import Fetched, SavedWork, fetch
+from napari_lscut.gui.actions.patients.scan_setup import ScanSetup
 from napari_lscut.gui.actions.patients.snapshot import snapshot
-from napari_lscut.gui.actions.switching import Switching
+from napari_lscut.gui.actions.result_edits import ResultEdits
+from napari_lscut.gui.actions.scan_switcher import ScanSwitcher
 from napari_lscut.gui.layers.new_layers import labels_over
 from napari_lscut.gui.layers.placing import unsolved_frames
 from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.reading import LayerData, read_labels_on, read_scan
+from napari_lscut.gui.layers.screen import current_frame, show_frame
 from napari_lscut.gui.layers.view import NAMES, ONE_VOLUME, SETTINGS, View
 from napari_lscut.gui.layers.voxels import are_same, counted
 from napari_lscut.gui.layers.writing import volume_to_save
-from napari_lscut.gui.state.cases import Case
-from napari_lscut.gui.state.model import State
-from napari_lscut.gui.state.protocol import Protocol
-from napari_lscut.gui.state.study import Study
-from napari_lscut.gui.state.study_folder import StudyFolder
-from napari_lscut.gui.state.work_file import Work
+from napari_lscut.gui.state.state import State
 from napari_lscut.io.volume import Label
+from napari_lscut.work.cases import Case
+from napari_lscut.work.protocol import Protocol
+from napari_lscut.work.saved_work import Work
+from napari_lscut.work.study import Study
+from napari_lscut.work.study_folder import StudyFolder
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,15 @@ class Patient:
         self,
         viewer: Any,
         state: State,
-        holding: Holding,
-        switching: Switching,
-        opening: Opening,
-        beginning: Beginning,
+        edits: ResultEdits,
+        switcher: ScanSwitcher,
+        opener: FileOpener,
+        setup: ScanSetup,
         work: SavedWork,
         autosave: Autosave,
     ) -> None:
-        self._viewer, self._state, self._holding, self._switching = viewer, state, holding, switching
-        self._opening, self._beginning, self._work, self._autosave = opening, beginning, work, autosave
+        self._viewer, self._state, self._edits, self._switcher = viewer, state, edits, switcher
+        self._opener, self._setup, self._work, self._autosave = opener, setup, work, autosave
         self._first_seeds: Any = None  # the layer that the patient opened with
         self._saved_seeds: Any = None  # the layer whose strokes the patient's file holds
         self._protocol_on_arrival: Protocol | None = None
@@ -78,58 +79,67 @@ class Patient:
         state = self._state
         if isinstance(read, Fetched):
             self._work.show(read)
-            if not state.painted:
-                self._beginning.prepare(case.model)
+            if not state.labels.painted:
+                self._setup.prepare(case.model)
         else:
             self._begin(case, read)
-        state.patient, self._protocol_on_arrival = state.image, self._beginning.present_protocol()
-        self._first_seeds, self._saved_seeds = state.seeds, state.seeds if isinstance(read, Fetched) else None
-        self._autosave.set_home(state.image, save)
+        state.patients.patient, self._protocol_on_arrival = state.scan.image, self._setup.present_protocol()
+        self._first_seeds, self._saved_seeds = state.scan.seeds, state.scan.seeds if isinstance(read, Fetched) else None
+        self._autosave.set_home(state.scan.image, save)
 
     @property
     def is_on_another_image(self) -> bool:
         """Whether its strokes have gone along to a channel or a filtered copy."""
         state = self._state
-        return state.image not in (None, state.patient) and state.seeds is self._first_seeds is not None
+        return (
+            state.scan.image not in (None, state.patients.patient) and state.scan.seeds is self._first_seeds is not None
+        )
+
+    def revision(self) -> Hashable:
+        return self._autosave.revision()
+
+    def ask_for_series(self, series: Series, take: Callable[[Path], object]) -> None:
+        self._opener.ask(series, take)
+
+    def show_one_of(self, frames: list[int]) -> None:
+        state = self._state
+        if state.options.frames == "current" and current_frame(self._viewer, state.scan.image) not in frames:
+            show_frame(self._viewer, state.scan.image, frames[0])
 
     def result_on_screen(self) -> np.ndarray | None:
         state = self._state
-        is_shown = state.latest is not None and (state.latest.visible or state.show_surface)
-        return self._holding.shown().labels if is_shown else None
+        is_shown = state.result.latest is not None and (state.result.latest.visible or state.display.show_surface)
+        return self._edits.shown().labels if is_shown else None
 
     def take_in_hand(self) -> bool:
         """Goes back to the patient from any other scan, and notes the protocol. False if no patient is open."""
-        state, image = self._state, self._state.patient
+        state, image = self._state, self._state.patients.patient
         if image is None or image not in self._viewer.layers:
             return False
-        state.image = image
+        state.scan.image = image
         self._autosave.revision()
         # A look back at an earlier patient must not take the protocol back too.
-        if (present := self._beginning.present_protocol()) != self._protocol_on_arrival:
-            state.protocol = present
+        if (present := self._setup.present_protocol()) != self._protocol_on_arrival:
+            state.patients.protocol = present
         return True
 
     def reveal_result(self, seen: np.ndarray | None) -> bool:
         """Whether there is one that was not on screen at the click."""
-        latest = self._state.latest
-        if (
-            latest is None
-            or not self._has_work()
-            or (seen is not None and are_same(self._holding.shown().labels, seen))
-        ):
+        latest = self._state.result.latest
+        if latest is None or not self._has_work() or (seen is not None and are_same(self._edits.shown().labels, seen)):
             return False
         latest.visible = True
         return True
 
     def saving(self, folder: StudyFolder, case: Case, *, finished: bool = False) -> Callable[[], Saved] | None:
         """Takes the work in hand now, if there is any. The function saves it, on any thread."""
-        state, image = self._state, self._state.patient
+        state, image = self._state, self._state.patients.patient
         if image is None or image not in self._viewer.layers or not self._has_work():
             return None
         # With no basis, a setting or an input has changed since the solve.
-        taken, view, solved = snapshot(state, image), View.of(image), self._holding.solved if state.basis else None
-        seeds, as_channels = seeds_view(state.seeds, image), state.frames == "channels"
-        self._saved_seeds = state.seeds
+        taken, view, solved = snapshot(state, image), View.of(image), self._edits.solved if state.result.basis else None
+        seeds, as_channels = seeds_view(state.scan.seeds, image), state.options.frames == "channels"
+        self._saved_seeds = state.scan.seeds
 
         def save() -> Saved:
             work = taken()
@@ -148,18 +158,18 @@ class Patient:
 
     def close(self) -> None:
         """Those of the patient in hand: what the work was made from, and its results. Other labels on it are hidden."""
-        state, layers, image = self._state, self._viewer.layers, self._state.patient
+        state, layers, image = self._state, self._viewer.layers, self._state.patients.patient
         if image is None:
             return
         ours = []  # once the scan has been deleted, what is painted is not saved, so it must stay
         if image in layers:
-            state.image, state.show_surface = image, False
+            state.scan.image, state.display.show_surface = image, False
             self._autosave.flush()
             ours = [layer for layer in labels_over(layers, image) if SETTINGS in layer.metadata]
-            ours += [state.seeds, state.mask, state.start, state.preview, *state.channels]
+            ours += [state.scan.seeds, state.scan.mask, state.scan.start, state.result.preview, *state.scan.channels]
             self._autosave.leave_home(image)
-            state.image = None
-        state.patient = None
+            state.scan.image = None
+        state.patients.patient = None
         # Outside a batch, napari collects its garbage after each.
         with getattr(layers, "batched_update", nullcontext)():
             for layer in (*ours, image):
@@ -171,18 +181,18 @@ class Patient:
     def _has_work(self) -> bool:
         """A seeds layer that is new and blank replaces nothing."""
         state = self._state
-        has_source = state.start is not None and (self._saved_seeds is None or state.live)
-        return state.seeds is not None and bool(
-            state.painted or state.held or has_source or state.seeds is self._saved_seeds
+        has_source = state.scan.start is not None and (self._saved_seeds is None or state.options.live)
+        return state.scan.seeds is not None and bool(
+            state.labels.painted or state.result.held or has_source or state.scan.seeds is self._saved_seeds
         )
 
     def _begin(self, case: Case, read: NewCase) -> None:
         state, layers = self._state, dict(read.layers)
-        self._switching.begin(self._opening.add(read.scan))
-        state.restore(state.protocol.settings, None)
-        self._beginning.show_window()
-        state.channels = tuple(
-            self._opening.add((data, options | {"visible": False}, kind)) for data, options, kind in read.channels
+        self._switcher.begin(self._opener.add(read.scan))
+        state.restore(state.patients.protocol.settings, None)
+        self._setup.show_window()
+        state.scan.channels = tuple(
+            self._opener.add((data, options | {"visible": False}, kind)) for data, options, kind in read.channels
         )
         seeds = layers.pop("seeds", None)
         named = {
@@ -192,12 +202,12 @@ class Patient:
         }
         if "start" in layers and len(values := counted(layers["start"][0])) <= MOST_LABELS:
             named = dict.fromkeys(values, Label("")) | named
-        state.protocol = replace(state.protocol, names=named | dict(state.protocol.names))
+        state.patients.protocol = replace(state.patients.protocol, names=named | dict(state.patients.protocol.names))
         for role, layer in layers.items():
-            setattr(state, role, self._opening.add(layer))
-        state.say("")
-        self._beginning.start_painting(seeds and _in_every_frame(seeds[0], View.of(state.image)), case.model)
-        state.live |= state.start is not None
+            setattr(state.scan, role, self._opener.add(layer))
+        state.status.say("")
+        self._setup.start_painting(seeds and _in_every_frame(seeds[0], View.of(state.scan.image)), case.model)
+        state.options.live |= state.scan.start is not None
 
 
 def read_case(study: Study, case: Case, series: Path | None) -> Read:
@@ -221,7 +231,7 @@ def _in_every_frame(strokes: np.ndarray, image: View) -> np.ndarray:
 
 def _require_all_slices(work: Work, result: np.ndarray) -> None:
     """One slice may be all that a study wants, but not where a structure is painted on others too."""
-    if work.setting and work.setting.one_slice:
-        ignored = (work.seeds != 0) & (work.seeds != work.setting.background) & (result == 0)
+    if work.choices and work.choices.one_slice:
+        ignored = (work.seeds != 0) & (work.seeds != work.choices.background) & (result == 0)
         if (ignored if work.inside is None else ignored & (work.inside != 0)).any():
             raise InputError("The result is of one slice, and there are strokes on others. Choose another Scope.")

@@ -12,23 +12,23 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_lscut._support import files
 from napari_lscut._support.errors import InputError
+from napari_lscut.gui.actions.brush import Brush
+from napari_lscut.gui.actions.display.view_controls import ViewControls
 from napari_lscut.gui.actions.layer_choices import LayerChoices
-from napari_lscut.gui.actions.painting import Painting
 from napari_lscut.gui.actions.patients.autosave import Autosave
 from napari_lscut.gui.actions.patients.snapshot import snapshot
 from napari_lscut.gui.actions.result_layers import ResultLayers
-from napari_lscut.gui.actions.seeing.viewing import Viewing
-from napari_lscut.gui.actions.switching import Switching
+from napari_lscut.gui.actions.scan_switcher import ScanSwitcher
 from napari_lscut.gui.layers.new_layers import labels_on, place, transforms_of
 from napari_lscut.gui.layers.reading import LayerData, read_scan
 from napari_lscut.gui.layers.screen import fit_camera
 from napari_lscut.gui.layers.view import GRID, NAMES, View, checksum, is_voxels, path_of
 from napari_lscut.gui.layers.voxels import copied
 from napari_lscut.gui.state.basis import Basis
-from napari_lscut.gui.state.model import State
-from napari_lscut.gui.state.recovery import orphaned_recoveries
-from napari_lscut.gui.state.work_file import Work, read_work, write_work
-from napari_lscut.gui.worker.chores import Chores
+from napari_lscut.gui.state.state import State
+from napari_lscut.gui.worker.background_tasks import BackgroundTasks
+from napari_lscut.work.recovery import orphaned_recoveries
+from napari_lscut.work.saved_work import Work, read_work, write_work
 
 _OUR_READER = (None, "napari-lscut")
 
@@ -46,7 +46,7 @@ def fetch(path: Path, at_hand: Sequence[View], moved_to: Sequence[Path] = ()) ->
     """On any thread. `moved_to` is where the image and its channels may lie now."""
     work, scans = read_work(path), {}
     known = {checksum(view) for view in at_hand}
-    for at, described in enumerate([work.image, *(work.setting.channels if work.setting else ())]):
+    for at, described in enumerate([work.image, *(work.choices.channels if work.choices else ())]):
         ours = described["plugin"] in _OUR_READER and described["checksum"] not in known
         if ours and (file := _file_of(described, path, moved_to[at : at + 1])):
             scans[described["checksum"]] = read_scan(file, described["name"])
@@ -58,45 +58,45 @@ class SavedWork:
         self,
         viewer: Any,
         state: State,
-        painting: Painting,
+        brush: Brush,
         results: ResultLayers,
-        viewing: Viewing,
-        switching: Switching,
+        view_controls: ViewControls,
+        switcher: ScanSwitcher,
         choices: LayerChoices,
         autosave: Autosave,
-        chores: Chores,
+        tasks: BackgroundTasks,
     ) -> None:
-        self._viewer, self._state, self._painting, self._results = viewer, state, painting, results
-        self._viewing, self._switching, self._choices = viewing, switching, choices
-        self._autosave, self._chores = autosave, chores
+        self._viewer, self._state, self._brush, self._results = viewer, state, brush, results
+        self._view_controls, self._switcher, self._choices = view_controls, switcher, choices
+        self._autosave, self._tasks = autosave, tasks
 
     def save(self, path: Path) -> Future[None]:
         state, revision = self._state, self._autosave.revision()
-        files.require_writable(path, [*filter(None, map(path_of, self._viewer.layers)), *state.study_files])
-        work = snapshot(state, state.image)
+        files.require_writable(path, [*filter(None, map(path_of, self._viewer.layers)), *state.patients.study_files])
+        work = snapshot(state, state.scan.image)
 
         def then(_: None) -> None:
             self._autosave.note_saved(revision)
-            state.say(f"Saved {path.name}.")
+            state.status.say(f"Saved {path.name}.")
 
-        return self._chores.write("Saving the work", lambda: write_work(path, work()), then)
+        return self._tasks.write("Saving the work", lambda: write_work(path, work()), then)
 
     def open(self, path: Path) -> Future[None]:
-        return self._chores.write("Opening the work", self._fetching(path), self.show)
+        return self._tasks.write("Opening the work", self._fetching(path), self.show)
 
     def recover(self) -> Future[None]:
-        path = self._state.recoverable[0]
+        path = self._state.patients.recoverable[0]
 
         def then(fetched: Fetched) -> None:
             self.show(fetched)
             self._autosave.adopt_copy(path)
-            self._state.recoverable = tuple(orphaned_recoveries())
+            self._state.patients.recoverable = tuple(orphaned_recoveries())
 
-        return self._chores.write("Recovering", self._fetching(path), then)
+        return self._tasks.write("Recovering", self._fetching(path), then)
 
     def discard_recoverable(self) -> None:
-        self._state.recoverable[0].unlink(missing_ok=True)
-        self._state.recoverable = tuple(orphaned_recoveries())
+        self._state.patients.recoverable[0].unlink(missing_ok=True)
+        self._state.patients.recoverable = tuple(orphaned_recoveries())
 
     def show(self, fetched: Fetched) -> None:
         """Adds a new seeds layer, so that nothing in the viewer is overwritten."""
@@ -110,79 +110,81 @@ class SavedWork:
                 )
             if work.seeds.shape != View.of(image).shape:
                 raise InputError(f"{fetched.path} is damaged: its strokes do not have its image's shape.")
-            live, state.live = state.live, False  # or a fresh preview would hide the saved result
+            live, state.options.live = state.options.live, False  # or a fresh preview would hide the saved result
             try:
-                self._switching.begin(image)
+                self._switcher.begin(image)
                 missing = self._set_inputs(fetched)
                 self._set_work(work)
             finally:
-                state.live = live
-        self._painting.paint_with(min(work.names, default=1))
-        self._painting.show_strokes()
+                state.options.live = live
+        self._brush.paint_with(min(work.names, default=1))
+        self._brush.show_strokes()
         self._autosave.note_saved(self._autosave.revision())
         if missing:
-            state.say(f"Cannot find {', '.join(missing)}. Open it, and choose it again.", problem=True)
+            state.status.say(f"Cannot find {', '.join(missing)}. Open it, and choose it again.", problem=True)
         else:
-            state.say(f"Opened {fetched.path.name}.")
+            state.status.say(f"Opened {fetched.path.name}.")
 
     def _fetching(self, path: Path) -> partial[Fetched]:
         return partial(fetch, path, [View.of(layer) for layer in self._viewer.layers if isinstance(layer, Image)])
 
     def _set_inputs(self, fetched: Fetched) -> list[str]:
         """Returns what is missing."""
-        state, work, setting = self._state, fetched.work, fetched.work.setting
-        image, missing, channels = state.image, [], []
-        if setting:
+        state, work, choices = self._state, fetched.work, fetched.work.choices
+        image, missing, channels = state.scan.image, [], []
+        if choices:
             try:
-                place(image, setting.placement)
+                place(image, choices.placement)
             except Exception as error:  # whatever napari makes of a wrong transform
                 raise InputError(f"{fetched.path} is damaged: its image's transforms do not fit ({error}).") from error
             fit_camera(self._viewer, image)
-            if setting.window:
-                self._viewing.show_window(*setting.window)
-        for at, described in enumerate(setting.channels if setting else ()):
+            if choices.window:
+                self._view_controls.show_window(*choices.window)
+        for at, described in enumerate(choices.channels if choices else ()):
             if (channel := self._find(described, fetched)) is None and at in work.pictures:
                 rgb = work.pictures[at].ndim > image.ndim
                 channel = self._add(Image(work.pictures[at], name=described["name"], rgb=rgb, **transforms_of(image)))
             if channel is None:
                 missing.append(f"the channel {described['name']}")
                 continue
-            if setting and View.of(channel).shape == View.of(image).shape and not View.of(image).as_opened:
-                place(channel, setting.placement)
+            if choices and View.of(channel).shape == View.of(image).shape and not View.of(image).as_opened:
+                place(channel, choices.placement)
             channel.visible = channel is image
             channels.append(channel)
-        state.channels = tuple(channels)
-        if setting and setting.box:
-            count = len(setting.box[0][0])
+        state.scan.channels = tuple(channels)
+        if choices and choices.box:
+            count = len(choices.box[0][0])
             matrix = View.of(image).matrix[-count - 1 :, -count - 1 :]
             look = {"face_color": "transparent", "edge_color": "yellow", "units": image.units[-count:]}
-            shapes = [np.array(shape) for shape in setting.box]
+            shapes = [np.array(shape) for shape in choices.box]
             kinds = ["polygon" if len(shape) > 2 else "line" for shape in shapes]
-            state.mask = self._add(Shapes(shapes, shape_type=kinds, name=f"{image.name} box", affine=matrix, **look))
+            state.scan.mask = self._add(
+                Shapes(shapes, shape_type=kinds, name=f"{image.name} box", affine=matrix, **look)
+            )
         elif work.inside is not None:
-            state.mask = self._labels(work.inside, "mask", state.mask)
+            state.scan.mask = self._labels(work.inside, "mask", state.scan.mask)
         else:
-            state.mask = work.mask and self._find(work.mask, fetched)
-            missing += [f"the mask {work.mask['name']}"] if work.mask and state.mask is None else []
-        state.start = None if work.start is None else self._labels(work.start, "start", state.start)
+            state.scan.mask = work.mask and self._find(work.mask, fetched)
+            missing += [f"the mask {work.mask['name']}"] if work.mask and state.scan.mask is None else []
+        state.scan.start = None if work.start is None else self._labels(work.start, "start", state.scan.start)
         return missing
 
     def _set_work(self, work: Work) -> None:
-        state, setting = self._state, work.setting
-        self._painting.new_seeds(work.seeds, work.names)
-        marks = {"background": setting.background, "connected": setting.connected} if setting else {}
+        state, choices = self._state, work.choices
+        self._brush.new_seeds(work.seeds, work.names)
+        marks = {"background": choices.background, "connected": choices.connected} if choices else {}
         state.restore(work.settings | marks, work.locked)
-        if setting:
-            state.scope = "slice on screen" if setting.one_slice else state.scope
-            state.frames = setting.frames  # type: ignore[assignment]
-        state.held = work.held
+        if choices:
+            state.options.scope = "slice on screen" if choices.one_slice else state.options.scope
+            state.options.frames = choices.frames  # type: ignore[assignment]
+        state.result.held = work.held
         if work.result is not None:
             self._results.reopen(copied(work.result), work.solved)
-            state.basis = None if work.solved is None else Basis(work.solved, work.result)
+            state.result.basis = None if work.solved is None else Basis(work.solved, work.result)
 
     def _labels(self, data: np.ndarray, role: str, chosen: Any) -> Labels:
         """The layer that is `chosen` already, if it holds just that."""
-        image = self._state.image
+        image = self._state.scan.image
         if isinstance(chosen, Labels) and np.array_equal(chosen.data, data):
             return chosen
         return self._add(labels_on(image, data, role, {GRID: image.metadata.get(GRID), NAMES: {}}, visible=False))

@@ -13,33 +13,38 @@ from napari_lscut.gui.layers.new_layers import placement_of
 from napari_lscut.gui.layers.placing import layer_shaped
 from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import Box, View, checksum, is_voxels
-from napari_lscut.gui.state.model import State
-from napari_lscut.gui.state.work_file import Setting, Work
+from napari_lscut.gui.state.state import State
+from napari_lscut.work.saved_work import WidgetChoices, Work
 
 
 def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callable[[], Work]:
     """Takes what it needs of the layers now. The function that it returns may run on any thread."""
-    if image is None or state.seeds is None:
+    if image is None or state.scan.seeds is None:
         raise InputError("There are no strokes to save yet.")
-    view, seeds = View.of(image), seeds_view(state.seeds, image)
-    names, settings, locked, held = dict(state.names), _settings(state), state.locked_voxels, state.held
+    view, seeds = View.of(image), seeds_view(state.scan.seeds, image)
+    names, settings, locked, held = (
+        dict(state.labels.names),
+        _settings(state),
+        state.labels.locked_voxels,
+        state.result.held,
+    )
     # A result for one slice is nothing to go on correcting in the whole volume.
-    basis, latest = None if state.scope == "slice on screen" else state.basis, state.latest
-    basis = basis if state.painted or latest is not None else None  # it is still there for redo
+    basis, latest = None if state.options.scope == "slice on screen" else state.result.basis, state.result.latest
+    basis = basis if state.labels.painted or latest is not None else None  # it is still there for redo
     shown = np.array(latest.data) if not basis and latest is not None and latest.data.shape == view.shape else None
-    mask, start = (View.of(one, copy=True) if is_voxels(one) else None for one in (state.mask, state.start))
-    embeds_mask = isinstance(state.mask, Labels) or not (mask and mask.path)
-    channels = [View.of(layer) for layer in state.channels]
-    plugins = [one.source.reader_plugin for one in (image, *state.channels)]
-    mask_plugin = state.mask.source.reader_plugin if mask else None
-    setting = Setting(
+    mask, start = (View.of(one, copy=True) if is_voxels(one) else None for one in (state.scan.mask, state.scan.start))
+    embeds_mask = isinstance(state.scan.mask, Labels) or not (mask and mask.path)
+    channels = [View.of(layer) for layer in state.scan.channels]
+    plugins = [one.source.reader_plugin for one in (image, *state.scan.channels)]
+    mask_plugin = state.scan.mask.source.reader_plugin if mask else None
+    choices = WidgetChoices(
         placement_of(image),
-        state.window,
-        _box(state.mask, view) if isinstance(state.mask, Shapes) else None,
-        one_slice=state.scope == "slice on screen",
-        frames=state.frames,
-        background=state.background,
-        connected=tuple(sorted(state.connected)),
+        state.display.window,
+        _box(state.scan.mask, view) if isinstance(state.scan.mask, Shapes) else None,
+        one_slice=state.options.scope == "slice on screen",
+        frames=state.options.frames,
+        background=state.labels.background,
+        connected=tuple(sorted(state.labels.connected)),
     )
 
     def work() -> Work:
@@ -63,7 +68,7 @@ def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callabl
                 for at, one in enumerate(channels)
                 if with_pictures and not one.path and one.shape == view.shape
             },
-            replace(setting, channels=tuple(described[1:])),
+            replace(choices, channels=tuple(described[1:])),
         )
 
     return work

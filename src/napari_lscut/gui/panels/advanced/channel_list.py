@@ -8,19 +8,19 @@ from qtpy.QtWidgets import QListWidget
 from superqt.utils import signals_blocked
 
 from napari_lscut.gui.panels.common.controls import TICK_BOXES
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.models import ScanModel
 
 
 class ChannelList(QListWidget):
-    def __init__(self, viewer: Any, state: State) -> None:
+    def __init__(self, viewer: Any, scan: ScanModel) -> None:
         super().__init__()
-        self._viewer, self._state = viewer, state
+        self._viewer, self._scan = viewer, scan
         self._listed: list[Image] = []
         self.setToolTip("Further images of the same scan, such as T2 beside T1.")
         self.setFixedHeight(64)
         self.setStyleSheet(TICK_BOXES)
         self.itemChanged.connect(self._ticked)
-        state.events.channels.connect(self._show)
+        scan.events.channels.connect(self._show)
         for event in (viewer.layers.events.inserted, viewer.layers.events.removed, viewer.layers.events.renamed):
             event.connect(self._list)
         self._list()
@@ -35,10 +35,10 @@ class ChannelList(QListWidget):
         with signals_blocked(self):
             for n, layer in enumerate(self._listed):
                 self.item(n).setCheckState(
-                    Qt.CheckState.Checked if layer in self._state.channels else Qt.CheckState.Unchecked
+                    Qt.CheckState.Checked if layer in self._scan.channels else Qt.CheckState.Unchecked
                 )
 
     def _ticked(self) -> None:
-        self._state.channels = tuple(
+        self._scan.channels = tuple(
             layer for n, layer in enumerate(self._listed) if self.item(n).checkState() == Qt.CheckState.Checked
         )

@@ -9,7 +9,7 @@ from napari_lscut.gui.layers.comparison import Comparison
 from napari_lscut.gui.panels.common.controls import PlainLabel
 from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label
-from napari_lscut.model.cues.curves import Curves
+from napari_lscut.model.features.curves import Curves
 
 
 def comparison_dialog(comparison: Comparison, export: QWidget, parent: QWidget) -> QDialog:

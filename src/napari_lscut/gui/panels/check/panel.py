@@ -14,44 +14,46 @@ from napari_lscut.gui.panels.common.bound import LayerChoice, Switch
 from napari_lscut.gui.panels.common.controls import button
 from napari_lscut.gui.panels.common.file_dialogs import TABLE_FILES, ask_to_save
 from napari_lscut.gui.panels.common.layout import form, row
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.state import State
 
 
 class CheckPanel(QWidget):
     def __init__(self, viewer: Any, state: State, do: Actions) -> None:
         super().__init__()
         self._state, self._do = state, do
-        self.doubt = Switch(
-            state, "show_doubt", "Uncertainty", "Show a layer that is bright where the label is in doubt."
+        self.uncertainty = Switch(
+            state.options, "show_uncertainty", "Uncertainty", "Show a layer that is bright where the label is in doubt."
         )
         self.reference = LayerChoice(
-            viewer, state, "reference", Labels, "A segmentation to compare the latest result with."
+            viewer, state.scan, "reference", Labels, "A segmentation to compare the latest result with."
         )
-        jump = button("Where next?", "Go to where a stroke would help most.", do.loop.jump_to_doubt)
+        jump = button("Where next?", "Go to where a stroke would help most.", do.loop.jump_to_uncertain)
         curves = button(
             "Histogram…",
             "Each label's fitted intensity curve over the histogram.",
-            lambda: do.chores.run(
+            lambda: do.tasks.run(
                 "Drawing", partial(import_module, "matplotlib.figure"), lambda _: self.show_histogram()
             ),
         )
         compare = button(
             "Compare",
             "Dice, surface distances and a layer of the differences.",
-            lambda: state.attempt(do.comparing.start),
+            lambda: state.status.attempt(do.comparison.start),
         )
         layout = form(self)
-        layout.addRow(row(self.doubt, jump, curves))
+        layout.addRow(row(self.uncertainty, jump, curves))
         layout.addRow("Reference", row(self.reference.native, compare, stretch=0))
-        do.comparing.compared.connect(self._show_comparison)
+        do.comparison.compared.connect(self._show_comparison)
 
     def show_histogram(self) -> QDialog:
-        return histogram_dialog(self._do.results.curves(), self._state.names, self)
+        return histogram_dialog(self._do.results.curves(), self._state.labels.names, self)
 
     def _show_comparison(self, comparison: Comparison) -> None:
         def export() -> None:
             exports = self._do.exports
             save = partial(exports.save_table, rows=comparison.rows)
-            ask_to_save(self, self._state, "Save the table", exports.suggestion("comparison.csv"), TABLE_FILES, save)
+            ask_to_save(
+                self, self._state.status, "Save the table", exports.suggestion("comparison.csv"), TABLE_FILES, save
+            )
 
         comparison_dialog(comparison, button("Save as CSV…", "Save this table.", export), self)

@@ -7,14 +7,14 @@ from qtpy.QtWidgets import QDialog, QDialogButtonBox, QListWidget, QWidget
 
 from napari_lscut.gui.panels.common.controls import PlainLabel
 from napari_lscut.gui.panels.common.layout import stack
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.models import StatusModel
 
 Choice = TypeVar("Choice")
 
 
 def ask_to_choose(
     parent: QWidget,
-    state: State,
+    status: StatusModel,
     title: str,
     question: str,
     choices: Mapping[Choice, str],
@@ -29,7 +29,7 @@ def ask_to_choose(
     buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Open | QDialogButtonBox.StandardButton.Cancel)
     buttons.accepted.connect(dialog.accept)
     buttons.rejected.connect(dialog.reject)
-    dialog.accepted.connect(lambda: state.attempt(lambda: take(list(choices)[listed.currentRow()])))
+    dialog.accepted.connect(lambda: status.attempt(lambda: take(list(choices)[listed.currentRow()])))
     stack(dialog, 10, note, listed, buttons)
     dialog.resize(560, 260)
     dialog.open()

@@ -1,4 +1,4 @@
-"""Asks for a path, and uses it unless the user cancels. What goes wrong becomes the state's message."""
+"""Asks for a path, and uses it unless the user cancels. What goes wrong becomes the status message."""
 
 import re
 from collections.abc import Callable
@@ -6,15 +6,15 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from napari_lscut.gui.state.model import State
-from napari_lscut.gui.state.work_file import ENDING
+from napari_lscut.gui.state.models import StatusModel
+from napari_lscut.work.saved_work import ENDING
 
 TABLE_FILES = "CSV (*.csv)"
 WORK_FILES = f"Saved work (*{ENDING})"
 
 
 def ask_to_save(
-    parent: QWidget, state: State, title: str, suggestion: Path, kinds: str, save: Callable[[Path], object]
+    parent: QWidget, status: StatusModel, title: str, suggestion: Path, kinds: str, save: Callable[[Path], object]
 ) -> None:
     """A name with no ending gets that of the kind that was chosen."""
     name, kind = QFileDialog.getSaveFileName(parent, title, str(suggestion), kinds)
@@ -23,16 +23,16 @@ def ask_to_save(
         if not path.suffix:
             path = path.with_name(path.name + re.findall(r"\*([.\w]+)", kind or kinds)[0])
             if path.exists():  # and the dialog has not asked about it
-                state.say(f"{path.name} exists. Choose it by its full name to replace it.", problem=True)
+                status.say(f"{path.name} exists. Choose it by its full name to replace it.", problem=True)
                 return
-        state.attempt(lambda: save(path))
+        status.attempt(lambda: save(path))
 
 
-def ask_to_open(parent: QWidget, state: State, title: str, kinds: str, load: Callable[[Path], object]) -> None:
+def ask_to_open(parent: QWidget, status: StatusModel, title: str, kinds: str, load: Callable[[Path], object]) -> None:
     if name := QFileDialog.getOpenFileName(parent, title, "", kinds)[0]:
-        state.attempt(lambda: load(Path(name)))
+        status.attempt(lambda: load(Path(name)))
 
 
-def ask_for_folder(parent: QWidget, state: State, title: str, load: Callable[[Path], object]) -> None:
+def ask_for_folder(parent: QWidget, status: StatusModel, title: str, load: Callable[[Path], object]) -> None:
     if name := QFileDialog.getExistingDirectory(parent, title, ""):
-        state.attempt(lambda: load(Path(name)))
+        status.attempt(lambda: load(Path(name)))

@@ -11,11 +11,11 @@ from napari_lscut.gui.panels.common.controls import Entries, button
 from napari_lscut.gui.panels.common.file_dialogs import ask_to_open, ask_to_save
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.panels.labels.table import LabelTable
-from napari_lscut.gui.state.model import State
-from napari_lscut.gui.state.protocol import BACKGROUND, FIRST_LABELS
+from napari_lscut.gui.state.state import State
 from napari_lscut.io.label_tables import PRESETS, write_names
 from napari_lscut.io.reading import names_in
 from napari_lscut.io.volume import Label
+from napari_lscut.work.protocol import BACKGROUND, FIRST_LABELS
 
 # Every voxel of the head needs a label, so the air gets the first value that the phantom leaves free.
 _AIR = 11
@@ -28,7 +28,7 @@ class LabelsPanel(QWidget):
     def __init__(self, state: State, do: Actions) -> None:
         super().__init__()
         self._state, self._do = state, do
-        load, begin = partial(ask_to_open, self, state), do.beginning
+        load, begin = partial(ask_to_open, self, state.status), do.setup
         presets: Entries = {
             "Structure and background": partial(self._use, FIRST_LABELS, BACKGROUND),
             "Brain tissue": partial(self._use, PRESETS["brain"]),
@@ -53,29 +53,29 @@ class LabelsPanel(QWidget):
         self.protocol_button = button(
             "Protocol", "What each new patient starts with: labels, window, settings and a model.", protocols
         )
-        self.add_button = button("Add label", "Add a label, and paint with it.", do.painting.add_label)
+        self.add_button = button("Add label", "Add a label, and paint with it.", do.brush.add_label)
         self.table = LabelTable(state, do)
         stack(self, 0, row(self.add_button, self.presets_button, self.protocol_button), self.table)
-        state.events.seeds.connect(self._show)
+        state.scan.events.seeds.connect(self._show)
         self._show()
 
     def _show(self) -> None:
         for control in (self.add_button, self.presets_button):
-            control.setEnabled(self._state.seeds is not None)
-        self.table.setVisible(self._state.seeds is not None)
+            control.setEnabled(self._state.scan.seeds is not None)
+        self.table.setVisible(self._state.scan.seeds is not None)
 
     def _use(self, names: dict[int, Label], background: int | None = None) -> None:
         """A painted background keeps its name."""
         state = self._state
-        kept = {value: state.names[value] for value in state.painted if value == state.background}
-        state.rename(kept | names)
-        state.background = background or state.background
+        kept = {value: state.labels.names[value] for value in state.labels.painted if value == state.labels.background}
+        state.labels.rename(kept | names)
+        state.labels.background = background or state.labels.background
 
     def _load(self, path: Path) -> None:
         self._use(names_in(path))
 
     def _save_names(self, path: Path) -> None:
-        write_names(path, self._state.names)
+        write_names(path, self._state.labels.names)
 
     def _save(self, title: str, ending: str, kinds: str, save: Callable[[Path], object]) -> None:
-        ask_to_save(self, self._state, title, self._do.exports.suggestion(ending), kinds, save)
+        ask_to_save(self, self._state.status, title, self._do.exports.suggestion(ending), kinds, save)

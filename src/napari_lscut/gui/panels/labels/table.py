@@ -8,7 +8,7 @@ from superqt.utils import signals_blocked
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.view import View
 from napari_lscut.gui.panels.common.controls import TICK_BOXES, as_tooltip
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.state import State
 
 COLOUR, NAME, PAINTED, VOLUME, BACKGROUND, LOCKED, CONNECTED, MEAN = range(8)
 _HEADERS = {
@@ -51,18 +51,18 @@ class LabelTable(QTableWidget):
         self.cellDoubleClicked.connect(self._recolour)
         self.itemChanged.connect(self._edited)
         for name in ("names", "painted", "millilitres", "statistics", "background", "locked", "connected"):
-            state.events[name].connect(self._show)
-        state.events.brush_label.connect(self._highlight)
+            state.signal(name).connect(self._show)
+        state.labels.events.brush_label.connect(self._highlight)
         self._show()
 
     def _show(self) -> None:
         """Cells are reused, since one of them may be in the middle of its own signal."""
         state = self._state
-        ticked = {BACKGROUND: {state.background}, LOCKED: state.locked, CONNECTED: state.connected}
-        unit = View.of(state.image).units.name if state.statistics and state.image is not None else ""
+        ticked = {BACKGROUND: {state.labels.background}, LOCKED: state.labels.locked, CONNECTED: state.labels.connected}
+        unit = View.of(state.scan.image).units.name if state.result.statistics and state.scan.image is not None else ""
         with signals_blocked(self):
-            self.setRowCount(len(state.names))
-            for row, (value, label) in enumerate(state.names.items()):
+            self.setRowCount(len(state.labels.names))
+            for row, (value, label) in enumerate(state.labels.names.items()):
                 if self.item(row, COLOUR) is None:
                     for column in range(len(_HEADERS)):
                         self.setItem(row, column, _fresh_cell(column))
@@ -71,9 +71,9 @@ class LabelTable(QTableWidget):
                 swatch.setBackground(colour)
                 swatch.setForeground(QColor("black" if colour.lightness() > 100 else "white"))
                 self.item(row, NAME).setText(label.name)
-                self.item(row, PAINTED).setText(f"{state.painted.get(value, 0):,}")
-                self.item(row, VOLUME).setText(_number_text(state.millilitres.get(value)))
-                found = state.statistics.get(value, {})
+                self.item(row, PAINTED).setText(f"{state.labels.painted.get(value, 0):,}")
+                self.item(row, VOLUME).setText(_number_text(state.result.millilitres.get(value)))
+                found = state.result.statistics.get(value, {})
                 self.item(row, MEAN).setText(_number_text(found.get("mean")))
                 lines = (
                     f"{name}: {number:.5g} {unit * (not name.startswith('suv'))}" for name, number in found.items()
@@ -87,40 +87,40 @@ class LabelTable(QTableWidget):
                         Qt.CheckState.Checked if value in labels else Qt.CheckState.Unchecked
                     )
         # There is room for one of the two.
-        self.setColumnHidden(MEAN, not state.millilitres)
-        self.setColumnHidden(PAINTED, bool(state.millilitres))
-        rows = min(max(len(state.names), 2), _MOST_ROWS_SHOWN)
+        self.setColumnHidden(MEAN, not state.result.millilitres)
+        self.setColumnHidden(PAINTED, bool(state.result.millilitres))
+        rows = min(max(len(state.labels.names), 2), _MOST_ROWS_SHOWN)
         self.setFixedHeight(self.horizontalHeader().sizeHint().height() + rows * _ROW_HEIGHT + 6)
         self._highlight()
 
     def _highlight(self) -> None:
-        labels = list(self._state.names)
-        if self._state.brush_label in labels:
-            self.selectRow(labels.index(self._state.brush_label))
+        labels = list(self._state.labels.names)
+        if self._state.labels.brush_label in labels:
+            self.selectRow(labels.index(self._state.labels.brush_label))
         else:
             self.clearSelection()
 
     def _clicked(self, row: int, column: int) -> None:
         if column not in _SWITCHES:
-            self._do.painting.paint_with(list(self._state.names)[row])
+            self._do.brush.paint_with(list(self._state.labels.names)[row])
             self._highlight()
 
     def _recolour(self, row: int, column: int) -> None:
-        value, label = list(self._state.names.items())[row]
+        value, label = list(self._state.labels.names.items())[row]
         if column == COLOUR and (colour := QColorDialog.getColor(QColor(label.colour), self)).isValid():
-            self._state.restyle(value, label._replace(colour=colour.name()))
+            self._state.labels.restyle(value, label._replace(colour=colour.name()))
 
     def _edited(self, item: QTableWidgetItem) -> None:
         state, on = self._state, item.checkState() == Qt.CheckState.Checked
-        value, label = list(state.names.items())[item.row()]
+        value, label = list(state.labels.names.items())[item.row()]
         if item.column() == NAME:
-            state.restyle(value, label._replace(name=item.text()))
+            state.labels.restyle(value, label._replace(name=item.text()))
         elif item.column() == BACKGROUND:
-            state.background = value if on else None
+            state.labels.background = value if on else None
         elif item.column() == CONNECTED:
-            state.connected ^= {value}
+            state.labels.connected ^= {value}
         elif item.column() == LOCKED:
-            state.attempt(lambda: self._do.results.lock(state.locked ^ {value}))
+            state.status.attempt(lambda: self._do.results.lock(state.labels.locked ^ {value}))
             self._show()  # a refused tick changes no state
 
 

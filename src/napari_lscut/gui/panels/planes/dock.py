@@ -12,7 +12,7 @@ from napari_lscut.gui.layers.screen import fit_camera
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.panels.planes.pane import CanvasPane, Pane
 from napari_lscut.gui.panels.planes.side import SidePane
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.state import State
 
 _SHARE_OF_HEIGHT = 0.4
 _CORNERS = {
@@ -51,7 +51,7 @@ class Planes(QDockWidget):
         self._changes = do.changes
         do.changes.planes = self.on_screen
         for name in _DECIDING:
-            state.events[name].connect(self._show_soon)
+            state.signal(name).connect(self._show_soon)
         self._show()
 
     def on_screen(self) -> list[Plane]:
@@ -62,7 +62,7 @@ class Planes(QDockWidget):
         self._later.stop()
         self._changes.planes = list
         for name in _DECIDING:
-            self._state.events[name].disconnect(self._show_soon)
+            self._state.signal(name).disconnect(self._show_soon)
         for pane in filter(None, (self.canvas, *self.sides)):
             pane.let_go()
         self._window.removeDockWidget(self)
@@ -80,14 +80,18 @@ class Planes(QDockWidget):
     def _show(self) -> None:
         state = self._state
         # A slice across a lazy image would load all of it.
-        in_memory = state.image is not None and isinstance(state.image.data, np.ndarray)
-        shown = in_memory and state.has_slices and state.show_planes and not state.show_surface
-        refits = shown != self.isVisible() and not (self._gave_way or state.show_surface) and state.image is not None
-        self._gave_way = state.show_surface  # which puts the view back itself
+        in_memory = state.scan.image is not None and isinstance(state.scan.image.data, np.ndarray)
+        shown = in_memory and state.scan.has_slices and state.display.show_planes and not state.display.show_surface
+        refits = (
+            shown != self.isVisible()
+            and not (self._gave_way or state.display.show_surface)
+            and state.scan.image is not None
+        )
+        self._gave_way = state.display.show_surface  # which puts the view back itself
         self.setVisible(shown)
         if shown and not self._sized:
             self._sized = True
             self._window.resizeDocks([self], [round(_SHARE_OF_HEIGHT * self._window.height())], Qt.Orientation.Vertical)
         if refits:
             self._window.layout().activate()
-            fit_camera(self._viewer, state.image)  # or the smaller canvas would crop the scan
+            fit_camera(self._viewer, state.scan.image)  # or the smaller canvas would crop the scan

@@ -11,7 +11,7 @@ from napari_lscut.gui.layers.planes import Anatomy, Plane, layer_index
 from napari_lscut.gui.layers.screen import crosshair, current_frame
 from napari_lscut.gui.layers.view import View
 from napari_lscut.gui.panels.planes.pictures import draw_pixels
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.state import State
 
 _CROSSHAIR, _TEXT, _MARKER, _APPROVED = (QColor(one) for one in ("#a0ffe14d", "#ffe14d", "#00f0c0", "#4ddb6a"))
 _CHANGED = np.array([(0, 0, 0, 0), (255, 255, 255, 190)], np.uint8)
@@ -26,26 +26,26 @@ _SIDES = (
 
 
 def draw_marks(painter: QPainter, viewer: Any, state: State, plane: Plane, lasso: list[QPointF]) -> None:
-    view, frame = View.of(state.image), current_frame(viewer, state.image)
+    view, frame = View.of(state.scan.image), current_frame(viewer, state.scan.image)
     anatomy, inner = Anatomy.of(view), QRectF(0, 0, *plane.size).adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
-    if state.show_change and (change := state.change) and change.frame == frame:
+    if state.display.show_change and (change := state.display.change) and change.frame == frame:
         at = plane.index - change.corner[plane.axis]
         if 0 <= at < change.parts.shape[plane.axis]:
             changed = (change.parts.take(at, plane.axis) != 0).view(np.uint8)
             draw_pixels(painter, plane, _CHANGED[changed], tuple(np.take(change.corner, plane.others)))
-    if state.has_slices and state.show_planes:
+    if state.scan.has_slices and state.display.show_planes:
         _draw_crosshair(painter, plane, plane.screen(crosshair(viewer, view)))
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    if state.marker and state.marker[plane.axis] == plane.index:
+    if state.display.marker and state.display.marker[plane.axis] == plane.index:
         for pen in (QPen(QColor("black"), 5), QPen(_MARKER, 2.5)):
             painter.setPen(pen)
-            painter.drawEllipse(QPointF(*plane.screen(state.marker)), _RING, _RING)
+            painter.drawEllipse(QPointF(*plane.screen(state.display.marker)), _RING, _RING)
     if lasso:
         painter.setPen(QPen(_MARKER, 2))
         painter.drawPolygon(QPolygonF(lasso))
     for letter, side in zip(plane.sides(anatomy), _SIDES, strict=False):
         _write(painter, inner, side, letter, _TEXT)
-    if state.has_slices:
+    if state.scan.has_slices:
         title = f"{anatomy.title(plane.axis)} {plane.index}"
         if approved := _is_approved(state, view, frame, plane):
             painter.setPen(QPen(_APPROVED, 3))
@@ -72,7 +72,7 @@ def _write(painter: QPainter, within: QRectF, side: Any, text: str, colour: QCol
 
 def _is_approved(state: State, view: View, frame: int, plane: Plane) -> bool:
     """By its diagonal, which approved slices of the other planes hardly ever cover."""
-    if not len(approved := state.held.approved):
+    if not len(approved := state.result.held.approved):
         return False
     along = np.linspace(0, 1, max(plane.shape))
     at = [np.rint(along * (size - 1)).astype(int) for size in plane.shape]

@@ -12,7 +12,7 @@ from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.planes import Plane, canvas_plane
 from napari_lscut.gui.layers.screen import camera_of, move_crosshair
 from napari_lscut.gui.panels.planes.marks import draw_marks
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.state import State
 
 PRESS, MOVE, RELEASE = QEvent.Type.MouseButtonPress, QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease
 _DOUBLE_CLICK = QEvent.Type.MouseButtonDblClick
@@ -27,7 +27,7 @@ class Pane(QWidget):
         self._lasso: list[QPointF] = []
         self._aiming = False
         self._heard: list[tuple[Any, Callable[[], None]]] = []
-        self.listen(self.redraw, *(state.events[name] for name in _DRAWN), state.placed, viewer.dims.events)
+        self.listen(self.redraw, *(state.signal(name) for name in _DRAWN), state.scan.placed, viewer.dims.events)
 
     def listen(self, slot: Callable[[], None], *signals: Any) -> None:
         for signal in signals:
@@ -61,19 +61,19 @@ class Pane(QWidget):
         """Whether a mouse event went to the lasso, or to the crosshair, which a press moves if it `aims`."""
         kind, state, point = event.type(), self._state, event.position()
         if kind == PRESS and event.button() == Qt.MouseButton.LeftButton and self.plane():
-            self._lasso, self._aiming = [point] if state.lasso else [], aims and not state.lasso
+            self._lasso, self._aiming = [point] if state.display.lasso else [], aims and not state.display.lasso
         if not (self._lasso or self._aiming) or (plane := self.plane()) is None:
             return False
         if self._aiming:
-            move_crosshair(self._viewer, state.image, plane.voxel(point.x(), point.y()))
+            move_crosshair(self._viewer, state.scan.image, plane.voxel(point.x(), point.y()))
         else:
             self._lasso.append(point)
         if kind == RELEASE:
             corners = np.array([plane.pixel(corner.x(), corner.y()) for corner in self._lasso])
             self._lasso, self._aiming = [], False
             # A click is no lasso, and to keep its inside would erase everything.
-            if state.lasso and len(corners) > 3 and np.ptp(corners, axis=0).min() >= 1:
-                state.attempt(lambda: self._do.finishing.cut(plane, corners))
+            if state.display.lasso and len(corners) > 3 and np.ptp(corners, axis=0).min() >= 1:
+                state.status.attempt(lambda: self._do.shape_tools.cut(plane, corners))
         self.update()
         return True
 
@@ -92,8 +92,8 @@ class CanvasPane(Pane):
         self.show()
 
     def plane(self) -> Plane | None:
-        image = self._state.image
-        if image is None or not self._state.image_shape:
+        image = self._state.scan.image
+        if image is None or not self._state.scan.image_shape:
             return None
         return canvas_plane(self._viewer, image, (self.width(), self.height()))
 
@@ -111,5 +111,7 @@ class CanvasPane(Pane):
                 return True
             is_free = mode in ("", "pan_zoom", "paint", "erase")  # Points and Shapes have their own use for Shift
             shifted = bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier)
-            return self.takes(event, aims=shifted and is_free and self._state.has_slices and self._state.show_planes)
+            return self.takes(
+                event, aims=shifted and is_free and self._state.scan.has_slices and self._state.display.show_planes
+            )
         return False

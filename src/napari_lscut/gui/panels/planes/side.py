@@ -15,7 +15,7 @@ from napari_lscut.gui.layers.screen import crosshair, current_frame, fit_camera,
 from napari_lscut.gui.layers.view import View, millimetres_of, unit_ratios
 from napari_lscut.gui.panels.planes.pane import Pane
 from napari_lscut.gui.panels.planes.pictures import draw_layers, layers_on
-from napari_lscut.gui.state.model import State
+from napari_lscut.gui.state.state import State
 
 _NOTCH, _ZOOM_STEP, _MOST_ZOOM = 120, 1.25, 40
 _LEFT, _RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
@@ -33,11 +33,11 @@ class SidePane(Pane):
         self.setMouseTracking(True)
         self.setMinimumSize(100, 100)
         self.listen(self.redraw, viewer.layers.events)
-        self.listen(self._fit, state.events.image, state.events.marker, viewer.dims.events.order)
+        self.listen(self._fit, state.scan.events.image, state.display.events.marker, viewer.dims.events.order)
 
     def plane(self) -> Plane | None:
-        viewer, image = self._viewer, self._state.image
-        if image is None or not self._state.has_slices:
+        viewer, image = self._viewer, self._state.scan.image
+        if image is None or not self._state.scan.has_slices:
             return None
         view = View.of(image)
         axis = Anatomy.of(view).upright((visible_slice(viewer, image) or (0, 0))[0])[self._place]
@@ -45,10 +45,10 @@ class SidePane(Pane):
         return upright_plane(view, axis, crosshair(viewer, view)[axis], size, self._zoom, self._shift)
 
     def draw_under_marks(self, painter: QPainter, plane: Plane) -> None:
-        viewer, image = self._viewer, self._state.image
+        viewer, image = self._viewer, self._state.scan.image
         painter.fillRect(self.rect(), QColor("black"))
         draw_layers(painter, viewer, View.of(image), current_frame(viewer, image), plane)
-        if self._pointer is not None and not self._state.lasso and (layer := self._brush_in_hand()) is not None:
+        if self._pointer is not None and not self._state.display.lasso and (layer := self._brush_in_hand()) is not None:
             radius = (layer.brush_size // 2 + 0.5) * np.linalg.norm(plane.to_screen[:, :2], axis=0).min()
             painter.setPen(QPen(QColor("white"), 1))
             painter.drawEllipse(self._pointer, radius, radius)
@@ -84,8 +84,8 @@ class SidePane(Pane):
 
     def mouseDoubleClickEvent(self, event: Any) -> None:
         if event.button() == _RIGHT and (plane := self.plane()):
-            self._do.viewing.show_plane(plane.axis)
-            fit_camera(self._viewer, self._state.image)
+            self._do.view_controls.show_plane(plane.axis)
+            fit_camera(self._viewer, self._state.scan.image)
         else:
             self.mousePressEvent(event)
 
@@ -100,8 +100,8 @@ class SidePane(Pane):
             self._turned += event.angleDelta().y()
             steps = int(self._turned / _NOTCH)
             self._turned -= steps * _NOTCH
-            voxel = np.array(crosshair(self._viewer, View.of(self._state.image)))
-            move_crosshair(self._viewer, self._state.image, voxel + steps * (np.arange(3) == plane.axis))
+            voxel = np.array(crosshair(self._viewer, View.of(self._state.scan.image)))
+            move_crosshair(self._viewer, self._state.scan.image, voxel + steps * (np.arange(3) == plane.axis))
             return
         zoom = float(np.clip(self._zoom * _ZOOM_STEP ** (event.angleDelta().y() / _NOTCH), 1, _MOST_ZOOM))
         pointer = (event.position().x(), event.position().y()) - np.array(plane.size) / 2
@@ -113,7 +113,7 @@ class SidePane(Pane):
         self.update()
 
     def _brush_in_hand(self) -> Labels | None:
-        active, image = self._viewer.layers.selection.active, self._state.image
+        active, image = self._viewer.layers.selection.active, self._state.scan.image
         if image is None or not isinstance(active, Labels) or active.mode not in ("paint", "erase"):
             return None
         return active if any(layer is active for layer, _ in layers_on(self._viewer, View.of(image))) else None
@@ -122,7 +122,7 @@ class SidePane(Pane):
         layer, plane, last = self._brush, self.plane(), self._pointer
         if layer is None or plane is None or last is None:
             return
-        image, frame = View.of(self._state.image), current_frame(self._viewer, self._state.image)
+        image, frame = View.of(self._state.scan.image), current_frame(self._viewer, self._state.scan.image)
         ends = plane.pixel(last.x(), last.y()), plane.pixel(point.x(), point.y())
         voxels = brushed(plane, image.spacing, *ends, layer.brush_size)
         at = tuple(np.broadcast_arrays(*layer_index(View.of(layer).beside(image), frame, voxels)))
@@ -134,7 +134,7 @@ class SidePane(Pane):
 
     def _click(self, layer: Points, point: QPointF) -> None:
         if (plane := self.plane()) is not None:
-            image, frame = View.of(self._state.image), current_frame(self._viewer, self._state.image)
+            image, frame = View.of(self._state.scan.image), current_frame(self._viewer, self._state.scan.image)
             voxel = layer_index(image, frame, np.rint(plane.voxel(point.x(), point.y())).tolist())
             world = (image.matrix @ [*voxel, 1])[:-1] * unit_ratios(image.millimetres, millimetres_of(layer.units))
             layer.add(layer.world_to_data(world))

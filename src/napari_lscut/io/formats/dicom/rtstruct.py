@@ -20,7 +20,7 @@ from napari_lscut.io.formats.dicom.references import References
 from napari_lscut.io.geometry import subdivision
 from napari_lscut.io.label_tables import hex_colour, listed
 from napari_lscut.io.structures import Structure, Structures
-from napari_lscut.io.volume import LPS_TO_RAS, Label, Region, Traits, Volume, hollow, region_of
+from napari_lscut.io.volume import LPS_TO_RAS, Label, SparseRegion, Traits, Volume, hollow, region_of
 
 # In voxels: how far a contour may lie from its slice.
 _OFF_SLICE = 0.2
@@ -260,7 +260,7 @@ def _notice_odd_planes(
         notice(f"In {file.path}, {listed(repeated)} was drawn on several time points of one slice. They are united.")
 
 
-def _region(roi: _Roi, borders: np.ndarray, grid: Volume, axis: int, finer: int = 1) -> Region:
+def _region(roi: _Roi, borders: np.ndarray, grid: Volume, axis: int, finer: int = 1) -> SparseRegion:
     if not roi.outlines:
         return region_of(np.zeros((1, 1, 1), bool))
     to_finer, by_slab = subdivision([finer] * 3), defaultdict(list)

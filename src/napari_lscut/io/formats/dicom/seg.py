@@ -19,7 +19,7 @@ from napari_lscut.io.formats.dicom.pixels import require_pixels, stored_values
 from napari_lscut.io.formats.dicom.references import References
 from napari_lscut.io.label_tables import hex_colour, listed
 from napari_lscut.io.structures import Structure, Structures
-from napari_lscut.io.volume import LPS_TO_RAS, Label, Region, Traits, Volume, hollow, region_of
+from napari_lscut.io.volume import LPS_TO_RAS, Label, SparseRegion, Traits, Volume, hollow, region_of
 
 _LONGEST_GAP = 1000
 # Segments must be numbered without gaps, so our export describes each by this and its label.
@@ -57,7 +57,7 @@ def segmented(file: File, like: Volume | None, references: References) -> Struct
             stored, file, [(one.name, members[of.SegmentNumber]) for one, of in zip(labels, segments, strict=True)]
         )
 
-    def region(number: int, own: list[Frame]) -> Region:
+    def region(number: int, own: list[Frame]) -> SparseRegion:
         inside = np.zeros(grid.shape[::-1], bool)
         for index in (frame.number for frame in own):
             inside[depths[index]] |= stored[index] == number if kind == "LABELMAP" else stored[index] != 0

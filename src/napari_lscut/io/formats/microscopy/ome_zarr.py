@@ -16,8 +16,8 @@ from napari_lscut.io.structures import Structure, Structures
 from napari_lscut.io.volume import (
     LPS_TO_RAS,
     Label,
-    Region,
-    Stage,
+    SparseRegion,
+    StagePosition,
     Traits,
     Volume,
     sizes_in_millimetres,
@@ -91,7 +91,7 @@ def read_zarr(folder: Path) -> Volume:
     if used == 2:
         affine[2, 2] = abs(affine[0, 0])
     data = np.expand_dims(np.moveaxis(np.asarray(array), spatial, range(used)), tuple(range(used, 3)))
-    stage = Stage(all(units), any(step["type"] == "translation" for step in steps), used > 2)
+    stage = StagePosition(all(units), any(step["type"] == "translation" for step in steps), used > 2)
     traits = Traits(placed=False, is_labels="image-label" in level.attributes, stage=stage)
     names = _names(level.attributes.get("image-label") or {})
     return Volume(with_three_axes(data, folder), usable_affine(LPS_TO_RAS @ affine, folder), names, traits=traits)
@@ -108,8 +108,8 @@ def read_own_labels(folder: Path, like: Volume | None) -> Structures | None:
     labels = whole_labels(volume.data, str(inner))
     values = np.union1d(labels, [0])
 
-    def region(box: tuple[slice, ...], value: int) -> Region:
-        return Region(tuple(side.start for side in box), labels[box] == value)
+    def region(box: tuple[slice, ...], value: int) -> SparseRegion:
+        return SparseRegion(tuple(side.start for side in box), labels[box] == value)
 
     boxes = zip(values[1:].tolist(), ndimage.find_objects(np.searchsorted(values, labels)), strict=True)
     return Structures(

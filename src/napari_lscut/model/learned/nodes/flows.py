@@ -1,9 +1,9 @@
-"""Cues that spread from the strokes over the lattice: plain distance, a random walker, and distance within a tissue."""
+"""Features that spread from the strokes over the lattice: distance, a random walker, and distance within a tissue."""
 
 import numpy as np
 
 from napari_lscut._support.compiled import kernel
-from napari_lscut.model.learned.nodes.pyramid import Links
+from napari_lscut.model.learned.nodes.pyramid import NodeLinks
 
 _WALKER_STEPS = 40
 _MOST_SWEEPS = 16
@@ -30,7 +30,7 @@ def nearest_points(places: np.ndarray, points: np.ndarray) -> np.ndarray:
     return found
 
 
-def walk(links: Links, sizes: np.ndarray, held: np.ndarray, guess: np.ndarray) -> np.ndarray:
+def walk(links: NodeLinks, sizes: np.ndarray, held: np.ndarray, guess: np.ndarray) -> np.ndarray:
     """(nodes, labels): about the chance that a random walk meets each label first. `held` nodes keep their `guess`."""
     mean_size = (sizes[:, None] + sizes[links.other]) / 2
     conductance = (mean_size / links.length**2 * (0.003 + np.exp(-(links.change**2) / 1.5))).astype(np.float64)
@@ -38,7 +38,7 @@ def walk(links: Links, sizes: np.ndarray, held: np.ndarray, guess: np.ndarray) -
 
 
 @kernel
-def travel(links: Links, tolls: np.ndarray, painted: np.ndarray) -> np.ndarray:
+def travel(links: NodeLinks, tolls: np.ndarray, painted: np.ndarray) -> np.ndarray:
     """(nodes, labels): the cheapest way from a label's `painted` nodes, where a millimetre costs that label's toll."""
     other, length, _ = links
     costs = np.where(painted, np.float32(0), np.float32(1e9))

@@ -74,10 +74,10 @@ def ways_to(positions: np.ndarray, lattice: Lattice, places: np.ndarray) -> tupl
     return points[nearest] - places, nodes, Anchors(group, nearest)
 
 
-def place_cues(
+def position_features(
     layout: Layout, lattice: Lattice, side: np.ndarray
 ) -> tuple[np.ndarray, list[Anchors], np.ndarray, np.ndarray]:
-    """The (nodes, labels, cues), each label's anchors, the painted nodes, and the distances to them."""
+    """The (nodes, labels, features), each label's anchors, the painted nodes, and the distances to them."""
     places, count = node_places(lattice.centres()), len(layout.radii)
     ways, painted = np.empty((len(places), count, 3), np.float32), np.zeros((len(places), count), bool)
     anchors, deviations = [], np.empty((len(places), count), np.float32)
@@ -93,7 +93,7 @@ def place_cues(
     rival_ways, rival_near = np.take_along_axis(ways, rival[..., None], 1), np.take_along_axis(near, rival, 1)
     margins = (rival_near * painted).sum(axis=0) / painted.sum(axis=0) + layout.grid.finest
     from_centre = lengths(places[:, None] - layout.centres) + slack
-    cues = [
+    features = [
         np.log((rival_near + slack) / (near + slack)),
         np.log((near + slack) / layout.radii),
         np.log((near + slack) / margins),
@@ -102,7 +102,7 @@ def place_cues(
         1.5 * np.log(from_centre / layout.gaps),
         2 * np.log(deviations + 0.5) - 2,
     ]
-    return np.stack(cues, axis=2), anchors, painted, near
+    return np.stack(features, axis=2), anchors, painted, near
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:

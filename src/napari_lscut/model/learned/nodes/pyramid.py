@@ -12,7 +12,7 @@ from napari_lscut.model.learned.operators import Sparse, interpolation, scatter
 LEVELS = 5
 
 
-class Links(NamedTuple):
+class NodeLinks(NamedTuple):
     """(nodes, faces). `other` is the node across a face, or the node itself, and then `length` is infinite.
 
     `change` is the difference in intensity, in units of its mean.
@@ -23,7 +23,7 @@ class Links(NamedTuple):
     change: np.ndarray
 
 
-class Level(NamedTuple):
+class PyramidLevel(NamedTuple):
     """`up` brings the next coarser level to this one, and the transpose of `down` averages this one into that."""
 
     neighbours: Sparse
@@ -31,16 +31,18 @@ class Level(NamedTuple):
     down: Sparse
 
 
-def link_nodes(centres: Sequence[np.ndarray], values: np.ndarray, inside: np.ndarray) -> Links:
+def link_nodes(centres: Sequence[np.ndarray], values: np.ndarray, inside: np.ndarray) -> NodeLinks:
     shape = tuple(map(len, centres))
     other = _faces(shape)
     places = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, 3)
     length, change = _measure(other, places, values, inside)
     used = change[length < np.inf]
-    return Links(other, length, change / np.float32(used.mean() + 1e-6 if len(used) else 1))
+    return NodeLinks(other, length, change / np.float32(used.mean() + 1e-6 if len(used) else 1))
 
 
-def build_pyramid(links: Links, centres: Sequence[np.ndarray], values: np.ndarray, inside: np.ndarray) -> list[Level]:
+def build_pyramid(
+    links: NodeLinks, centres: Sequence[np.ndarray], values: np.ndarray, inside: np.ndarray
+) -> list[PyramidLevel]:
     """`inside` is each node's share of voxels that take part."""
     levels = []
     for _ in range(LEVELS):
@@ -52,7 +54,7 @@ def build_pyramid(links: Links, centres: Sequence[np.ndarray], values: np.ndarra
         held = up._replace(weight=up.weight * (inside[:, None] + np.float32(1e-4)))
         mass = scatter(held, np.ones(len(inside), np.float32))
         down = held._replace(weight=held.weight / mass[up.index])
-        levels.append(Level(neighbours, up, down))
+        levels.append(PyramidLevel(neighbours, up, down))
         centres = [np.interp(_places((len(at) + 1) // 2, len(at)), np.arange(len(at)), at) for at in centres]
         values, inside = scatter(down, values), mass / scatter(up, np.ones(len(inside), np.float32))
         links = link_nodes(centres, values, inside)

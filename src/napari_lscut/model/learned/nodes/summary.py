@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_lscut.model.learned.image_features.views import BinnedView
 from napari_lscut.model.learned.nodes.lattice import Lattice
 from napari_lscut.model.learned.nodes.layout import node_places
-from napari_lscut.model.learned.nodes.pyramid import Level, build_pyramid, link_nodes
-from napari_lscut.model.learned.sight.views import View
+from napari_lscut.model.learned.nodes.pyramid import PyramidLevel, build_pyramid, link_nodes
 
 
 class Probes(NamedTuple):
@@ -26,7 +26,7 @@ class Probes(NamedTuple):
 class Nodes:
     """A lattice's nodes, with what the image alone says of them. `unit` is a typical spread of the blurred view."""
 
-    def __init__(self, lattice: Lattice, views: Sequence[View], unit: float) -> None:
+    def __init__(self, lattice: Lattice, views: Sequence[BinnedView], unit: float) -> None:
         self._lattice, self._texture, self._unit = lattice, views[2], unit
         voxels, long = lattice.probes(), np.array(lattice.grid.shape) > 1
         live = lattice.grid.inside.ravel()[voxels].astype(np.float32)
@@ -37,11 +37,11 @@ class Nodes:
         self.sizes = node_places(lattice.widths())[:, long].prod(axis=1)
         self.side = self.sizes ** (1 / max(long.sum(), 1))
 
-    def cues(self, yardstick: float) -> np.ndarray:
-        """(nodes, cues). Their size is held against the `yardstick`, in millimetres."""
+    def features(self, yardstick: float) -> np.ndarray:
+        """(nodes, features). Their size is held against the `yardstick`, in millimetres."""
         probes, texture = self.probes, self._texture
         variance = np.maximum(probes.mean(self._blurred**2) - self.values**2, 0).sum(axis=1)
-        cues = [
+        features = [
             2 * self._inside - 1,
             np.log(self.side / self._lattice.grid.finest) - 1,
             np.log(self.side / yardstick) + 1,
@@ -49,7 +49,7 @@ class Nodes:
             np.log1p(self.links.change.max(axis=1)),
             probes.mean(texture.value[texture.code[probes.voxels.ravel()], 2] - np.log(self._unit)) / 2,
         ]
-        return np.stack(cues, axis=1)
+        return np.stack(features, axis=1)
 
-    def pyramid(self) -> list[Level]:
+    def pyramid(self) -> list[PyramidLevel]:
         return build_pyramid(self.links, self._lattice.centres(), self.values, self._inside)

@@ -1,1 +1,0 @@
-"""Large scans: an overview, close-ups where it is too coarse, and borders drawn voxel by voxel."""

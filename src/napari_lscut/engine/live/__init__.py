@@ -1,1 +1,0 @@
-"""Keeping a solution up to date while the strokes change."""

@@ -1,0 +1,157 @@
+"""Solves a scan from its strokes: an overview, close-ups where that is too coarse, and then the constraints.
+
+A small scan's overview has a cell for each voxel, so it is the only stage.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_lscut._support.progress import Progress, part, silent
+from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.setup.seeds import check_labels
+from napari_lscut.engine.solve.blocks import Blocks
+from napari_lscut.engine.solve.constraints import Labelling, within_start
+from napari_lscut.engine.solve.planning import Plan
+from napari_lscut.engine.solve.region import Region, Stage, positions_in
+from napari_lscut.engine.solve.solution import StagedSolution, chosen_settings
+from napari_lscut.engine.solve.training_set import TrainingSet
+from napari_lscut.engine.solve.upsampling import upsample
+from napari_lscut.model.prepare.strokes import Painted, much_the_same, voxels_of
+from napari_lscut.model.terms.protocol import DataTerm, Fit
+from napari_lscut.solver.energy import GridEnergy
+
+# Up to this many voxels, a new term is as good as instant.
+_QUICK_TO_REFIT = 2**17
+
+
+class _Fitted(NamedTuple):
+    painted: Painted
+    term: DataTerm
+    fit: Fit
+
+
+class Solver:
+    """It keeps what the next strokes can use again, and changes that only once a step is complete."""
+
+    def __init__(self, scan: Scan) -> None:
+        self.scan, self.overview = scan, Region.overview(scan)
+        self.training_set = TrainingSet(scan, self.overview, scan.start)
+        self._fitted: _Fitted | None = None  # the last at full resolution
+        self._stage: Stage | None = None  # likewise
+        self._too_fine: Painted | None = None  # strokes for which stages saved nothing
+        self._previewed: tuple[Painted, StagedSolution, np.ndarray] | None = None
+
+    def solve(self, painted: Painted, progress: Progress) -> tuple[StagedSolution, np.ndarray]:
+        """Also returns the scan's values, which the caller may change."""
+        scan, (previewed, self._previewed) = self.scan, (self._previewed, None)
+        if previewed and previewed[0] == painted:
+            return previewed[1:]
+        training = self._training(painted)
+        stages = self._stages(painted, training, progress)
+        first, values = stages[0], upsample(stages, painted, part(progress, 0.8, 1))
+        if scan.start is not None:
+            values = within_start(scan.start, values, scan.grid.shape, voxels_of(painted))
+        labelling = Labelling(scan, values)
+        labelling.keep_connected(tuple(training), voxels_of(training), first)
+        labelling.keep_locks()
+        labelling.warn_of_forbidden_borders(first)
+        if first.blocks.is_whole and (scan.start is not None or labelling.changes()[0].size):
+            stages = [replace(first, labels=positions_in(first.fit.labels, labelling.values))]
+        fixed = voxels_of(painted if scan.settings.pin_seeds else {})
+        settings, clipped = chosen_settings(scan.settings, stages), first.cut.clipped if first.cut else 0.0
+        return StagedSolution(scan, stages, fixed, settings, clipped), labelling.values
+
+    def preview(self, painted: Painted, plane: tuple[slice, ...]) -> np.ndarray:
+        """The values of one plane of the grid."""
+        scan, grid = self.scan, self.scan.grid
+        if not self._needs_every_voxel(painted):
+            self._previewed = (painted, *self.solve(painted, silent))
+            return self._previewed[2].reshape(grid.shape)[plane]
+        before = self._fitted
+        if before and before.painted != painted and self._has_only(painted, before.fit.labels):
+            term, fit = before.term, before.term.preview(before.fit, self._whole.reduced(painted), plane)
+        else:
+            _, term, fit = self._fit(painted, self._training(painted), silent)
+        low, high = np.array([side.indices(size)[:2] for side, size in zip(plane, grid.shape, strict=True)]).T
+        if (low >= high).any():  # it misses the mask
+            return np.zeros(0, np.uint8)
+        region = Region(scan, Blocks.around(grid, low, high, np.inf))
+        fit = replace(fit, energy=_within(fit.energy, self._whole, region))
+        values = region.solve(term, fit, painted, silent).values().ravel()
+        if scan.start is None:
+            return values
+        start = scan.start.reshape(grid.shape)[plane].ravel()
+        return within_start(start, values, region.grid.shape, region.cells_of(voxels_of(painted)))
+
+    @cached_property
+    def _whole(self) -> Region:
+        return (
+            self.overview if self.overview.blocks.is_whole else Region(self.scan, Blocks.over(self.scan.grid, np.inf))
+        )
+
+    def _has_only(self, painted: Painted, labels: tuple[int, ...]) -> bool:
+        scan = self.scan
+        return tuple(painted) == labels and scan.start is None and not (scan.model or scan.maps)
+
+    def _training(self, painted: Painted) -> Painted:
+        training = self.training_set.with_all(painted)
+        check_labels(training, self.scan.settings)
+        return training
+
+    def _needs_every_voxel(self, painted: Painted) -> bool:
+        """The verdict of a plan outlasts small edits."""
+        return self.overview.blocks.is_whole or (self._too_fine is not None and much_the_same(self._too_fine, painted))
+
+    def _stages(self, painted: Painted, training: Painted, progress: Progress) -> list[Stage]:
+        if not self._needs_every_voxel(painted):
+            region = next(one for one in self._overviews() if one.reduced(training).keys() == training.keys())
+            reduced, step = region.training(training, painted), part(progress, 0.05, 0.35)
+            term = region.new_term(reduced, replace(self.scan.settings, bias="off"), step)
+            overview = region.solve(term, term.quick_fit(reduced), painted, step)
+            overview = replace(overview, decides=self._open_labels(painted, training))
+            if stages := Plan(overview, painted, training).stages(part(progress, 0.35, 0.8)):
+                return stages
+            self._too_fine = painted
+        _, term, fit = self._fit(painted, training, progress)
+        before = self._stage.cut if self._stage and self._stage.term is term else None
+        self._stage = self._whole.solve(term, fit, painted, progress, before)
+        return [self._stage]
+
+    def _overviews(self) -> Iterator[Region]:
+        """Ever finer, since two labels may share their only cell."""
+        return itertools.chain([self.overview], (Region.overview(self.scan, finer) for finer in itertools.count(1)))
+
+    def _open_labels(self, painted: Painted, training: Painted) -> frozenset[int]:
+        """A start that labels every voxel changes only from the labels under the strokes, to theirs."""
+        if self.scan.start is None or not self.scan.start_is_whole:
+            return frozenset(training)
+        return frozenset({*painted, *np.unique(self.scan.start[voxels_of(painted)]).tolist()})
+
+    def _fit(self, painted: Painted, training: Painted, progress: Progress) -> _Fitted:
+        """At full resolution. The term is kept for as long as it serves."""
+        region, settings, before = self._whole, self.scan.settings, self._fitted
+        if before and before.painted == painted:
+            return before
+        reduced, may_keep = region.reduced(training), not settings.exact and region.grid.count > _QUICK_TO_REFIT
+        if before and may_keep and before.term.serves(reduced):
+            term = before.term
+            region.require_room(len(reduced))
+        else:
+            term = region.new_term(reduced, settings, progress)
+        self._fitted = _Fitted(painted, term, term.fit(reduced))
+        return self._fitted
+
+
+def _within(energy: GridEnergy, whole: Region, plane: Region) -> GridEnergy:
+    """The energy of one plane, with the links that lie in it."""
+    shape, box, (depth, height, width) = whole.grid.shape, plane.blocks.box, plane.grid.shape
+    within = (np.abs(whole.offsets) < (depth, height, width)).all(axis=1)
+    row, extra_row = (rows.reshape(shape)[box].flatten() for rows in (energy.row, energy.extra_row))
+    weights = np.ascontiguousarray(energy.weights.reshape(*shape, -1)[box][..., within]).reshape(len(row), -1)
+    steps = np.maximum(whole.offsets[within] @ [height * width, width, 1], 1)
+    return energy._replace(row=row, extra_row=extra_row, steps=steps, weights=weights)

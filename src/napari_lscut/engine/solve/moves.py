@@ -1,0 +1,63 @@
+"""The moves of a correction. Each works in place on positions in a fit's labels, and leaves `fixed` voxels alone."""
+
+import numpy as np
+
+from napari_lscut.engine.solve import cutting
+from napari_lscut.engine.solve.connectivity import reached
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.strokes import Painted
+from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
+from napari_lscut.solver.energy import FREE, GridEnergy
+from napari_lscut.solver.moves import expand
+from napari_lscut.solver.reduction import free_graph
+
+# Below these log-odds a voxel stays as it is, so that no smoothing can move a border that was right.
+_LEAST_ODDS = -1.5
+# Spoiling a voxel is worse than leaving one wrong, and worse again where the user is not looking. In log-odds.
+_CAUTION = np.float32(1)
+# For strokes that are not pinned.
+_STROKE_ODDS = 4.0
+
+
+def follow_strokes(term: CorrectingTerm, fit: Fit, labels: np.ndarray, new: Painted, fixed: np.ndarray) -> None:
+    """Gives voxels each `new` stroke's label. The `fit` has seen those strokes too."""
+    for label, own in new.items():
+        position = fit.labels.index(label)
+        if len(fit.labels) == 1:  # all the others are locked
+            labels[own.voxels] = position
+        elif (wrong := own.voxels[labels[own.voxels] != position]).size:
+            odds = _cautious(term.relabelling_odds(fit, position, own.voxels, labels), own.grid.shape, own.voxels)
+            odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
+            labels[np.intersect1d(wrong, fixed)] = position
+            _expand(fit.energy, labels, position, odds, fixed)
+
+
+def release(fit: Fit, grid: Grid, labels: np.ndarray, erased: np.ndarray, fixed: np.ndarray) -> None:
+    """Solves the FREE voxels, and those around the `erased` ones whose label is no longer the cheapest."""
+    if len(erased):
+        disputed = np.where(cutting.is_cheapest(fit.energy, labels), np.int16(-1), labels)
+        disputed[fixed] = -1
+        labels[reached(disputed, grid.shape, erased)] = FREE
+    if labels.min() == FREE:
+        cutting.cut(fit.energy, labels, grid, fit.settings, fit.thorough)
+
+
+def _cautious(odds: np.ndarray, shape: tuple[int, ...], stroke: np.ndarray) -> np.ndarray:
+    """In place. Regions that do not connect to the stroke must be surer."""
+    odds -= _CAUTION
+    likely = odds > 0
+    likely[stroke] = True
+    odds[likely & ~reached(np.subtract(likely, 1, dtype=np.int16), shape, stroke)] -= _CAUTION
+    return odds
+
+
+def _expand(energy: GridEnergy, labels: np.ndarray, label: int, odds: np.ndarray, fixed: np.ndarray) -> None:
+    """One α-expansion, in which a voxel gains its `odds` by taking the `label`."""
+    odds[fixed] = -np.inf
+    voxels = np.flatnonzero((odds > _LEAST_ODDS) & (labels >= 0))
+    if len(voxels):
+        present = labels[voxels]
+        labels[voxels] = FREE
+        graph = free_graph(energy._replace(table=0 * energy.table, extra=0 * energy.extra), labels, voxels)
+        graph.costs[:, label] -= odds[voxels]
+        labels[voxels] = expand(graph, present, label)

@@ -1,0 +1,200 @@
+"""Keeps the seeds layer and the state's labels in step, and notices every edit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Points
+from qtpy.QtCore import QObject, QTimer
+
+from napari_lscut._support.errors import InputError
+from napari_lscut._support.settings import MOST_LABELS
+from napari_lscut.analysis.volumes import count_labels
+from napari_lscut.gui.layers import points
+from napari_lscut.gui.layers.colours import restyle
+from napari_lscut.gui.layers.new_layers import labels_on
+from napari_lscut.gui.layers.screen import crosshair, move_crosshair, visible_slice
+from napari_lscut.gui.layers.view import GRID, NAMES, View, full_resolution
+from napari_lscut.gui.layers.voxels import are_same, copied, painted_voxels
+from napari_lscut.gui.state.state import State
+from napari_lscut.io.label_tables import hex_colour
+from napari_lscut.io.volume import Label
+from napari_lscut.work.protocol import BACKGROUND
+
+_SETTLE_MS, _HIDDEN_MS = 30, 250
+_FEW_NEIGHBOURS = 0.05
+
+
+class Brush(QObject):
+    def __init__(self, viewer: Any, state: State, owner: QObject) -> None:
+        super().__init__(owner)
+        self._viewer, self._state = viewer, state
+        self._followed: Labels | Points | None = None
+        self._seen: np.ndarray | None = None
+        self.revision = 0  # counts the changes of the strokes
+        self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
+        self._timer.timeout.connect(self.sync)
+        # A hidden layer tells nobody of an undo.
+        self._watch_hidden = QTimer(self, interval=_HIDDEN_MS)
+        self._watch_hidden.timeout.connect(self.sync)
+        state.scan.events.seeds.connect(self._follow)
+        state.labels.restyled.connect(self._restyle)
+
+    def sync(self) -> bool:
+        """Whether the strokes have changed since the last call."""
+        state, layer = self._state, self._state.scan.seeds
+        if layer is None or self.is_as_seen():
+            return False
+        is_stroke, before = self._seen is not None, state.labels.painted
+        self._seen, self.revision = copied(_content(layer)), self.revision + 1
+        if isinstance(layer, Points):
+            state.labels.painted, state.labels.on_one_plane = count_labels(self._seen[:, 0].astype(int)), False
+        else:
+            voxels = painted_voxels(self._seen)
+            state.labels.painted, state.labels.on_one_plane = (
+                count_labels(self._seen.flat[voxels]),
+                _are_flat(self._seen, voxels),
+            )
+            if is_stroke and (begun := state.labels.painted.keys() - before.keys() - {state.labels.background}):
+                self._aim_at(voxels[self._seen.flat[voxels] == min(begun)])
+        if len(state.labels.painted) <= MOST_LABELS and (
+            new := state.labels.painted.keys() - state.labels.names.keys()
+        ):
+            own = {value: Label("", _colour_of(layer, value)) for value in new if value > 0}
+            state.labels.list_labels({**state.labels.names, **own})
+            layer.metadata[NAMES] = dict(state.labels.names)
+        state.edited.emit()
+        return True
+
+    def is_as_seen(self) -> bool:
+        layer = self._state.scan.seeds
+        return layer is not None and self._seen is not None and are_same(_content(layer), self._seen)
+
+    def new_seeds(self, data: np.ndarray, names: Mapping[int, Label]) -> None:
+        image = self._state.scan.image
+        layer = labels_on(image, data, "seeds", {GRID: image.metadata.get(GRID), NAMES: dict(names)}, opacity=0.9)
+        layer.brush_size = max(2, round(np.median(data.shape[-2:]) / 60))
+        if (replaced := self._state.scan.seeds) is not None:
+            replaced.visible = False
+        self._viewer.add_layer(layer)
+        self._state.scan.seeds = layer
+
+    def add_label(self) -> None:
+        names = self._state.labels.names
+        last = max(names.keys() - {BACKGROUND}, default=0)
+        value = last + 1 + (last + 1 in names)
+        self._state.labels.rename({**self._state.labels.names, value: Label("")})
+        self.paint_with(value)
+
+    def next_label(self) -> None:
+        if labels := list(self._state.labels.names):
+            self.paint_with(next((label for label in labels if label > self._state.labels.brush_label), labels[0]))
+
+    def paint_with(self, label: int) -> None:
+        if (layer := self._state.scan.seeds) is None:
+            return
+        self._viewer.layers.selection.active, layer.visible = layer, True
+        if isinstance(layer, Points):
+            self._state.status.attempt(lambda: points.click_with(layer, label, self._state.labels.names.get(label)))
+            self._state.labels.brush_label = label
+            return
+        if label > np.iinfo(layer.dtype).max:
+            layer.data = np.asarray(layer.data, np.int32)
+        layer.selected_label, layer.mode = label, "paint"
+
+    def show_strokes(self) -> None:
+        """Brings the planes to a structure's strokes."""
+        state, seen = self._state, self._seen
+        labels = state.labels.painted.keys() - {state.labels.background}
+        if (
+            labels
+            and seen is not None
+            and (view := View.of(state.scan.image)).shape == seen.shape
+            and not state.scan.has_frames
+        ):
+            voxels = painted_voxels(seen)
+            voxels = voxels[seen.take(voxels) == min(labels)]
+            place = np.take(np.unravel_index(voxels[len(voxels) // 2], seen.shape), view.axes[0])
+            move_crosshair(self._viewer, state.scan.image, np.r_[0, place][-3:])
+
+    def _aim_at(self, voxels: np.ndarray) -> None:
+        """A structure's first stroke brings the other two planes to it."""
+        state, viewer = self._state, self._viewer
+        if (
+            state.scan.image is None
+            or self._seen is None
+            or (visible := visible_slice(viewer, state.scan.image)) is None
+        ):
+            return
+        view = View.of(state.scan.image)
+        if view.shape == self._seen.shape:
+            places = np.transpose(np.unravel_index(voxels, view.shape))[:, view.axes[0]]
+            if (places[:, visible[0]] == crosshair(viewer, view)[visible[0]]).all():
+                move_crosshair(viewer, state.scan.image, places[len(places) // 2])
+
+    def _follow(self) -> None:
+        layer = self._state.scan.seeds
+        # Undo and redo emit no paint event. They refresh the layer, as a change of slice does.
+        for one, change in ((self._followed, "disconnect"), (layer, "connect")):
+            if isinstance(one, Points):
+                for event in (one.events.data, one.events.features, one.events.face_color, one.events.properties):
+                    getattr(event, change)(self._sync_soon)
+            elif one is not None:
+                for event in (one.events.paint, one.events.data, one.events.set_data):
+                    getattr(event, change)(self._sync_soon)
+                getattr(one.events.selected_label, change)(self._note_brush)
+                getattr(one.events.visible, change)(self._note_visible)
+        self._followed, self._seen = layer, None
+        self._note_visible()
+        if layer is not None:
+            self._state.labels.set_names(layer.metadata.get(NAMES, {}))
+            self._note_brush()
+            with self._state.edited.blocked():  # the state emits it for the new layer
+                self.sync()
+
+    def _sync_soon(self) -> None:
+        self._timer.start()
+
+    def _note_visible(self) -> None:
+        if isinstance(self._followed, Labels) and not self._followed.visible:
+            self._watch_hidden.start()
+        else:
+            self._watch_hidden.stop()
+
+    def _note_brush(self) -> None:
+        self._state.labels.brush_label = getattr(self._state.scan.seeds, "selected_label", 0)
+
+    def _restyle(self) -> None:
+        layer, names = self._state.scan.seeds, self._state.labels.names
+        if isinstance(layer, Points):
+            layer.metadata[NAMES] = dict(names)
+            self._state.status.attempt(lambda: points.recolour(layer, names))
+        elif layer is not None:
+            restyle(layer, names)
+
+
+def _content(layer: Labels | Points) -> Any:
+    """For points, a row for each: its label, and its place."""
+    if not isinstance(layer, Points):
+        return full_resolution(layer)
+    try:
+        return np.column_stack([points.labels_of(layer), layer.data])
+    except InputError:  # the run will say why
+        return np.zeros((0, 1))
+
+
+def _are_flat(strokes: np.ndarray, voxels: np.ndarray) -> bool:
+    """Whether there is an axis along which hardly any of the painted `voxels` has a painted neighbour."""
+    voxels, sizes = voxels[:: 1 + len(voxels) // 10_000], strokes.shape[-3:]
+    steps = [int(np.prod(sizes[axis + 1 :])) for axis in range(len(sizes))]
+    return any(
+        np.count_nonzero(strokes.take(voxels + step, mode="wrap")) < _FEW_NEIGHBOURS * len(voxels) for step in steps
+    )
+
+
+def _colour_of(layer: Labels | Points, value: int) -> str:
+    if isinstance(layer, Points):
+        own = layer.face_color[points.labels_of(layer) == value][0]
+        return "" if (own == 1).all() else hex_colour(255 * own)  # new points are white, which tells no label apart
+    own = layer.colormap.map(value)
+    return hex_colour(255 * own) if own[3] else ""  # "show selected" makes all others transparent

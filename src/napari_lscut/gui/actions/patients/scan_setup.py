@@ -1,0 +1,207 @@
+"""Begins the work on a scan as the protocol says: its labels, its window, a mask, and a model's first result."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels
+
+from napari_lscut._support import files
+from napari_lscut._support.errors import InputError
+from napari_lscut.gui.actions.brush import Brush
+from napari_lscut.gui.actions.display.view_controls import ViewControls
+from napari_lscut.gui.actions.layer_choices import LayerChoices
+from napari_lscut.gui.actions.result_layers import ResultLayers
+from napari_lscut.gui.actions.solve_loop import SolveLoop
+from napari_lscut.gui.layers.new_layers import labels_on
+from napari_lscut.gui.layers.view import GRID, NAMES, View, path_of
+from napari_lscut.gui.state.state import State
+from napari_lscut.gui.worker import subprocess_tasks
+from napari_lscut.gui.worker.background_tasks import BackgroundTasks
+from napari_lscut.gui.worker.request import LayerResult
+from napari_lscut.io.volume import Label, Volume
+from napari_lscut.model.transfer import Model
+from napari_lscut.work.protocol import Protocol, read_protocol, write_protocol
+
+
+class ScanSetup:
+    def __init__(
+        self,
+        viewer: Any,
+        state: State,
+        brush: Brush,
+        results: ResultLayers,
+        view_controls: ViewControls,
+        loop: SolveLoop,
+        choices: LayerChoices,
+        tasks: BackgroundTasks,
+    ) -> None:
+        self._viewer, self._state, self._brush, self._results = viewer, state, brush, results
+        self._view_controls, self._loop, self._choices, self._tasks = view_controls, loop, choices, tasks
+
+    def start_painting(self, strokes: np.ndarray | None = None, model: Path | None = None) -> None:
+        state = self._state
+        blank = np.zeros(View.of(state.scan.image).shape, np.uint8)
+        self._brush.new_seeds(blank if strokes is None else strokes, state.patients.protocol.names)
+        self._take_marks()
+        self._brush.paint_with(min(state.labels.names))
+        self._loop.runner.warm_up()
+        self.prepare(model)
+
+    def prepare(self, model: Path | None = None) -> None:
+        """What the protocol makes for a scan that has no result yet."""
+        state = self._state
+        model = model or state.patients.protocol.model
+        first = (
+            partial(self.use_model, model)
+            if model and state.scan.start is None and state.result.latest is None
+            else None
+        )
+        if state.patients.protocol.mask and state.scan.mask is None:
+            self.make_mask(state.patients.protocol.mask, first)
+        elif first:
+            state.status.attempt(first)
+
+    def show_window(self) -> None:
+        if window := self._state.patients.protocol.window:
+            self._view_controls.show_usual_window(*window)
+
+    def present_protocol(self) -> Protocol:
+        state = self._state
+        if state.scan.seeds is None:
+            return replace(state.patients.protocol, window=state.display.window or state.patients.protocol.window)
+        mask = state.patients.protocol.mask if state.scan.mask is not None else None
+        return Protocol(
+            dict(state.labels.names),
+            state.settings_and_marks(),
+            state.display.window,
+            mask,
+            state.patients.protocol.model,
+        )
+
+    def save_protocol(self, path: Path) -> None:
+        protocol = self.present_protocol()
+        files.require_writable(path, filter(None, [protocol.model, *map(path_of, self._viewer.layers)]))
+        write_protocol(path, protocol)
+        self._state.status.say(f"Saved {path.name}.")
+
+    def open_protocol(self, path: Path) -> None:
+        state = self._state
+        state.patients.protocol, state.patients.protocol_is_chosen = read_protocol(path), True
+        state.status.say(f"This scan and the next follow {path.name}.")
+        if state.patients.protocol.window:
+            self._view_controls.show_window(*state.patients.protocol.window)
+        if state.scan.seeds is not None:
+            state.labels.rename(state.patients.protocol.names)
+            self._take_marks(settings_too=True)
+            self.prepare()
+        else:
+            state.restore(state.patients.protocol.settings, None)
+
+    def make_mask(self, of: str, then: Callable[[], object] | None = None) -> Future[Labels]:
+        state, image = self._state, self._state.scan.image
+        if image is None:
+            raise InputError("There is no scan to mask. Open one first.")
+        view = View.of(image)
+
+        def work() -> np.ndarray:
+            scan = Volume(view.volume(), view.grid_at_hand.affine if view.as_opened else view.physical_affine())  # type: ignore[union-attr]
+            found = self._tasks.in_subprocess(subprocess_tasks.public, "auto_mask", (scan, of), {})
+            whole = np.zeros(view.shape, np.uint8)
+            for frame in range(view.frames):
+                whole[view.place(frame)] = found.reshape(whole[view.place(frame)].shape)
+            return whole
+
+        def show(found: np.ndarray) -> Labels | None:
+            if state.scan.image is not image:
+                return None
+            state.scan.mask = self._add(found, f"{of} mask", {1: Label(of.capitalize(), "#f0f0f0")}, opacity=0.7)
+            state.scan.mask.contour, state.patients.protocol = 1, replace(state.patients.protocol, mask=of)
+            state.status.say(f"Only the {of}, inside the white line, will be labelled.")
+            if then:
+                then()
+            return state.scan.mask
+
+        return self._tasks.run(f"Finding the {of}", work, show)
+
+    def save_model(self, path: Path) -> Future[Labels]:
+        """The next patients get their first result from it."""
+        state = self._state
+        self._results.require_latest()
+        files.require_writable(path, filter(None, map(path_of, self._viewer.layers)))
+
+        def then(outcome: LayerResult) -> None:
+            assert outcome.reply.model
+            model = outcome.reply.model
+            replace(
+                model, names={value: state.labels.names[value] for value in model.labels if value in state.labels.names}
+            ).save(path)
+            state.patients.protocol, state.patients.protocol_is_chosen = (
+                replace(self.present_protocol(), model=path.absolute()),
+                True,
+            )
+            state.status.say(
+                " ".join([f"Saved {path.name}. It gives each new patient a first result.", *outcome.notices])
+            )
+
+        return self._loop.learn_model(then)
+
+    def choose_model(self, path: Path | None) -> None:
+        state = self._state
+        if path:
+            Model.load(path)
+        state.patients.protocol, state.patients.protocol_is_chosen = (
+            replace(state.patients.protocol, model=path and path.absolute()),
+            True,
+        )
+        state.status.say(
+            f"{path.name} gives each new patient a first result." if path else "New patients get no first result."
+        )
+        if path and state.scan.image is not None and state.scan.seeds is None:
+            self.start_painting()
+        elif path and state.scan.image is not None:
+            self.prepare()
+
+    def use_model(self, path: Path) -> Future[Labels]:
+        """Its result becomes the start, which strokes then correct."""
+        state, model = self._state, Model.load(path)
+
+        def then(outcome: LayerResult) -> None:
+            named = {value: Label(*model.names.get(value, ("", None))) for value in model.labels}
+            background = model.settings.get("background")
+            with state.edited.blocked():
+                state.labels.rename(
+                    named | {value: one for value, one in state.labels.names.items() if value not in model.names}
+                )
+                state.labels.background = background or (
+                    None if state.labels.background in named else state.labels.background
+                )
+                state.scan.start = self._add(outcome.labels, "first result", state.labels.names, visible=False)
+                state.options.live = True
+            state.edited.emit()
+
+        return self._loop.apply_model(model, then)
+
+    def _take_marks(self, *, settings_too: bool = False) -> None:
+        """Settings outlast a patient by themselves, and the user may have changed them since."""
+        state, given = self._state, self._state.patients.protocol.settings
+        if settings_too:
+            state.restore(given, None)
+        listed, connected = frozenset(state.labels.names), given.get("connected", ())
+        state.labels.background = given.get("background") if given.get("background") in listed else None
+        state.labels.connected = listed if connected is True else listed.intersection(connected)
+        has_source = state.scan.start is not None or state.result.latest is not None
+        self._results.lock(
+            listed.intersection(given.get("locked", ())) - {state.labels.background} if has_source else frozenset()
+        )
+
+    def _add(self, data: np.ndarray, role: str, names: Any, **options: Any) -> Labels:
+        image = self._state.scan.image
+        layer = labels_on(image, data, role, {GRID: image.metadata.get(GRID), NAMES: dict(names)}, **options)
+        with self._choices.paused():
+            self._results.add(layer)
+        return layer

@@ -1,0 +1,111 @@
+"""Each voxel's costs in eight bytes, however many labels there are, and the uncertainty that they leave."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_lscut._support.compiled import in_chunks, inlined, kernel
+
+MOST_COST = 12.0
+# The cost of a border that suits costs on this scale.
+SMOOTHNESS = 0.6
+_MOST_TABLE = 2**22
+_MOST_STEPS = 384
+# Dice rewards bold scores, so they overstate the odds by this much. `benchmarks/reliability.py` finds it.
+TEMPERATURE = 1.5
+
+
+class Costs(NamedTuple):
+    """The data costs of a `GridEnergy`. A voxel's two best labels are exact, and all others cost what its third does.
+
+    Its row of `table` charges all but the best label that much, and its row of `extra` repays the second.
+    """
+
+    table: np.ndarray
+    row: np.ndarray
+    extra: np.ndarray
+    extra_row: np.ndarray
+
+    @property
+    def steps(self) -> int:
+        return len(self.table) // self.table.shape[1] - 1
+
+    def cheapest_labels(self) -> np.ndarray:
+        return (self.row // (self.steps + 1)).astype(np.int16)
+
+    def best_and_margin(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each voxel's cheapest label, and what the next one costs."""
+        best, far = np.divmod(self.row[voxels], self.steps + 1)
+        return best, (far - self.extra_row[voxels] % (self.steps + 1)) / self.steps * MOST_COST
+
+
+def empty_costs(voxels: int, labels: int) -> Costs:
+    steps = min(_MOST_STEPS, _MOST_TABLE // labels**2)
+    amounts, own = np.linspace(0, MOST_COST, steps + 1, dtype=np.float32)[:, None], np.eye(labels, dtype=np.float32)
+    table, extra = (amounts * (1 - own[:, None])).reshape(-1, labels), (-amounts * own[:, None]).reshape(-1, labels)
+    return Costs(table, np.zeros(voxels, np.int32), extra, np.zeros(voxels, np.int32))
+
+
+@inlined
+def rows_for(best: int, runner_up: int, over_second: np.float32, over_third: np.float32, steps: int) -> tuple[int, int]:
+    """A voxel's `row` and `extra_row`, from its best label's margins."""
+    per_unit, most = np.float32(steps / MOST_COST), np.float32(steps)
+    # At least a step, or a near tie would go to the label with the lower number.
+    near = max(int(min(over_second * per_unit + np.float32(0.5), most)), 1)
+    far = max(int(min(over_third * per_unit + np.float32(0.5), most)), near)
+    return best * (steps + 1) + far, runner_up * (steps + 1) + far - near
+
+
+def blended(one: Costs, other: Costs) -> Costs:
+    """Their mean."""
+    mean = one._replace(row=np.empty_like(one.row), extra_row=np.empty_like(one.row))
+    in_chunks(_blend, len(one.row), one, other, mean)
+    return mean
+
+
+def uncertainty(costs: Costs, labels: np.ndarray, temperature: float = TEMPERATURE) -> np.ndarray:
+    """The chance that each voxel has another label."""
+    odds = np.exp(-np.linspace(0, MOST_COST, costs.steps + 1) / temperature)
+    found = np.zeros(len(labels), np.float32)
+    in_chunks(_uncertainty, len(labels), costs.row, costs.extra_row, odds, costs.table.shape[1] > 2, labels, found)
+    return found * (costs.table.shape[1] > 1)
+
+
+@kernel
+def _blend(start: int, stop: int, one: Costs, other: Costs, mean: Costs) -> None:
+    (table, row, extra, extra_row), (_, other_row, _, other_extra_row), (_, mean_row, _, mean_extra_row) = (
+        one,
+        other,
+        mean,
+    )
+    steps, half = len(table) // table.shape[1] - 1, np.float32(0.5)
+    for i in range(start, stop):
+        a, b, c, d = np.uint32(row[i]), np.uint32(extra_row[i]), np.uint32(other_row[i]), np.uint32(other_extra_row[i])
+        best = runner_up = 0
+        first = second = third = np.float32(np.inf)
+        for label in range(table.shape[1]):
+            cost = half * (table[a, label] + extra[b, label] + table[c, label] + extra[d, label])
+            runner_up = best if cost < first else label if cost < second else runner_up
+            best = label if cost < first else best
+            third = min(third, max(second, cost))
+            first, second = min(first, cost), min(second, max(first, cost))
+        mean_row[i], mean_extra_row[i] = rows_for(best, runner_up, second - first, third - first, steps)
+
+
+@kernel
+def _uncertainty(
+    start: int,
+    stop: int,
+    row: np.ndarray,
+    extra_row: np.ndarray,
+    odds: np.ndarray,
+    has_third: bool,
+    labels: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    for i in range(start, stop):
+        if labels[i] >= 0:
+            (best, far), (runner_up, repaid) = divmod(row[i], len(odds)), divmod(extra_row[i], len(odds))
+            second, third = odds[far - repaid], odds[far] * has_third
+            own = 1 if labels[i] == best else second if labels[i] == runner_up else third
+            found[i] = 1 - own / (1 + second + third)
