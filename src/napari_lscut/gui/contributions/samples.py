@@ -26,7 +26,7 @@ def ellipses_sample() -> list[LayerData]:
 
 
 def brainweb_sample() -> list[LayerData]:
-    from napari_lscut.io.brainweb import brain_only, fetch
+    from napari_lscut.io.brainweb import BrainWebRequest, brain_only, fetch
 
     image, truth = fetch(BrainWebRequest())
     mask = replace(truth, data=(brain_only(truth.data) > 0).view(np.uint8), names={})
