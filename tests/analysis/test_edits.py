@@ -7,8 +7,8 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 from skimage.measure import label
 
-from napari_lscut.analysis.edits import shapes
-from napari_lscut.analysis.edits.reshaping import give_to_nearest, reshaped
+from napari_lscut.analysis import reshaping
+from napari_lscut.analysis.reshaping import give_to_nearest, reshaped
 
 SPACING = (2.5, 1.0, 0.7)
 
@@ -26,29 +26,29 @@ def distances_to(mask):
 def test_lengths_are_in_millimetres(seed):
     mask = np.pad(blobs(seed, (5, 8, 9)), ((0, 3), (4, 4), (5, 0)))
     for radius in (0.7, 1.5, 2.5):
-        assert np.array_equal(shapes.grown(mask, SPACING, radius), distances_to(mask) <= radius + 1e-6)
-        assert np.array_equal(shapes.shrunk(mask, SPACING, radius), distances_to(~mask) > radius + 1e-6)
+        assert np.array_equal(reshaping.grown(mask, SPACING, radius), distances_to(mask) <= radius + 1e-6)
+        assert np.array_equal(reshaping.shrunk(mask, SPACING, radius), distances_to(~mask) > radius + 1e-6)
         blurred = ndimage.gaussian_filter(mask.astype(np.float32), radius / np.array(SPACING))
-        assert np.array_equal(shapes.smoothed(mask, SPACING, radius), blurred > 0.5)
+        assert np.array_equal(reshaping.smoothed(mask, SPACING, radius), blurred > 0.5)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_holes_and_parts(seed):
     solid, specks = blobs(seed, level=-0.2), blobs(seed, level=0.15)
-    assert np.array_equal(shapes.without_holes(solid), ndimage.binary_fill_holes(solid))
-    assert np.array_equal(shapes.without_holes(solid[4:5])[0], ndimage.binary_fill_holes(solid[4]))
+    assert np.array_equal(reshaping.without_holes(solid), ndimage.binary_fill_holes(solid))
+    assert np.array_equal(reshaping.without_holes(solid[4:5])[0], ndimage.binary_fill_holes(solid[4]))
     parts = label(specks, connectivity=1)
     sizes = np.bincount(parts.ravel())[parts] * specks
-    assert np.array_equal(shapes.largest_part(specks), sizes == sizes.max())
-    assert np.array_equal(shapes.without_small_parts(specks, 5), sizes >= 5)
+    assert np.array_equal(reshaping.largest_part(specks), sizes == sizes.max())
+    assert np.array_equal(reshaping.without_small_parts(specks, 5), sizes >= 5)
     assert 0 < (sizes >= 5).sum() < specks.sum()
 
 
 @pytest.mark.parametrize("filled", [False, True])
 def test_an_empty_or_a_full_mask_stays(filled):
     mask = np.full((3, 4, 5), filled)
-    found = [reshape(mask, SPACING, 1) for reshape in (shapes.smoothed, shapes.grown, shapes.shrunk)]
-    found += [shapes.without_holes(mask), shapes.largest_part(mask), shapes.without_small_parts(mask, 2)]
+    found = [reshape(mask, SPACING, 1) for reshape in (reshaping.smoothed, reshaping.grown, reshaping.shrunk)]
+    found += [reshaping.without_holes(mask), reshaping.largest_part(mask), reshaping.without_small_parts(mask, 2)]
     assert (np.array(found) == filled).all()
 
 
@@ -56,7 +56,7 @@ def test_an_empty_or_a_full_mask_stays(filled):
 def test_a_lasso_that_crosses_itself_and_leaves_the_plane(seed):
     corners = np.random.default_rng(seed).uniform(-6, 30, (9, 2))
     expected = Path(corners).contains_points(np.argwhere(np.ones((20, 24)))).reshape(20, 24)
-    assert np.array_equal(shapes.inside_polygon((20, 24), corners), expected)
+    assert np.array_equal(reshaping.inside_polygon((20, 24), corners), expected)
 
 
 def test_what_a_label_takes_and_leaves():
@@ -67,13 +67,13 @@ def test_what_a_label_takes_and_leaves():
         options = {"has_background": True, "free": free} | options
         return reshaped(labels, [value], lambda own: reshape(own, (1, 1, 1), 1), (1, 1, 1), **options)[0, 0].tolist()
 
-    assert after(1, shapes.grown) == [0, 1, 1, 1, 2, 2, 2, 3, 0]
-    assert after(2, shapes.shrunk) == [0, 0, 1, 1, 0, 2, 0, 3, 0]
-    assert after(2, shapes.shrunk, has_background=False) == [0, 0, 1, 1, 1, 2, 3, 3, 0]
-    assert after(2, shapes.shrunk, has_background=False, locked=[3]) == [0, 0, 1, 1, 1, 2, 1, 3, 0]
-    assert after(2, shapes.grown, has_background=False, locked=[3]) == [0, 0, 1, 2, 2, 2, 2, 3, 0]
-    assert after(2, shapes.shrunk, free=np.arange(9) > 4) == [0, 0, 1, 1, 2, 2, 0, 3, 0]
-    assert after(2, shapes.shrunk, locked=[2]) == labels[0, 0].tolist()
+    assert after(1, reshaping.grown) == [0, 1, 1, 1, 2, 2, 2, 3, 0]
+    assert after(2, reshaping.shrunk) == [0, 0, 1, 1, 0, 2, 0, 3, 0]
+    assert after(2, reshaping.shrunk, has_background=False) == [0, 0, 1, 1, 1, 2, 3, 3, 0]
+    assert after(2, reshaping.shrunk, has_background=False, locked=[3]) == [0, 0, 1, 1, 1, 2, 1, 3, 0]
+    assert after(2, reshaping.grown, has_background=False, locked=[3]) == [0, 0, 1, 2, 2, 2, 2, 3, 0]
+    assert after(2, reshaping.shrunk, free=np.arange(9) > 4) == [0, 0, 1, 1, 2, 2, 0, 3, 0]
+    assert after(2, reshaping.shrunk, locked=[2]) == labels[0, 0].tolist()
 
 
 def test_the_nearest_heir_may_lie_far_off():

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.path import Path
 from scipy import ndimage
 
-from napari_lscut.analysis.outlines import outlines
+from napari_lscut.analysis.contours import outlines
 
 
 @pytest.mark.parametrize("share", [0.3, 0.6, 0.8, 0.95])

@@ -17,7 +17,7 @@ from napari_lscut.cli.parser import EXPERIMENTS
 from napari_lscut.experiments import fit_error
 from napari_lscut.io.formats import nifti
 from napari_lscut.runs import job
-from napari_lscut.solver import least_squares
+from napari_lscut.solver import paper
 
 IMAGE, SEEDS, TRUTH = blocks()
 
@@ -221,11 +221,11 @@ def test_an_experiment_is_seeded_and_resumes(cli, monkeypatch):
 
 
 def test_fit_error_equals_the_plain_formula():
-    system, source = least_squares.voxel_system(3), least_squares.label_of_code(7)
+    system, source = paper.voxel_system(3), paper.label_of_code(7)
     costs = np.random.default_rng(0).random((7, 4))[source]
     plain = np.linalg.norm(costs - system @ np.linalg.lstsq(system, costs)[0], axis=0) / np.linalg.norm(costs, axis=0)
     assert np.allclose(
-        fit_error.relative_errors(system, least_squares.voxel_inverse(3), source, 4, np.random.default_rng(0)), plain
+        fit_error.relative_errors(system, paper.voxel_inverse(3), source, 4, np.random.default_rng(0)), plain
     )
 
 

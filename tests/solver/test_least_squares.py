@@ -3,13 +3,13 @@ import pytest
 from brute_force import edges, every_labelling
 
 import napari_lscut as lscut
-from napari_lscut.solver import least_squares as fit
+from napari_lscut.solver import paper
 
 PUBLISHED = {
-    "A": (fit.voxel_system, [2, 5, 9, 14, 20, 27, 35, 44], [2, 4, 7, 11, 16, 22, 29, 37]),
-    "A without intra-links": (lambda b: fit.voxel_system(b, False), range(2, 17, 2), range(2, 10)),
-    "S": (fit.neighbour_system, [1, 4, 9, 16, 25, 36, 49, 64], [1, 4, 9, 16, 25, 36, 49, 64]),
-    "sparse S": (lambda b: fit.neighbour_system(b, True), range(1, 9), range(1, 9)),
+    "A": (paper.voxel_system, [2, 5, 9, 14, 20, 27, 35, 44], [2, 4, 7, 11, 16, 22, 29, 37]),
+    "A without intra-links": (lambda b: paper.voxel_system(b, False), range(2, 17, 2), range(2, 10)),
+    "S": (paper.neighbour_system, [1, 4, 9, 16, 25, 36, 49, 64], [1, 4, 9, 16, 25, 36, 49, 64]),
+    "sparse S": (lambda b: paper.neighbour_system(b, True), range(1, 9), range(1, 9)),
 }
 
 
@@ -21,10 +21,10 @@ def test_published_ranks(name):
 
 
 def test_published_weights():
-    assert np.allclose(fit.neighbour_inverse(1), [[0, 0.5, 0.5, 0]])
-    assert np.allclose(fit.voxel_inverse(1) @ [3, 7], [7, 3])
-    assert np.allclose(fit.neighbour_inverse(2) @ (1 - np.eye(4)).ravel(), [0.6, 0.1, 0.1, 0.6])
-    assert fit.label_of_code(5).tolist() == [0, 1, 2, 3, 4, 1, 2, 3]
+    assert np.allclose(paper.neighbour_inverse(1), [[0, 0.5, 0.5, 0]])
+    assert np.allclose(paper.voxel_inverse(1) @ [3, 7], [7, 3])
+    assert np.allclose(paper.neighbour_inverse(2) @ (1 - np.eye(4)).ravel(), [0.6, 0.1, 0.1, 0.6])
+    assert paper.label_of_code(5).tolist() == [0, 1, 2, 3, 4, 1, 2, 3]
 
 
 @pytest.mark.parametrize("sparse", [False, True])

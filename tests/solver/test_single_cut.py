@@ -9,12 +9,11 @@ from napari_lscut.experiments.contestants import SOLVERS, after_reduction, grid_
 from napari_lscut.experiments.designs import DESIGNS
 from napari_lscut.experiments.problems import contest_problem
 from napari_lscut.solver import methods, mincut, moves
-from napari_lscut.solver.candidates import Candidates, two_cheapest
 from napari_lscut.solver.energy import FREE
+from napari_lscut.solver.methods import take_steps
 from napari_lscut.solver.priors import is_convex, named_prior
 from napari_lscut.solver.reduction import free_graph
-from napari_lscut.solver.single_cut import cut_between, fitted_graph
-from napari_lscut.solver.steps import take_steps
+from napari_lscut.solver.single_cut import Candidates, cut_between, fitted_graph, two_cheapest
 
 
 def whole_graph(costs, prior):

@@ -21,9 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if threading.current_thread() is threading.main_thread() and options.command != "gui":
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     try:
-        from napari_lscut.cli import commands, outputs
+        from napari_lscut.cli import commands
 
-        run = getattr(outputs, options.command, None) or getattr(commands, options.command)
+        run = getattr(commands, options.command)
         with notices.sent_to(lambda message: tqdm.write(f"lscut: {message}", sys.stderr)):
             return run(options) or 0
     except LscutError as error:

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_lscut.experiments.fit_error import fit_errors
 from napari_lscut.experiments.running import Row, Run, pick
-from napari_lscut.solver import least_squares as fit
+from napari_lscut.solver import paper
 from napari_lscut.solver.mincut import BinaryGraph, minimum_cut
 
 _PUBLISHED = {25: (0.094, 0.864), 100: (0.0926, 0.863)}
@@ -18,9 +18,9 @@ def cut_errors(seed: int, size: int, labels: int, draws: int, controlled: bool) 
     rng, found = np.random.default_rng([seed, size, labels]), fit_errors(seed, labels, 50)[0]
     rows = []
     for graph, full in _GRAPHS.items():
-        first, second, inner = _links(size, fit.bit_count(labels), full)
+        first, second, inner = _links(size, paper.bit_count(labels), full)
         for draw in range(draws):
-            terminals, links = rng.random((2, size * size * fit.bit_count(labels))), rng.random(len(first))
+            terminals, links = rng.random((2, size * size * paper.bit_count(labels))), rng.random(len(first))
             cost, sides = _cut(terminals, first, second, links)
             spoiled = [_with_error(links[:inner], found["e_b"], rng), _with_error(links[inner:], found["e_t"], rng)]
             copies = {0.0: (_with_error(terminals, found["e_b"], rng), np.concatenate(spoiled))}
@@ -81,7 +81,7 @@ def reproduce(run: Run) -> list[Row]:
 def _links(size: int, bits: int, full: bool) -> tuple[np.ndarray, np.ndarray, int]:
     """The ends of each link, and how many at the start are intra-links."""
     pixels = np.arange(size * size).reshape(size, size)
-    inner, outer = fit.intra_pairs(bits, full), fit.neighbour_pairs(bits, not full)
+    inner, outer = paper.intra_pairs(bits, full), paper.neighbour_pairs(bits, not full)
     groups = [(pixels, pixels, inner), (pixels[1:], pixels[:-1], outer), (pixels[:, 1:], pixels[:, :-1], outer)]
     first, second = (
         np.concatenate([(group[side].reshape(-1, 1) * bits + group[2][:, side]).ravel() for group in groups]).astype(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_lscut.experiments.running import Row, Run, pick
-from napari_lscut.solver import least_squares as fit
+from napari_lscut.solver import paper
 
 
 def relative_errors(
@@ -20,10 +20,10 @@ def relative_errors(
 
 
 def fit_errors(seed: int, labels: int, draws: int) -> list[Row]:
-    rng, bits, label_of = np.random.default_rng([seed, labels]), fit.bit_count(labels), fit.label_of_code(labels)
-    within = relative_errors(fit.voxel_system(bits), fit.voxel_inverse(bits), label_of, draws, rng)
+    rng, bits, label_of = np.random.default_rng([seed, labels]), paper.bit_count(labels), paper.label_of_code(labels)
+    within = relative_errors(paper.voxel_system(bits), paper.voxel_inverse(bits), label_of, draws, rng)
     pairs = (label_of[:, None] * labels + label_of).ravel()
-    between = relative_errors(fit.neighbour_system(bits), fit.neighbour_inverse(bits), pairs, draws, rng)
+    between = relative_errors(paper.neighbour_system(bits), paper.neighbour_inverse(bits), pairs, draws, rng)
     return [{"k": labels, "e_b": within.mean(), "e_b sd": within.std(), "e_t": between.mean(), "e_t sd": between.std()}]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_lscut.experiments.running import Row, Run
-from napari_lscut.solver.least_squares import neighbour_system, voxel_system
+from napari_lscut.solver.paper import neighbour_system, voxel_system
 
 _PUBLISHED = {
     "A": (2, 4, 7, 11, 16, 22, 29, 37),

@@ -8,8 +8,7 @@ from napari.layers import Image, Labels, Points, Shapes
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.gui.layers.view import NAMES
 from napari_lscut.gui.worker.process import Session
-from napari_lscut.gui.worker.request import request_of, result_layer
-from napari_lscut.gui.worker.request_builder import RequestBuilder
+from napari_lscut.gui.worker.request import RequestBuilder, request_of, result_layer
 
 
 def segment_layers(

@@ -8,11 +8,11 @@ from napari_lscut.solver.energy import FREE, OUTSIDE, GraphEnergy, GridEnergy
 from napari_lscut.solver.moves import refine
 from napari_lscut.solver.priors import expansions_are_exact, is_convex
 from napari_lscut.solver.reduction import free_graph, settle
-from napari_lscut.solver.single_cut import single_cut
-from napari_lscut.solver.steps import take_steps
+from napari_lscut.solver.single_cut import Candidates, cut_between, single_cut
 
 # Moves stop once a whole cycle gains less than this share of the undecided voxels' energy.
 TOLERANCE = 1e-3
+_MOST_CYCLES = 20
 
 
 def solve(
@@ -66,3 +66,24 @@ def improve(energy: GridEnergy, labels: np.ndarray, voxels: np.ndarray, progress
     start = labels[voxels]
     labels[voxels] = FREE
     labels[voxels] = refine(free_graph(energy, labels, voxels), start, tolerance=0, progress=progress)
+
+
+def take_steps(graph: GraphEnergy, labels: np.ndarray, *, tolerance: float, progress: Progress = silent) -> np.ndarray:
+    """For convex priors, under which a border of many labels is a staircase, and shifts one label at a time.
+
+    Any nodes may step to the next label, and then any to the one before, until that gains `tolerance` or less.
+
+    Under a convex prior each such move is one exact cut, so a cycle takes two cuts for any number of labels.
+    """
+    last, no_lead = graph.costs.shape[1] - 1, np.zeros(len(labels), np.float32)
+    energy = graph.of(labels)
+    for cycle in range(_MOST_CYCLES):
+        before = energy
+        for half, pair in enumerate(np.array([(0, 1), (-1, 0)], np.int16)):
+            progress("Refining", 1 - 0.25 ** (cycle + half / 2))  # two cycles are usual
+            found = cut_between(graph, Candidates(np.clip(labels[:, None] + pair, 0, last), no_lead))
+            if (lower := graph.of(found)) < energy:
+                labels, energy = found, lower
+        if before - energy <= tolerance * before:
+            break
+    return labels

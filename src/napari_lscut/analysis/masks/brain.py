@@ -11,15 +11,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import cg
 from skimage.segmentation import watershed
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 from napari_lscut.analysis.masks import hounsfield, shapes
-from napari_lscut.analysis.masks.head import Head, find_head, no_brain
-from napari_lscut.analysis.masks.levels import ct_levels, has_bright_fluid, mr_levels
-from napari_lscut.analysis.masks.potential import potential
+from napari_lscut.analysis.masks.head import Head, ct_levels, find_head, has_bright_fluid, mr_levels, no_brain
 
 # Depths below the skin.
 _SKIN, _MIDDLE, _LAYERS = 5, 40, range(3, 25, 3)
@@ -159,3 +158,22 @@ def _without_holes(mask: np.ndarray) -> np.ndarray:
     """Ventricles may be open to the outside, but are enclosed in most planes."""
     votes = np.stack([shapes.filled(mask, axis) for axis in range(3)]).sum(axis=0, dtype=np.uint8)
     return votes >= (1 if min(mask.shape) < max(mask.shape) / 10 else 2)
+
+
+def potential(conductance: np.ndarray, source: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """The voltage, which is also the chance that a random walk reaches the `source` before the `ground`.
+
+    No current crosses the array's edge.
+    """
+    index, free = np.arange(conductance.size).reshape(conductance.shape), ~(source | ground).ravel()
+    one = np.concatenate([np.delete(index, -1, axis).ravel() for axis in range(3)])
+    other = np.concatenate([np.delete(index, 0, axis).ravel() for axis in range(3)])
+    resistance = 1 / conductance.ravel().astype(float)
+    links = sparse.csr_array((2 / (resistance[one] + resistance[other]), (one, other)), (index.size,) * 2)
+    links = (links + links.T)[free]
+    voltage, total = source.ravel().astype(float), links.sum(axis=1)
+    # Scaled to a unit diagonal, so that poor conductors converge as well as good ones.
+    scale = sparse.diags_array(total**-0.5)
+    system = (sparse.eye_array(len(total)) - scale @ links[:, free] @ scale).tocsr()
+    voltage[free] = scale @ cg(system, scale @ (links @ voltage), rtol=1e-4, maxiter=1000)[0]
+    return voltage.reshape(conductance.shape)

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
-from napari_lscut.analysis.edits.reshaping import give_to_nearest
+from napari_lscut.analysis.reshaping import give_to_nearest
 from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.engine.solve.connectivity import reached, regrow
 from napari_lscut.engine.solve.cutting import forbidden_borders

@@ -11,8 +11,7 @@ from napari_lscut._support.errors import InputError
 from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers import points
-from napari_lscut.gui.layers.colours import restyle
-from napari_lscut.gui.layers.new_layers import labels_on
+from napari_lscut.gui.layers.new_layers import labels_on, restyle
 from napari_lscut.gui.layers.screen import crosshair, move_crosshair, visible_slice
 from napari_lscut.gui.layers.view import GRID, NAMES, View, full_resolution
 from napari_lscut.gui.layers.voxels import are_same, copied, painted_voxels

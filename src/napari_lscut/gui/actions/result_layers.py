@@ -10,8 +10,7 @@ from qtpy.QtCore import QTimer
 
 from napari_lscut._support.errors import InputError
 from napari_lscut.gui.actions.result_edits import ResultEdits
-from napari_lscut.gui.layers.colours import restyle
-from napari_lscut.gui.layers.new_layers import labels_on, transforms_of
+from napari_lscut.gui.layers.new_layers import labels_on, restyle, transforms_of
 from napari_lscut.gui.layers.placing import layer_shaped
 from napari_lscut.gui.layers.view import GRID, NAMES, ONE_VOLUME, SETTINGS, View
 from napari_lscut.gui.layers.voxels import copied

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from napari_lscut._support.errors import InputError
-from napari_lscut.analysis.edits import shapes
-from napari_lscut.analysis.edits.reshaping import reshaped
+from napari_lscut.analysis import reshaping
+from napari_lscut.analysis.reshaping import reshaped
 from napari_lscut.analysis.volumes import count_labels, voxel_millilitres
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.actions.display.changes import Changes
@@ -43,23 +43,23 @@ class ShapeTools:
         self._edits, self._changes, self._tasks = edits, changes, tasks
 
     def smooth(self, radius: float) -> Future[None]:
-        return self._start("Smoothing", lambda mask, image, _: shapes.smoothed(mask, image.spacing, radius))
+        return self._start("Smoothing", lambda mask, image, _: reshaping.smoothed(mask, image.spacing, radius))
 
     def grow(self, radius: float) -> Future[None]:
-        return self._start("Growing", lambda mask, image, _: shapes.grown(mask, image.spacing, radius))
+        return self._start("Growing", lambda mask, image, _: reshaping.grown(mask, image.spacing, radius))
 
     def shrink(self, radius: float) -> Future[None]:
-        return self._start("Shrinking", lambda mask, image, _: shapes.shrunk(mask, image.spacing, radius))
+        return self._start("Shrinking", lambda mask, image, _: reshaping.shrunk(mask, image.spacing, radius))
 
     def fill_holes(self) -> Future[None]:
-        return self._start("Filling holes", lambda mask, *_: shapes.without_holes(mask))
+        return self._start("Filling holes", lambda mask, *_: reshaping.without_holes(mask))
 
     def keep_largest(self) -> Future[None]:
-        return self._start("Keeping the largest part", lambda mask, *_: shapes.largest_part(mask))
+        return self._start("Keeping the largest part", lambda mask, *_: reshaping.largest_part(mask))
 
     def remove_small(self, millilitres: float) -> Future[None]:
         def reshape(mask: np.ndarray, image: View, frame: int) -> np.ndarray:
-            return shapes.without_small_parts(mask, millilitres / voxel_millilitres(image.physical_affine()))
+            return reshaping.without_small_parts(mask, millilitres / voxel_millilitres(image.physical_affine()))
 
         return self._start("Removing small parts", reshape)
 
@@ -82,7 +82,7 @@ class ShapeTools:
         def reshape(mask: np.ndarray, *_: Any) -> np.ndarray:
             kept = mask.copy()
             slices = np.moveaxis(kept, plane.axis, 0)
-            inside = shapes.inside_polygon(slices.shape[1:], corners)
+            inside = reshaping.inside_polygon(slices.shape[1:], corners)
             slices[plane.index if how == "slice" else ...] &= inside if how == "keep" else ~inside
             return kept
 

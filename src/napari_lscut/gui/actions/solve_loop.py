@@ -19,8 +19,7 @@ from napari_lscut.gui.actions.result_edits import ResultEdits
 from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.layers.screen import current_frame, go_to, visible_slice
 from napari_lscut.gui.layers.view import full_resolution
-from napari_lscut.gui.state.basis import Basis
-from napari_lscut.gui.state.models import RunProgress
+from napari_lscut.gui.state.models import Basis, RunProgress
 from napari_lscut.gui.state.state import State
 from napari_lscut.gui.worker.request import LayerResult, Request, request_of, result_layer
 from napari_lscut.gui.worker.runner import Runner, WindowFuture

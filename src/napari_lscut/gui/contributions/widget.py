@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QFrame, QMainWindow, QScrollArea, QWidget
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.view import unwrapped
 from napari_lscut.gui.panels.advanced.panel import AdvancedPanel
-from napari_lscut.gui.panels.check.panel import CheckPanel
+from napari_lscut.gui.panels.check import CheckPanel
 from napari_lscut.gui.panels.common.layout import Section, stack
 from napari_lscut.gui.panels.finish import FinishPanel
 from napari_lscut.gui.panels.inputs import InputsPanel

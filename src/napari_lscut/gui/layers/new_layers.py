@@ -1,4 +1,4 @@
-"""Layers that lie exactly on an image."""
+"""Layers that lie exactly on an image, and the names and colours that a Labels layer carries."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels
 
-from napari_lscut.gui.layers.colours import colormap
 from napari_lscut.gui.layers.view import GRID, NAMES, unwrapped
+from napari_lscut.io.label_tables import completed, rgb
+from napari_lscut.io.volume import Label
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+_BYTE_LABELS = range(1, 256)
 
 
 def transforms_of(layer: Any) -> dict[str, Any]:
@@ -43,3 +45,18 @@ def warm_up() -> None:
 def labels_on(image: Image, data: Any, role: str, metadata: dict[str, Any], **options: Any) -> Labels:
     options.setdefault("colormap", colormap(metadata.get(NAMES, {})))
     return Labels(data, name=f"{image.name} {role}", metadata=metadata, **transforms_of(unwrapped(image)), **options)
+
+
+def colormap(names: Mapping[int, Label]) -> Any:
+    """A list of colours where that will do. For a dictionary of them napari compiles, which stalls it for seconds."""
+    coloured = completed(names, [*_BYTE_LABELS, *names])
+    if len(coloured) > len(_BYTE_LABELS):
+        return {None: "#e060c0", 0: "transparent"} | {value: label.colour for value, label in coloured.items()}
+    from napari.utils.colormaps import CyclicLabelColormap  # not before the reader has decided to read
+
+    return CyclicLabelColormap(colors=np.array([(0, 0, 0, 0), *((*rgb(one), 255) for one in coloured.values())]) / 255)
+
+
+def restyle(layer: Any, names: Mapping[int, Label]) -> None:
+    layer.metadata[NAMES] = dict(names)
+    layer.colormap = colormap(names)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from napari_lscut.analysis.volumes import count_labels
-from napari_lscut.gui.layers.colours import colormap
 from napari_lscut.gui.layers.file_grid import OPENED, FileGrid, scale_and_translate, shown
+from napari_lscut.gui.layers.new_layers import colormap
 from napari_lscut.gui.layers.view import GRID, NAMES, PATH
 from napari_lscut.io import reading
 from napari_lscut.io.geometry import place_labels

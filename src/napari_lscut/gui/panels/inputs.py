@@ -10,9 +10,8 @@ from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.bound import LayerChoice, Menu
-from napari_lscut.gui.panels.common.choice_dialog import ask_to_choose
 from napari_lscut.gui.panels.common.controls import button, emphasise
-from napari_lscut.gui.panels.common.file_dialogs import WORK_FILES, ask_for_folder, ask_to_open
+from napari_lscut.gui.panels.common.dialogs import WORK_FILES, ask_for_folder, ask_to_choose, ask_to_open
 from napari_lscut.gui.panels.common.layout import form, row, show_row
 from napari_lscut.gui.state.next_step import next_step
 from napari_lscut.gui.state.state import State

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.controls import button, emphasise
-from napari_lscut.gui.panels.common.file_dialogs import TABLE_FILES, WORK_FILES, ask_to_save
+from napari_lscut.gui.panels.common.dialogs import TABLE_FILES, WORK_FILES, ask_to_save
 from napari_lscut.gui.panels.common.layout import row
 from napari_lscut.gui.state.next_step import next_step
 from napari_lscut.gui.state.state import State

@@ -6,8 +6,8 @@ from qtpy.QtWidgets import QComboBox, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.actions.patients.study_navigator import RESTORING
-from napari_lscut.gui.panels.common.choice_dialog import ask_to_choose
 from napari_lscut.gui.panels.common.controls import PlainLabel, button, emphasise, narrow
+from napari_lscut.gui.panels.common.dialogs import ask_to_choose
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.state.next_step import next_step
 from napari_lscut.gui.state.state import State

@@ -4,7 +4,7 @@ Assigning another value to a field emits `events.<field>`. So replace a value, a
 """
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
@@ -14,8 +14,8 @@ from psygnal import Signal, SignalGroupDescriptor
 
 from napari_lscut._support.errors import LscutError
 from napari_lscut._support.settings import Settings
+from napari_lscut.engine.history import History
 from napari_lscut.engine.setup.held import Held
-from napari_lscut.gui.state.basis import Basis
 from napari_lscut.gui.state.change import ChangedRegions
 from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label
@@ -32,6 +32,20 @@ Lasso = Literal["slice", "through", "keep"]
 
 # Settings that have fields of their own. `advanced` holds the rest.
 _OWN_FIELDS = ("background", "connected", "locked", "slice_axis", "order")
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The `labels` that answered these `seeds`, both in the image layer's shape. Unsolved frames are 0 in both.
+
+    `sources` tells by frame whether the mask, the start or the image has since been edited in place. `histories` has
+    each frame's earlier results, and lacks them after saved work is opened.
+    """
+
+    seeds: np.ndarray
+    labels: np.ndarray
+    sources: Mapping[int, Hashable] = field(default_factory=dict)
+    histories: Mapping[int, History] = field(default_factory=dict)
 
 
 def _events(*by_identity: str) -> SignalGroupDescriptor:

@@ -13,8 +13,7 @@ from qtpy.QtCore import QCoreApplication, QObject, Signal
 
 from napari_lscut._support.errors import LscutError
 from napari_lscut.gui.worker.process import AbandonedError, SolveTask, SolvingProcess
-from napari_lscut.gui.worker.request import Request
-from napari_lscut.gui.worker.request_builder import RequestBuilder
+from napari_lscut.gui.worker.request import Request, RequestBuilder
 
 
 class WindowFuture(Future):

@@ -13,7 +13,7 @@ from pydicom.tag import Tag
 from napari_lscut import __version__
 from napari_lscut._support import files
 from napari_lscut._support.errors import InputError
-from napari_lscut.analysis.outlines import outlines
+from napari_lscut.analysis.contours import outlines
 from napari_lscut.io.exports.dicom_source import MAKER, Source, decimals, item, long_string, source_of
 from napari_lscut.io.label_tables import completed, rgb
 from napari_lscut.io.structures import Segments

@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 from napari_lscut._support.compiled import on_threads
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.intensity import Scaled
-from napari_lscut.model.prepare.strokes import Strokes
+from napari_lscut.model.prepare.strokes import Painted, Strokes
 
 _DEGREE = 4
 _STEPS = 10
@@ -26,6 +26,7 @@ _MOST_POINTS = 5000
 _NEGLIGIBLE_VARIANCE = 0.03  # a field can always fit a little of the noise
 # The correction is used if it narrows the typical label's strokes by this share.
 WORTHWHILE = 0.1
+_CLOSE_VERDICT = 0.02
 
 
 @dataclass(frozen=True)
@@ -134,3 +135,29 @@ def _basis(grid: Grid, voxels: np.ndarray, powers: np.ndarray) -> np.ndarray:
         for axis, at, power in zip(_polynomials(grid), grid.positions(voxels).T, powers.T, strict=True)
     )
     return deep * high * wide
+
+
+class Shading:
+    """Whether to correct a scan's shading, and whether that choice still stands after an edit.
+
+    `values` are in units of the strokes' spread. `remoteness` is (the grid's sample, labels), a cost for each.
+    """
+
+    def __init__(
+        self, values: Scaled, dark: np.ndarray, grid: Grid, painted: Painted, remoteness: np.ndarray, forced: bool
+    ) -> None:
+        self._values, self._first, self._forced = values, dict(painted), forced
+        self._field = fit_field(values, dark, grid, list(painted.values()), remoteness)
+        self._benefits = {label: self._field.benefit(values, strokes) for label, strokes in painted.items()}
+        self.corrects = forced or verdict(list(self._benefits.values())) > WORTHWHILE
+
+    def corrected(self) -> np.ndarray:
+        return self._field.corrected(self._values.scale.apply(self._values.pixels))
+
+    def stands(self, painted: Painted) -> bool:
+        edited = {label: painted[label] for label, first in self._first.items() if painted[label] is not first}
+        if self._forced or not edited:
+            return True
+        benefits = self._benefits | {label: self._field.benefit(self._values, edited[label]) for label in edited}
+        margin = verdict(list(benefits.values())) - WORTHWHILE
+        return (margin if self.corrects else -margin) > _CLOSE_VERDICT

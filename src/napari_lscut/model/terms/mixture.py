@@ -4,8 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
-from napari_lscut._support.compiled import on_threads
+from napari_lscut._support.compiled import in_chunks, kernel, on_threads
 from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.features import tuning
@@ -13,17 +14,19 @@ from napari_lscut.model.features.appearance import cost_table, learn, make_palet
 from napari_lscut.model.features.curves import Channel, intensity_curves
 from napari_lscut.model.features.locality import Locality
 from napari_lscut.model.features.mixture import Mixture
-from napari_lscut.model.features.shares import share_costs
-from napari_lscut.model.pairwise import USUAL_BETA, border_costs, link_image
+from napari_lscut.model.features.tuning import share_costs
+from napari_lscut.model.pairwise import FORBIDDEN, USUAL_BETA, border_costs, link_image
+from napari_lscut.model.prepare.bias import Shading
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.intensity import Scaled, mean_squared_step, measure_scale, whitening
-from napari_lscut.model.prepare.shading import Shading
 from napari_lscut.model.prepare.strokes import Painted, Strokes, much_the_same
 from napari_lscut.model.terms.protocol import DataTerm, Fit
-from napari_lscut.model.uncertainty import uncertainty
 from napari_lscut.solver.energy import GridEnergy
 
 _MOST_UNIT_DRIFT = 1.25
+# Costs count neighbours' evidence twice, and overstate it.
+_TEMPERATURE = 2.0
+_BLEND = (0.57, 0.12, 0.31)
 
 
 class Term(DataTerm):
@@ -163,5 +166,53 @@ def _uncertainty(
     mixtures: list[Mixture],
     labels: np.ndarray,
 ) -> np.ndarray:
-    found = uncertainty(energy, labels, shape, scale)
+    found = _label_uncertainty(energy, labels, shape, scale)
     return np.maximum(found, novelty(levels, mixtures)[energy.row] / 2, out=found, where=labels >= 0)
+
+
+def _label_uncertainty(
+    energy: GridEnergy, labels: np.ndarray, shape: tuple[int, ...], scale: float = 1.0
+) -> np.ndarray:
+    """About the chance that each voxel has another label.
+
+    Neighbours vouch for each other, so a region that is wrong as a whole shows only in the costs by themselves.
+    """
+    table = energy.tables[0]
+    mild = np.minimum(table, table[table < FORBIDDEN].max())
+    supported, alone = np.zeros((2, len(labels)), np.float32)
+    in_chunks(_chance_of_other, len(labels), energy, mild, labels, scale / _TEMPERATURE, supported)
+    in_chunks(_chance_of_other, len(labels), energy, 0 * mild, labels, scale, alone)
+    around = ndimage.uniform_filter(ndimage.uniform_filter(alone.reshape(shape), 3), 3).ravel().clip(0, 1)
+    return (_BLEND[0] * supported + _BLEND[1] * alone + _BLEND[2] * around) * (labels >= 0)
+
+
+@kernel
+def _chance_of_other(
+    start: int,
+    stop: int,
+    energy: GridEnergy,
+    prior: np.ndarray,
+    labels: np.ndarray,
+    sharpness: float,
+    found: np.ndarray,
+) -> None:
+    table, row, extra, extra_row, steps, weights, _ = energy
+    costs = np.empty(len(prior))
+    for i in range(start, stop):
+        if labels[i] < 0:
+            continue
+        for label in range(len(costs)):
+            costs[label] = table[row[i], label] + extra[extra_row[i], label]
+        for d in range(len(steps)):
+            j = i - steps[d]
+            if weights[i, d] > 0 and labels[i + steps[d]] >= 0:
+                for label in range(len(costs)):
+                    costs[label] += weights[i, d] * prior[label, labels[i + steps[d]]]
+            if j >= 0 and weights[j, d] > 0 and labels[j] >= 0:
+                for label in range(len(costs)):
+                    costs[label] += weights[j, d] * prior[labels[j], label]
+        odds = 0.0
+        for label in range(len(costs)):
+            if label != labels[i]:
+                odds += np.exp(np.float32(min(sharpness * (costs[labels[i]] - costs[label]), 50.0)))
+        found[i] = odds / (1 + odds)

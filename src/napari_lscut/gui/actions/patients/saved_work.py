@@ -24,7 +24,7 @@ from napari_lscut.gui.layers.reading import LayerData, read_scan
 from napari_lscut.gui.layers.screen import fit_camera
 from napari_lscut.gui.layers.view import GRID, NAMES, View, checksum, is_voxels, path_of
 from napari_lscut.gui.layers.voxels import copied
-from napari_lscut.gui.state.basis import Basis
+from napari_lscut.gui.state.models import Basis
 from napari_lscut.gui.state.state import State
 from napari_lscut.gui.worker.background_tasks import BackgroundTasks
 from napari_lscut.work.recovery import orphaned_recoveries

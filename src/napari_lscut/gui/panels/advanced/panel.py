@@ -4,21 +4,146 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-from napari.layers import Labels
-from qtpy.QtWidgets import QLabel, QLineEdit, QWidget
+from napari.layers import Image, Labels
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLabel, QLineEdit, QListWidget, QWidget
 from superqt.utils import signals_blocked
 
-from napari_lscut._support.settings import OPTIONS, Settings
-from napari_lscut.gui.panels.advanced.channel_list import ChannelList
-from napari_lscut.gui.panels.advanced.fields import FIELDS, ChoiceField, NumberField
-from napari_lscut.gui.panels.advanced.groups import GROUPS, applies
+from napari_lscut._support.settings import LARGEST_NUMBER, OPTIONS, Settings
 from napari_lscut.gui.panels.advanced.prior_editor import PriorEditor
 from napari_lscut.gui.panels.common.bound import LayerChoice
-from napari_lscut.gui.panels.common.controls import as_tooltip, button
+from napari_lscut.gui.panels.common.controls import TICK_BOXES, as_tooltip, button, narrow
 from napari_lscut.gui.panels.common.layout import form, row, show_row
+from napari_lscut.gui.state.models import ScanModel
 from napari_lscut.gui.state.state import State
 
+# A setting that none of them names goes into the first.
+GROUPS = {
+    "Method": ("method", "intra_links", "sparse_links", "exact"),
+    "What a label looks like": ("appearance", "bias", "locality", "shares", "tensor", "pin_seeds"),
+    "Borders": ("smoothness", "contrast", "beta", "neighbours"),
+    "Which labels may touch": ("prior", "truncation", "order"),
+}
+_DEFAULTS = Settings().as_dict()
+_TENSOR_CHANNELS = (6, 9)
 _RELATIONS = ("never_touch", "pair_costs")
+
+
+class ChoiceField(QComboBox):
+    edited = Signal()
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._choices = ((None,) if _DEFAULTS[name] is None else ()) + OPTIONS[name].choices
+        self.addItems([str(choice or "auto") for choice in self._choices])
+        self.currentIndexChanged.connect(lambda _: self.edited.emit())
+        narrow(self)
+
+    def get(self) -> Any:
+        return self._choices[self.currentIndex()]
+
+    def set(self, value: Any) -> None:
+        self.setCurrentIndex(self._choices.index(value))
+
+    def show_chosen(self, value: Any) -> None:
+        if self.get() in ("auto", None):
+            self.setItemText(0, f"auto ({value or 'faces'})")
+
+
+class NumberField(QWidget):
+    edited = Signal()
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.box, self.auto = QDoubleSpinBox(), QCheckBox("auto")
+        self.box.setRange(0, LARGEST_NUMBER)
+        self.box.setDecimals(3)
+        self.box.setSingleStep(0.1)
+        self.box.setKeyboardTracking(False)
+        self.box.valueChanged.connect(lambda _: self.edited.emit())
+        self.auto.toggled.connect(self.box.setReadOnly)  # a disabled box is too faint to read
+        self.auto.toggled.connect(lambda _: self.edited.emit())
+        form(self).addRow(row(self.box, self.auto, stretch=0))
+        self.auto.setVisible(_DEFAULTS[name] is None)
+
+    def get(self) -> float | None:
+        return None if self.auto.isChecked() else self.box.value()
+
+    def set(self, value: float | None) -> None:
+        self.auto.setChecked(value is None)
+        self.box.setSpecialValueText("after a run" if value is None else "")
+        self.box.setValue(value or 0)
+
+    def show_chosen(self, value: float | None) -> None:
+        if self.auto.isChecked():
+            self.box.blockSignals(True)
+            self.box.setSpecialValueText("not used" if value is None else "")
+            self.box.setValue(value or 0)
+            self.box.blockSignals(False)
+
+
+class FlagField(QCheckBox):
+    edited = Signal()
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.toggled.connect(lambda _: self.edited.emit())
+        self.get, self.set = self.isChecked, self.setChecked
+
+
+FIELDS: dict[str, Any] = {"choice": ChoiceField, "number": NumberField, "flag": FlagField}
+
+
+class ChannelList(QListWidget):
+    def __init__(self, viewer: Any, scan: ScanModel) -> None:
+        super().__init__()
+        self._viewer, self._scan = viewer, scan
+        self._listed: list[Image] = []
+        self.setToolTip("Further images of the same scan, such as T2 beside T1.")
+        self.setFixedHeight(64)
+        self.setStyleSheet(TICK_BOXES)
+        self.itemChanged.connect(self._ticked)
+        scan.events.channels.connect(self._show)
+        for event in (viewer.layers.events.inserted, viewer.layers.events.removed, viewer.layers.events.renamed):
+            event.connect(self._list)
+        self._list()
+
+    def _list(self) -> None:
+        self._listed = [layer for layer in self._viewer.layers if isinstance(layer, Image)]
+        self.clear()
+        self.addItems([layer.name for layer in self._listed])
+        self._show()
+
+    def _show(self) -> None:
+        with signals_blocked(self):
+            for n, layer in enumerate(self._listed):
+                self.item(n).setCheckState(
+                    Qt.CheckState.Checked if layer in self._scan.channels else Qt.CheckState.Unchecked
+                )
+
+    def _ticked(self) -> None:
+        self._scan.channels = tuple(
+            layer for n, layer in enumerate(self._listed) if self.item(n).checkState() == Qt.CheckState.Checked
+        )
+
+
+def applies(name: str, options: Mapping[str, Any], channels: int) -> bool:
+    """One that the user has changed always shows, so that it can be changed back."""
+    if name not in options or options[name] != _DEFAULTS[name]:
+        return True
+    settings = Settings.of(options)
+    match name:
+        case "intra_links" | "sparse_links":
+            return settings.method == "paper"
+        case "locality" | "shares":
+            return settings.term != "learned"
+        case "beta":
+            return settings.contrast != "none"
+        case "truncation":
+            return settings.prior.startswith("truncated")
+        case "tensor":
+            return channels in _TENSOR_CHANNELS
+    return True
 
 
 class AdvancedPanel(QWidget):

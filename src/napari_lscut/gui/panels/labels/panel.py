@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.controls import Entries, button
-from napari_lscut.gui.panels.common.file_dialogs import ask_to_open, ask_to_save
+from napari_lscut.gui.panels.common.dialogs import ask_to_open, ask_to_save
 from napari_lscut.gui.panels.common.layout import row, stack
 from napari_lscut.gui.panels.labels.table import LabelTable
 from napari_lscut.gui.state.state import State

@@ -1,23 +1,35 @@
 """What napari's canvas and the two planes beside it share: their marks, the crosshair and the lasso."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QEvent, QObject, QPointF, Qt
-from qtpy.QtGui import QPainter
+from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
-from napari_lscut.gui.layers.planes import Plane, canvas_plane
-from napari_lscut.gui.layers.screen import camera_of, move_crosshair
-from napari_lscut.gui.panels.planes.marks import draw_marks
+from napari_lscut.gui.layers.planes import Anatomy, Plane, canvas_plane, layer_index
+from napari_lscut.gui.layers.screen import camera_of, crosshair, current_frame, move_crosshair
+from napari_lscut.gui.layers.view import View
+from napari_lscut.gui.panels.planes.pictures import draw_pixels
 from napari_lscut.gui.state.state import State
 
 PRESS, MOVE, RELEASE = QEvent.Type.MouseButtonPress, QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease
 _DOUBLE_CLICK = QEvent.Type.MouseButtonDblClick
 _MARKING = ("paint", "erase", "fill", "add")
 _DRAWN = ("image", "show_planes", "marker", "change", "show_change", "held", "lasso")
+_CROSSHAIR, _TEXT, _MARKER, _APPROVED = (QColor(one) for one in ("#a0ffe14d", "#ffe14d", "#00f0c0", "#4ddb6a"))
+_CHANGED = np.array([(0, 0, 0, 0), (255, 255, 255, 190)], np.uint8)
+_GAP, _RING, _MARGIN = 10, 14, 4
+_ALIGN = Qt.AlignmentFlag
+_SIDES = (
+    _ALIGN.AlignLeft | _ALIGN.AlignVCenter,
+    _ALIGN.AlignRight | _ALIGN.AlignVCenter,
+    _ALIGN.AlignTop | _ALIGN.AlignHCenter,
+    _ALIGN.AlignBottom | _ALIGN.AlignHCenter,
+)
 
 
 class Pane(QWidget):
@@ -115,3 +127,59 @@ class CanvasPane(Pane):
                 event, aims=shifted and is_free and self._state.scan.has_slices and self._state.display.show_planes
             )
         return False
+
+
+def draw_marks(painter: QPainter, viewer: Any, state: State, plane: Plane, lasso: list[QPointF]) -> None:
+    view, frame = View.of(state.scan.image), current_frame(viewer, state.scan.image)
+    anatomy, inner = Anatomy.of(view), QRectF(0, 0, *plane.size).adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
+    if state.display.show_change and (change := state.display.change) and change.frame == frame:
+        at = plane.index - change.corner[plane.axis]
+        if 0 <= at < change.parts.shape[plane.axis]:
+            changed = (change.parts.take(at, plane.axis) != 0).view(np.uint8)
+            draw_pixels(painter, plane, _CHANGED[changed], tuple(np.take(change.corner, plane.others)))
+    if state.scan.has_slices and state.display.show_planes:
+        _draw_crosshair(painter, plane, plane.screen(crosshair(viewer, view)))
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    if state.display.marker and state.display.marker[plane.axis] == plane.index:
+        for pen in (QPen(QColor("black"), 5), QPen(_MARKER, 2.5)):
+            painter.setPen(pen)
+            painter.drawEllipse(QPointF(*plane.screen(state.display.marker)), _RING, _RING)
+    if lasso:
+        painter.setPen(QPen(_MARKER, 2))
+        painter.drawPolygon(QPolygonF(lasso))
+    for letter, side in zip(plane.sides(anatomy), _SIDES, strict=False):
+        _write(painter, inner, side, letter, _TEXT)
+    if state.scan.has_slices:
+        title = f"{anatomy.title(plane.axis)} {plane.index}"
+        if approved := _is_approved(state, view, frame, plane):
+            painter.setPen(QPen(_APPROVED, 3))
+            painter.drawRect(QRectF(0, 0, *plane.size))
+        colour = _APPROVED if approved else _TEXT
+        _write(painter, inner, _ALIGN.AlignLeft | _ALIGN.AlignTop, title + ", approved" * approved, colour)
+
+
+def _draw_crosshair(painter: QPainter, plane: Plane, middle: np.ndarray) -> None:
+    """With a gap, so that it does not cover what it points at."""
+    painter.setPen(QPen(_CROSSHAIR, 1))
+    for step, sign in itertools.product(plane.to_screen.T[:2], (1, -1)):
+        way = sign * step / np.linalg.norm(step)
+        far = np.abs(middle).sum() + sum(plane.size)
+        painter.drawLine(QPointF(*middle + _GAP * way), QPointF(*middle + far * way))
+
+
+def _write(painter: QPainter, within: QRectF, side: Any, text: str, colour: QColor) -> None:
+    """On black, since the scan or the theme may be bright."""
+    painter.fillRect(painter.boundingRect(within, side, text).adjusted(-3, 0, 3, 0), QColor(0, 0, 0, 200))
+    painter.setPen(colour)
+    painter.drawText(within, side, text)
+
+
+def _is_approved(state: State, view: View, frame: int, plane: Plane) -> bool:
+    """By its diagonal, which approved slices of the other planes hardly ever cover."""
+    if not len(approved := state.result.held.approved):
+        return False
+    along = np.linspace(0, 1, max(plane.shape))
+    at = [np.rint(along * (size - 1)).astype(int) for size in plane.shape]
+    at[plane.axis][:] = plane.index
+    voxels = np.ravel_multi_index(layer_index(view, frame, at), view.shape)
+    return bool((approved.take(np.searchsorted(approved, voxels), mode="clip") == voxels).all())

@@ -2,23 +2,28 @@
 
 import base64
 import json
+import math
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import tifffile
 
+from napari_lscut._support import documents
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.notices import notice
 from napari_lscut.io import payload
-from napari_lscut.io.formats.microscopy.calibration import calibrated, spacing_of
-from napari_lscut.io.formats.microscopy.ome_tiff import own_description
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import (
     LPS_TO_RAS,
     Traits,
     Volume,
+    notice_no_spacing,
+    sizes_in_millimetres,
     usable_affine,
     with_three_axes,
 )
@@ -26,6 +31,11 @@ from napari_lscut.io.volume import (
 _OUR_KEY = "napari_lscut_1"
 _COLOURED = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
 _MOST_CHANNELS = 4
+# Dots per inch are a printer's setting, not a measurement, unless ITK wrote them.
+_RESOLUTION_UNITS = {3: 10, 4: 1, 5: 1e-3}
+_INCH = 25.4
+# ImageJ's calibration functions 0 to 3 are polynomials.
+_MOST_DEGREE = 4
 
 
 def read_tiff(path: Path) -> Volume:
@@ -141,3 +151,96 @@ def _spatial_axes(axes: str, shape: tuple[int, ...], path: Path, *, from_array: 
         return [*plane, axes.index("T")]
     # tifffile stores a plain stack of three or four planes as the planes of one colour picture.
     return plane + (unnamed or [0] * (axes == "SYX" and from_array))
+
+
+def spacing_of(file: Any, path: Path, *, is_deep: bool) -> np.ndarray:
+    """Across, down and deep, in millimetres."""
+    if file.is_ome:
+        pixels = next(tag.attrib for tag in ElementTree.fromstring(file.ome_metadata).iterfind("{*}Image/{*}Pixels"))
+        if "PhysicalSizeX" in pixels:
+            axes = [axis if f"PhysicalSize{axis}" in pixels else "X" for axis in "XYZ"]
+            if is_deep and axes[2] != "Z":
+                _notice_no_depth(path)
+            units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in axes]
+            return sizes_in_millimetres([float(pixels[f"PhysicalSize{axis}"]) for axis in axes], units, path)
+    across, down = (1 / (value or 1) for value in file.pages.first.resolution)
+    tagged = _RESOLUTION_UNITS.get(file.pages.first.resolutionunit)
+    if file.pages.first.software == "InsightToolkit" and not tagged:
+        tagged = _INCH
+    # Without imagej=True, tifffile keeps the same fields in a description of its own.
+    own = (file.shaped_metadata or [{}])[0]
+    described = file.imagej_metadata or (own if "unit" in own and isinstance(own.get("spacing"), int | float) else {})
+    if "unit" in described or (file.is_imagej and not tagged):
+        units = [str(described.get(name, described.get("unit", ""))) for name in ("unit", "yunit", "zunit")]
+        return sizes_in_millimetres([across, down, abs(described.get("spacing", 1))], units, path)
+    if not tagged or (tagged == _INCH and np.allclose([across * _INCH, down * _INCH], 1)):
+        if file.is_ome:
+            notice_no_spacing(path)
+        return np.ones(3)
+    if is_deep and "spacing" not in described:
+        _notice_no_depth(path)
+    return np.array([across, down, abs(described.get("spacing", min(across, down)))]) * tagged
+
+
+def _notice_no_depth(path: Path) -> None:
+    notice(f"{path} does not say how far apart its slices lie. A pixel's width is used.")
+
+
+def calibrated(data: np.ndarray, described: dict[str, Any], path: Path) -> np.ndarray:
+    """The values that ImageJ shows. It stores signed ones as unsigned, with a function that takes 32,768 off."""
+    if "cf" not in described or data.dtype.kind != "u":
+        return data
+    if described["cf"] not in range(_MOST_DEGREE):
+        notice(f"ImageJ calibrates the values of {path} with a curve that is not applied. The stored values are read.")
+        return data
+    terms = [float(described.get(f"c{n}", 0)) for n in range(described["cf"] + 2)]
+    if terms == [0, 1] or not any(terms[1:]):
+        return data
+    if terms == [-32768, 1] and data.dtype == np.uint16:
+        return (data ^ 0x8000).view(np.int16)
+    return np.polynomial.polynomial.polyval(data, terms).astype(np.float32)
+
+
+def own_description(path: Path) -> tuple[str | None, list[Path]]:
+    """OME-XML of only the image that is to be read, if the file has any, and the other file that it came from.
+
+    The XML may describe a whole set of files, or lie in another.
+    """
+    if (text := _embedded(path)) is None:
+        return None, []
+    root, companions = ElementTree.fromstring(text), []
+    uuid = root.get("UUID")
+    if (pointer := root.find("{*}BinaryOnly")) is not None:
+        if not (other := path.parent / pointer.get("MetadataFile", "")).is_file():
+            raise InputError(f"{path} keeps its metadata in {other.name}, which is not beside it. Put it there.")
+        is_tiff = other.suffix.lower() in (".tif", ".tiff", ".btf")
+        root, companions = ElementTree.fromstring((is_tiff and _embedded(other)) or documents.read_text(other)), [other]
+        root.set("UUID", uuid or "")
+    images = root.findall("{*}Image")
+    # The UUID comes first, since the file may have been renamed.
+    own = [image for image in images if _draws_on(image, lambda file: (file.text or "").strip() == uuid)]
+    named = [image for image in images if _draws_on(image, lambda file: file.get("FileName") == path.name)]
+    if own and named and not set(own) & set(named):
+        notice(f"{path} has the name of one image of its set, and the UUID of another. Check its voxel size.")
+    own = [image for image in own if image in named] or own or named or images
+    wanted = max(own, key=_size)
+    if len(own) > 1:
+        notice(f"{path} holds {len(own)} images. Only number {own.index(wanted) + 1} is read.")
+    for image in images:
+        if image is not wanted:
+            root.remove(image)
+    return ElementTree.tostring(root, "unicode"), companions
+
+
+def _embedded(path: Path) -> str | None:
+    with tifffile.TiffFile(path) as file:
+        return file.ome_metadata
+
+
+def _draws_on(image: Element, is_this_file: Callable[[Element], bool]) -> bool:
+    files = image.findall("{*}Pixels/{*}TiffData/{*}UUID")
+    return not files or any(map(is_this_file, files))
+
+
+def _size(image: Element) -> int:
+    return math.prod(int(pixels.get(f"Size{axis}", 1)) for pixels in image.findall("{*}Pixels") for axis in "XYZCT")

@@ -6,10 +6,10 @@ from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.learned.image_features.paths import Paths
 from napari_lscut.model.learned.image_features.views import make_views
+from napari_lscut.model.prepare.bias import Shading
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.intensity import Scaled, measure_scale
-from napari_lscut.model.prepare.shading import Shading
 from napari_lscut.model.prepare.standardised import standardise
 from napari_lscut.model.prepare.strokes import Painted, much_the_same
 

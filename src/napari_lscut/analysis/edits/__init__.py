@@ -1,1 +1,0 @@
-"""Finishing a segmentation by hand: smoothing, filling, trimming. Arrays in, arrays out."""
