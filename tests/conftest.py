@@ -51,3 +51,27 @@ def cli(capsys, tmp_path, monkeypatch):
         return printed
 
     return run
+
+
+@pytest.fixture
+def series():
+    """Writes an axial CT series, and returns its files."""
+    import numpy as np
+    from pydicom import Dataset, uid
+    from scenes import blocks
+
+    def write(folder, voxels=None, number=1):
+        folder.mkdir(parents=True, exist_ok=True)
+        voxels, paths = blocks()[0] if voxels is None else voxels, []
+        shared = {f"{name}UID": uid.generate_uid() for name in ("StudyInstance", "SeriesInstance", "FrameOfReference")}
+        for at, plane in enumerate(voxels.T):
+            file = Dataset()
+            file.update(shared | {"SOPClassUID": uid.CTImageStorage, "Modality": "CT", "SeriesNumber": number})
+            file.ImagePositionPatient, file.ImageOrientationPatient = [5, 7, 2 * at], [1, 0, 0, 0, 1, 0]
+            file.PixelSpacing, file.SliceThickness, file.InstanceNumber = [1, 1], 2, at + 1
+            file.set_pixel_data(np.ascontiguousarray(plane, np.int16), "MONOCHROME2", 16)
+            paths.append(folder / f"{number}-{at}.dcm")
+            file.save_as(paths[-1], enforce_file_format=True)
+        return paths
+
+    return write

@@ -6,6 +6,7 @@ from scenes import dice, organs, three_balls, tissue
 from scipy import ndimage
 
 import napari_lscut as lscut
+from napari_lscut.engine.setup.locks import Locks
 from napari_lscut.experiments.phantoms import draw_strokes
 
 THIRD_BALL = np.s_[55:64, 22:27, 20]
@@ -268,3 +269,54 @@ def test_a_start_on_0_says_that_it_is_filled_unless_0_is_named_as_the_background
     assert "0 in 85% of the image" in lscut.Segmenter(image, start=start).correct(seeds).notices[0]
     result = lscut.Segmenter(image, start=start, background=9).correct(seeds)
     assert (np.array_equal(result.labels, start), result.notices) == (True, ())
+
+
+@pytest.mark.parametrize("source", ["probabilities", "start"])
+def test_under_connected_a_stroke_deletes_no_region_that_had_none(source):
+    points = np.moveaxis(np.indices((120, 100)), 0, -1)
+    truth = 1 + sum(np.linalg.norm(points - at, axis=-1) < r for at, r in (((30, 30), 25), ((90, 70), 6), ((9, 90), 2)))
+    image, seeds = truth + np.random.default_rng(0).normal(0, 0.3, truth.shape), np.zeros_like(truth)
+    given = {1: 0.1 + (truth == 1), 2: 0.1 + (truth == 2)} if source == "probabilities" else truth
+    live = lscut.Segmenter(image, connected=[2], **{source: given})
+    before = live.correct(seeds).labels
+    seeds[55, 30] = 2
+    after = live.correct(seeds).labels
+    assert (ndimage.label(before == 2)[1], set(after[after != before])) == (3, {2})
+
+
+def test_undo_is_exact_across_an_approval_that_was_lifted():
+    live, start, seeds, truth = missed_ball()
+    more, approved = seeds.copy(), np.indices(truth.shape)[2] == 20
+    more[THIRD_BALL] = 3
+    second = live.correct(more).labels
+    live.correct(more, approved=approved)
+    assert np.array_equal(live.correct(seeds).labels[approved], second[approved])
+    assert np.array_equal(live.correct(seeds, approved=0 * approved).labels, start)
+    assert np.array_equal(live.correct(more).labels, second)
+
+
+@pytest.mark.parametrize("background", [None, 1])
+@pytest.mark.parametrize("strokes", ["none", "blank", "one label"])
+def test_approved_slices_need_no_strokes(strokes, background):
+    x, y, z = np.indices((40, 40, 21))
+    truth, approved = 1 + (np.hypot(x - 20, y - 20) < 9), z % 10 == 0
+    wanted, image = truth * (truth != background), truth + np.random.default_rng(0).normal(0, 0.1, truth.shape)
+    seeds = None if strokes == "none" else 2 * ((x == 20) & (y == 20) & (strokes == "one label"))
+    live = lscut.Segmenter(image, background=background)
+    assert (live.correct(seeds, edited=wanted * approved, approved=approved).labels == wanted).mean() > 0.995
+    assert (live.correct(seeds).labels == wanted).mean() > 0.995
+
+
+@pytest.mark.parametrize("background", [None, 1])
+def test_the_widgets_lock_teaches_and_neither_gains_nor_loses(background):
+    image, seeds, truth = organs()
+    half = (truth == 4) & (np.arange(truth.shape[2]) >= 14)
+    live = lscut.Segmenter(image, locked=Locks(4 * half, as_strokes=True), background=background)
+    seeds = seeds * (seeds != 4) * ~half
+    result = live.update(seeds)
+    assert np.array_equal(result.labels == 4, half)
+    assert 4 in result.solution.curves().by_label
+    assert set(result.labels[(truth == 4) & ~half]) == {0 if background else 1}
+    seeds[30, 28, 16] = 2
+    result = live.correct(seeds)
+    assert (np.array_equal(result.labels == 4, half), "locked label" in result.notices[0]) == (True, True)

@@ -104,6 +104,85 @@ def test_nothing_is_labelled_outside_the_mask_or_on_nan(body):
     assert result.notices[0].startswith("120 voxels of the image are NaN")
 
 
+@pytest.mark.parametrize("outlier", [1e9, -1e30])
+def test_rare_outliers_do_not_outweigh_their_cells(body, outlier, monkeypatch):
+    image, seeds, truth = body
+    image = np.where(np.random.default_rng(1).random(SHAPE) < 7e-4, np.float32(outlier), image)
+    result = lscut.segment(image, seeds)
+    assert len(factors(result)) > 1
+    assert dice(result.labels == 2, truth == 2) > 0.99
+    monkeypatch.setattr(blocks, "_OUTLYING", np.inf)
+    assert dice(lscut.segment(image, seeds).labels == 2, truth == 2) < 0.95
+
+
+@pytest.mark.parametrize(("noise", "level", "in_stages"), [(3, 0, False), (0.3, 0, False), (3, 12, True), (1, 4, True)])
+def test_a_structure_that_differs_by_its_noise_alone_gets_every_voxel(body, noise, level, in_stages, monkeypatch):
+    inside, seeds = body[2] == 2, body[1] * (body[1] != 3)
+    image = np.random.default_rng(0).normal(size=SHAPE) * np.where(inside, noise, 1) + level * inside
+    result = lscut.segment(image, seeds)
+    assert (factors(result) != [1]) == in_stages
+    monkeypatch.setattr(scan, "LARGE", np.inf)
+    assert dice(result.labels == 2, inside) > dice(lscut.segment(image, seeds).labels == 2, inside) - 0.01
+
+
+@pytest.mark.parametrize("call", ["update", "correct"])
+def test_a_start_is_corrected_in_stages_and_stays_elsewhere(body, call):
+    image, _, truth = body
+    start, seeds = np.where(truth == 1, 0, truth).astype(np.uint16), np.zeros_like(truth)
+    start[: LEFT[0]][truth[: LEFT[0]] == 2], start[140, 5, 5:7] = 0, 500
+    seeds[26:36, LEFT[1], LEFT[2]] = seeds[32, 34:50, LEFT[2]] = 2
+    result = getattr(lscut.Segmenter(image, start=start, background=1), call)(seeds)
+    assert factors(result)[0] > 1
+    assert dice(result.labels == 2, truth == 2) > 0.99
+    assert np.array_equal(result.labels[~ball(LEFT, 22)], start[~ball(LEFT, 22)])
+
+
+def test_locked_labels_hold_in_stages(body):
+    image, seeds, truth = body
+    start = 3 * ball(RIGHT, 12)
+    result = lscut.segment(image, seeds, start=start, locked=[3])
+    assert factors(result)[0] > 1
+    assert np.array_equal(result.labels == 3, start == 3)
+    assert dice((result.labels == 2) & ball(LEFT, 30), truth == 2) > 0.99
+
+
+def test_a_model_is_learned_and_applied_in_stages(body):
+    image, seeds, truth = body
+    model = lscut.segment(image, seeds).model
+    assert model.appearance.shares[1] == pytest.approx((truth == 2).mean(), rel=0.2)
+    result = lscut.segment(3 * image[::-1], model=model)
+    assert factors(result)[0] > 1
+    assert min(dice(result.labels[::-1] == label, truth == label) for label in (2, 3)) > 0.98
+    assert np.array_equal(lscut.segment(3 * image[::-1], model=model, **result.settings).labels, result.labels)
+
+
+def test_probabilities_in_stages_give_what_every_voxel_would(body, monkeypatch):
+    image, seeds, truth = body
+    truth, mask = np.where(ball((120, 21, 21), 1.8), 3, truth), ~ball((40, 42, 69), 9)
+    noise = np.random.default_rng(0).random((*SHAPE, 3), np.float32)
+    given = {"probabilities": np.where(mask[..., None], np.eye(3)[truth - 1] + 0.3 * noise, np.nan), "mask": mask}
+    result = lscut.segment(image, seeds, **given)
+    assert (factors(result), result.labels[120, 21, 21]) == ([5], 3)
+    monkeypatch.setattr(scan, "LARGE", np.inf)
+    assert np.count_nonzero(result.labels != lscut.segment(image, seeds, **given).labels) < 20
+
+
+def test_connected_holds_in_stages_and_through_corrections(body):
+    image, seeds, truth = (array.copy() for array in body)
+    twin = ball((40, 42, 88), 12)
+    image[twin] += 70
+    maps = {label: 0.1 + (np.where(twin, 2, truth) == label) for label in (1, 2, 3)}
+    assert (lscut.segment(image, seeds, probabilities=maps).labels[twin] == 2).mean() > 0.99
+    for given in ({"probabilities": maps}, {}):
+        live = lscut.Segmenter(image, connected=[2], **given)
+        result, more = live.update(seeds), seeds.copy()
+        assert (factors(result)[0] > 1, ndimage.label(result.labels == 2)[1]) == (True, 1)
+        assert dice(result.labels == 2, truth == 2) > 0.99
+        more[32:48, 42, 88] = more[40, 34:50, 88] = 2
+        labels = live.correct(more).labels
+        assert (ndimage.label(labels == 2)[1], (labels[twin] == 2).mean() > 0.95) == (2, True)
+
+
 def test_a_large_picture():
     truth = 1 + ball((300, 420), 90, (900, 1000)).astype(np.uint8)
     seeds = np.zeros_like(truth)

@@ -5,11 +5,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scenes import blocks
+from scenes import blocks, organs
 
 import napari_lscut as lscut
+from napari_lscut._support.progress import silent
 from napari_lscut._support.settings import DATA_TERMS, OPTIONS
-from napari_lscut.model.terms.protocol import DataTerm, Fit
+from napari_lscut.engine.setup.inputs import Inputs
+from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.setup.seeds import SparseSeeds
+from napari_lscut.engine.solve.region import Region
+from napari_lscut.model.prepare.strokes import without
+from napari_lscut.model.terms.protocol import CorrectingTerm, DataTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
 from napari_lscut.solver.links import link_grid
 
@@ -26,6 +32,36 @@ def test_a_term_segments_updates_previews_and_can_be_pinned(name):
     assert np.array_equal(lscut.segment(image, seeds, **result.settings).labels, result.labels)
     seeds[0, 0, 5] = 3
     assert live.preview(seeds, 2, 5)[0, 0] == live.update(seeds).labels[0, 0, 5] == 3
+
+
+@pytest.mark.parametrize("name", DATA_TERMS)
+def test_no_result_depends_on_the_calls_before_it(name):
+    image, seeds, _ = organs()
+    scan = Scan(Inputs.of(image, {"appearance": name}), seeds.shape)
+    region, more, plane = Region.overview(scan), seeds.copy(), np.s_[:, :, 16:17]
+    more[11:18, 41:43, 16] = 2
+    first, second = (scan.read(SparseSeeds.of(one)) for one in (seeds, more))
+    stroke, sample = without(second, first)[2].voxels, np.flatnonzero(np.indices(seeds.shape)[2] == 16)
+    before = (lscut.segment(image, seeds).labels.ravel() - 1).astype(np.int16)
+
+    def results(*, disturbed):
+        term = region.new_term(first, scan.settings, silent)
+
+        def after_others(value):
+            if disturbed:
+                term.preview(term.fit(second), first, plane)
+                term.quick_fit(first)
+            return value
+
+        fit = after_others(term).fit(first)
+        fits = [fit, after_others(term).preview(fit, second, plane), after_others(term).fit(second)]
+        found = [one.energy.data_costs(sample) for one in fits]
+        if isinstance(term, CorrectingTerm):
+            fit = after_others(term).fit_for_correction(second, quick=False)
+            found.append(after_others(term).relabelling_odds(fit, 1, stroke, before))
+        return found
+
+    assert all(map(np.array_equal, results(disturbed=False), results(disturbed=True)))
 
 
 class NearestMean(DataTerm):

@@ -15,7 +15,7 @@ from napari_lscut.io.volume import Label
 from napari_lscut.work.saved_work import Work, write_work
 from napari_lscut.work.strokes import read_strokes
 
-STORED = Path(__file__).parents[2] / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 IMAGE, SEEDS, TRUTH = blocks((16, 16, 16))
 SCAN, NAMES = lscut.Volume(IMAGE, OBLIQUE), {2: Label("Box", "#102030")}
 

@@ -139,7 +139,7 @@ os.kill(os.getpid(), 9)
 def test_a_kill_at_any_write_leaves_the_table_true_the_strokes_safe_and_no_lock(writes, folder, tmp_path):
     finish(folder, work_of(range(3)))
     folder.close()
-    paths = [str(Path(__file__).parent), str(Path(__file__).parents[2])]
+    paths = [str(Path(__file__).parent), str(Path(__file__).parents[1])]
     script = KILLED.format(paths=paths, writes=writes, source=str(tmp_path))
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
     for _ in ("as it was left", "opened again"):

@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 from threadpoolctl import ThreadpoolController
 
 from napari_lscut._support.limits import cores
@@ -49,11 +49,22 @@ class _CompileNotice(event.Listener):
 event.register("numba:compile", _CompileNotice())
 
 
+class _KernelCache(caching.FunctionCache):
+    """numba unpickles its index before it checks the date, so an old one may name a class that is gone."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (AttributeError, ImportError):
+            self.flush()
+            return None
+
+
 def kernel(function: Kernel) -> Kernel:
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     try:
         with _few_tries():
-            compiled.enable_caching()
+            vars(compiled).update(_cache=_KernelCache(function))
     except RuntimeError:  # neither the install nor the home folder can be written
         _CompileNotice.kept = False
     return cast(Kernel, compiled)

@@ -352,7 +352,9 @@ def _result(
 ) -> Result:
     told, energy = tuple(dict.fromkeys(solution.scan.notices + said)), solution.energy()
     progress("Done", 1)
-    return Result(labels, energy, solution.settings.as_dict(), solution.clipped, told, solution.lightened(), change)
+    return Result(
+        labels, energy, solution.settings.as_dict(), solution.clipped, told, solution.for_result(labels), change
+    )
 
 
 def _sparse(seeds: np.ndarray | None, scan: Scan) -> SparseSeeds:

@@ -82,7 +82,7 @@ def _gallery(run: Run, size: int, scores: dict[tuple[int, float], np.ndarray], s
                 axes.set_axis_off()
 
 
-def scores(
+def reading_scores(
     seed: int, labels: int, noise: float, coding: str, sparse: bool, draw: int, size: int, smoothnesses: list[float]
 ) -> list[Row]:
     """Dice of `paper`. Gray codes need a number of labels that is a power of 2."""
@@ -108,7 +108,7 @@ def try_readings(run: Run) -> None:
     curves = list(itertools.product(ks, _READING_NOISES, _CODINGS[:1], [True]))
     settings = dict.fromkeys([*curves, *itertools.product(ks[-1:], [0.05], _CODINGS, (False, True))])
     tasks = [(*setting, draw, size, smoothnesses) for setting in settings for draw in range(draws)]
-    rows = run.gather("ellipses-readings", scores, tasks)
+    rows = run.gather("ellipses-readings", reading_scores, tasks)
     run.write("ellipses-readings", rows)
     with run.figure("ellipses-readings", 8, 3.2) as figure:
         best, mean = figure.subplots(1, 2, sharey=True)

@@ -123,7 +123,9 @@ def read_work(path: Path) -> Work:
     except InputError:
         raise
     except Exception as error:  # zipfile and numpy raise all sorts on a damaged file
-        raise InputError(f"{path} is no saved work, or is damaged ({error}). Choose a {ENDING} file.") from error
+        raise InputError(
+            f"{path} is no saved work, or is truncated or damaged ({error}). Choose a {ENDING} file."
+        ) from error
     with documents.damage_reported(path, "work"):
         if seeds is None:
             raise KeyError("seeds")

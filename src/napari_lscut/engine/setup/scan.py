@@ -155,9 +155,8 @@ class Scan:
         self.pixels = np.array(box, dtype, order="C") if copies else box
         inside = self._inside(None if mask is None else np.array(frame.crop(mask), order="C"))
         self.has_gaps = inside is not None
-        if inside is None:  # a model and probabilities sample the grid, which takes a real array
-            is_sampled = not self.is_large or inputs.model is not None or inputs.maps
-            inside = np.ones(box.shape[:3], bool) if is_sampled else np.broadcast_to(True, box.shape[:3])
+        if inside is None:
+            inside = np.broadcast_to(True, box.shape[:3]) if self.is_large else np.ones(box.shape[:3], bool)
         self.grid = Grid(inside, frame.ordered(spacing.tolist(), spacing.min()))
         stride = max(1, round((size / min(_SAMPLE, 1 + _MOST_VALUES // image.shape[-1])) ** (1 / len(shape))))
         self.sample = np.array(image[(slice(None, None, stride),) * len(shape)]).reshape(-1, image.shape[-1])

@@ -76,12 +76,16 @@ class Plan:
         scan, sizes = self._scan, count_labels(self._overview.values())
         if scan.maps:
             return False
-        levels, noises = {}, {}
+        pixels, levels, noises = {}, {}, {}
         for label, strokes in self._training.items():
             at = scan.grid.positions(strokes.examples)
             beside = (at[:, None] + scan.grid.near).clip(0, np.subtract(scan.grid.shape, 1))
             own, around = scan.pixels[tuple(at.T)].astype(float), scan.pixels[tuple(beside.T)].astype(float)
-            levels[label], noises[label] = np.median(around, axis=0), np.median(np.abs(around - own), axis=(0, 1))
+            pixels[label], levels[label], noises[label] = (
+                own,
+                np.median(around, axis=0),
+                np.median(np.abs(around - own), axis=(0, 1)),
+            )
         surround = max(sizes, key=lambda label: sizes[label])
         level = np.median(levels[surround], axis=0)
         if not (np.quantile(np.abs(levels[surround] - level), 0.9, axis=0) < noises[surround]).all():
@@ -89,7 +93,9 @@ class Plan:
 
         def differs_by_noise(label: int) -> bool:
             quieter, louder = np.sort([noises[label], noises[surround]], axis=0)
-            is_alike = (np.abs(np.median(levels[label], axis=0) - level) < louder / 2).all()
+            # A thin structure leaves the level around it as it is, but not its own pixels.
+            around, own = (np.abs(np.median(one[label], axis=0) - level) for one in (levels, pixels))
+            is_alike = (around < louder / 2).all() and (own < 1.5 * louder).all()
             return bool(is_alike and (louder > _TEXTURED * quieter).any())
 
         return any(map(differs_by_noise, self._overview.decides))

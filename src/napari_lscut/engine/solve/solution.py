@@ -9,7 +9,6 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.engine.solve.region import Stage
 from napari_lscut.model.features.curves import Curves
-from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.transfer import Model, learn_model
 
 _LOOK_ALIKE = 0.1
@@ -19,7 +18,8 @@ _LOOK_ALIKE = 0.1
 class StagedSolution:
     """The first of the `stages` covers the scan. The scan's voxels `fixed` are certain.
 
-    `settings` give this result again, and `clipped` is the share of links that `paper` clipped.
+    `settings` give this result again, and `clipped` is the share of links that `paper` clipped. `sampled` is the
+    final result at the grid's sample.
     """
 
     scan: Scan
@@ -27,9 +27,14 @@ class StagedSolution:
     fixed: np.ndarray
     settings: Settings
     clipped: float = 0.0
+    sampled: np.ndarray | None = None
 
-    def lightened(self) -> "StagedSolution":
-        return replace(self, stages=[stage.lightened() for stage in self.stages])
+    def for_result(self, labels: np.ndarray) -> "StagedSolution":
+        """With what the user's `labels` say, and without what only a later solve needs."""
+        scan = self.scan
+        sampled = scan.frame.crop(labels)[np.unravel_index(scan.grid.sample, scan.grid.shape)].astype(np.int64)
+        sampled[sampled == 0] = scan.settings.background or 0
+        return replace(self, stages=[stage.lightened() for stage in self.stages], sampled=sampled)
 
     def energy(self) -> float:
         return sum(stage.fit.energy.of(stage.labels) for stage in self.stages)
@@ -58,18 +63,16 @@ class StagedSolution:
                 "Some labels look alike, and only their strokes' places told them apart. "
                 "A model holds no places, so it will confuse them on other scans."
             )
-        grid = Grid(np.ascontiguousarray(scan.grid.inside), scan.grid.spacing) if scan.is_large else scan.grid
-        pixels = scan.pixels.reshape(grid.inside.size, -1) if scan.is_large else self.stages[0].region.image.pixels
-        positions, found = grid.positions(grid.sample), np.zeros(len(grid.sample), int)
-        painted: dict[int, np.ndarray] = {}
-        for stage in self.stages:
-            here = stage.blocks.holds(positions)
-            found[here] = stage.values()[stage.blocks.cells_at(positions[here])]
-            painted |= {label: stage.region.image.pixels[one.examples] for label, one in stage.fit.painted.items()}
+        pixels = scan.pixels.reshape(scan.grid.inside.size, -1) if scan.is_large else self.stages[0].region.image.pixels
+        painted = {
+            label: stage.region.image.pixels[strokes.examples]
+            for stage in self.stages
+            for label, strokes in stage.fit.painted.items()
+        }
         background = settings.background if settings.background in painted else None
-        return learn_model(
-            pixels, grid, found, painted, replace(settings, connected=(), locked=(), background=background)
-        )
+        settings = replace(settings, connected=(), locked=(), background=background)
+        assert self.sampled is not None
+        return learn_model(pixels, scan.grid, self.sampled, painted, settings)
 
     @property
     def _fullest(self) -> Stage:

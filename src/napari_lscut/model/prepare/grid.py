@@ -39,7 +39,8 @@ class Grid:
             return np.flatnonzero(self.inside)
         # One from each run of voxels, which is steadier than a free draw.
         ranks = (np.arange(_SAMPLE) + np.random.default_rng(0).random(_SAMPLE)) * (self.count / _SAMPLE)
-        return _nth_inside(self.inside.ravel(), ranks.astype(np.int64))
+        ranks = ranks.astype(np.int64)
+        return ranks if self.count == self.inside.size else _nth_inside(self.inside.ravel(), ranks)
 
     @cached_property
     def near(self) -> np.ndarray:
