@@ -24,9 +24,9 @@ LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
 STAGES = {
     "scale": ("standardise",),
     "views": ("make_views",),
-    "paths": ("coarsen", "denoise", "leads"),
+    "paths": ("coarsen", "denoise", "margins"),
     "bias field": ("fit_field", "corrected"),
-    "network": ("measure_likeness", "side_by_side", "gates_for"),
+    "network": ("measure_likelihood", "side_by_side", "predict_feature_weights"),
     "costs": ("weigh",),
     "links": ("link_grid",),
     "reduction": ("settle", "free_graph"),

@@ -27,7 +27,7 @@ def test_with_no_earlier_result_it_is_update():
 
 @pytest.mark.parametrize("options", [{}, {"appearance": "mixture"}, {"method": "ls"}, {"pin_seeds": False}])
 @pytest.mark.parametrize("label", [1, 2, 3, 300])
-def test_a_stroke_on_one_slice_mends_its_whole_error_and_nothing_else(label, options):
+def test_a_stroke_on_one_slice_corrects_its_whole_error_and_nothing_else(label, options):
     image, seeds, truth = three_balls()
     seeds, live = seeds.astype(int), lscut.Segmenter(image, **options)
     seeds[59, 24, 27] = 3 if label == 2 else 2

@@ -42,7 +42,7 @@ def test_smoothness_removes_noise():
     image, seeds, truth = scene = tissue(noise=18)
     by_voxel = mean_dice(1 + np.digitize(image, (125, 175)), truth, seeds)  # the nearest of the true means
     assert score(*scene) > by_voxel + 0.03
-    # The default's cues look around a voxel too. Only without them is smoothness all that removes noise.
+    # The default's features look around a voxel too. Only without them is smoothness all that removes noise.
     assert score(*scene, locality=0, smoothness=0) == pytest.approx(by_voxel, abs=0.01)
     assert score(*scene, locality=0) > score(*scene, locality=0, smoothness=0) + 0.03
 
@@ -189,12 +189,12 @@ def test_strokes_that_break_a_relation_are_told_of():
 def test_uncertainty_finds_the_errors():
     image, seeds, truth = tissue(noise=14)
     result = lscut.segment(image, seeds)
-    doubtful = result.uncertainty >= np.quantile(result.uncertainty, 0.9)
-    assert doubtful[result.labels != truth].mean() > 0.5
+    uncertain = result.uncertainty >= np.quantile(result.uncertainty, 0.9)
+    assert uncertain[result.labels != truth].mean() > 0.5
     assert not result.uncertainty[seeds > 0].any()
 
 
-def test_the_next_stroke_goes_where_the_doubt_is():
+def test_the_next_stroke_goes_where_the_uncertainty_is():
     image, seeds, _ = tissue(noise=4)
     patch = np.s_[20:30, 10:20, 30:33]
     image[patch], seeds[patch] = 125, 0

@@ -63,13 +63,13 @@ def test_what_comes_on_demand(body):
     image, seeds, truth = body
     result = lscut.segment(image, seeds, background=1)
     assert set(np.unique(result.labels)) == {0, 2, 3}
-    doubt, rim = result.uncertainty, ball(LEFT, 21) & ~ball(LEFT, 17)
-    assert (doubt.shape, doubt[seeds > 0].max()) == (SHAPE, 0)
-    assert doubt[rim].mean() > 3 * doubt[ball(LEFT, 12)].mean()
+    uncertainty, rim = result.uncertainty, ball(LEFT, 21) & ~ball(LEFT, 17)
+    assert (uncertainty.shape, uncertainty[seeds > 0].max()) == (SHAPE, 0)
+    assert uncertainty[rim].mean() > 3 * uncertainty[ball(LEFT, 12)].mean()
     assert list(result.solution.curves().by_label) == [1, 2, 3]
     part = np.s_[15:65, 17:67, 25:75]
     assert result.model.settings["background"] == 1
-    assert doubt[result.next_stroke()] > 0
+    assert uncertainty[result.next_stroke()] > 0
     live = lscut.Segmenter(image, background=1)
     assert np.array_equal(live.preview(seeds, 2, 50), result.labels[:, :, 50])
     assert dice(live.update(seeds).labels[part] == 2, truth[part] == 2) > 0.995
@@ -216,7 +216,7 @@ def test_a_dab_on_a_tiny_nodule_gets_single_voxels(body):
     assert dice(result.labels == 9, nodule) > 0.95
 
 
-def test_corrections_mend_undo_and_respect_what_is_held(body):
+def test_corrections_correct_undo_and_respect_what_is_held(body):
     image, seeds, _ = body
     live, dark = lscut.Segmenter(image), ball(UNPAINTED, 14)
     first = live.correct(seeds).labels

@@ -75,7 +75,7 @@ def parse_json(text: str, path: PathLike) -> dict[str, Any]:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Mend it there, or save it again.") from error
+        raise InputError(f"{path} is not valid JSON: {error}. Correct it there, or save it again.") from error
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold one JSON object, in braces.")
     return content

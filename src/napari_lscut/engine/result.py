@@ -79,7 +79,7 @@ class Result:
 def next_stroke(uncertainty: np.ndarray, axis: int) -> tuple[int, ...]:
     """The most uncertain spot of the most uncertain slice along `axis`, or of a 2D image.
 
-    Every border is doubtful, and no stroke helps that. Squaring a local mean lets solid patches count instead.
+    Every border is uncertain, and no stroke helps that. Squaring a local mean lets solid patches count instead.
     """
     patches = ndimage.uniform_filter(uncertainty, 3) ** 2 * (uncertainty > 0)
     if uncertainty.ndim == 2:

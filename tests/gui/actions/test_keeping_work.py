@@ -222,11 +222,11 @@ def test_a_copy_is_left_only_of_unsaved_strokes(ending, opened, viewer, tmp_path
 
 
 def test_a_message_goes_with_its_cause(viewer, widget):
-    def gone_after(fail, mend):
+    def gone_after(fail, fix):
         fail()
         wait_idle(widget)
         had = widget.state.status.message.problem
-        mend()
+        fix()
         settle()
         return had and not widget.status.isVisible()
 

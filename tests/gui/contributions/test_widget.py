@@ -440,9 +440,9 @@ def test_advanced(ready, viewer):
 
 
 def test_uncertainty_comparison_and_histogram(ready, viewer):
-    doubtful = IMAGE.copy()
-    doubtful[16:19, 2:9, 2:9] = 130
-    ready.image.value.data = doubtful
+    uncertain = IMAGE.copy()
+    uncertain[16:19, 2:9, 2:9] = 130
+    ready.image.value.data = uncertain
     ready.seeds.value.data[16:19] = 0
     result = ready.run().result()
     ready.check.uncertainty.setChecked(True)

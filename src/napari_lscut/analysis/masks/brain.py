@@ -37,22 +37,22 @@ _NO_SKULL = "No skull was found around the brain. Check the mask."
 
 def brain_mask(image: np.ndarray, spacing: Sequence[float], *, has_size: bool = True) -> np.ndarray:
     """Without `has_size`, the spacing says nothing of how large the head is."""
-    mask, doubt = _found(shapes.finite(image), spacing)
+    mask, warning = _found(shapes.finite(image), spacing)
     litres = np.count_nonzero(mask) * np.prod(spacing) / 1e6
     if has_size and litres > _MOST_LITRES:
-        if doubt:
+        if warning:
             raise InputError(
                 f"No brain was found: what is there has {litres:.1f} litres and no skull. Give a head scan."
             )
-        doubt = f"The mask has {litres:.1f} litres, which is too much for a brain. Check it, and the voxels' size."
-    if doubt:
-        notice(doubt)
+        warning = f"The mask has {litres:.1f} litres, which is too much for a brain. Check it, and the voxels' size."
+    if warning:
+        notice(warning)
     return mask
 
 
 def _found(values: np.ndarray, spacing: Sequence[float]) -> tuple[np.ndarray, str]:
     """With what speaks against it."""
-    blank, is_ct, doubt = _blank(values), hounsfield.is_ct(values), ""
+    blank, is_ct, warning = _blank(values), hounsfield.is_ct(values), ""
     if not is_ct and (restored := hounsfield.unwindowed_head(values)) is not None:
         values, is_ct = restored, True
     if blank is not None and not is_ct:
@@ -73,18 +73,18 @@ def _found(values: np.ndarray, spacing: Sequence[float]) -> tuple[np.ndarray, st
                     "The scan has no skull, so the mask is all that is not blank in it. Check that it is a brain."
                 )
                 return _without_holes(~blank), stripped
-            doubt = _NO_SKULL
+            warning = _NO_SKULL
         voltage = _voltage(levels, head, middle)
         levels = mr_levels(head, (voltage > _OUTSIDE) & (levels > 0.3), bright_fluid)
     # Again, from all that is now known to be brain, so that its far ends are held as firmly as its middle.
     brain = _outlined(levels, _voltage(levels, head, voltage > _SOURCE), head.steps)
     if not _is_enclosed(brain, head.grey > _BONE if is_ct else levels < _DARK, head):
-        doubt = _NO_SKULL
+        warning = _NO_SKULL
     mask = np.zeros(values.shape, bool)
     mask[head.box] = shapes.resized(brain, mask[head.box].shape) > 0.5
-    if not doubt and not _is_compact(mask, spacing):
-        doubt = "The mask does not have a whole brain's shape. Check it, and that the scan is of a head."
-    return mask, doubt
+    if not warning and not _is_compact(mask, spacing):
+        warning = "The mask does not have a whole brain's shape. Check it, and that the scan is of a head."
+    return mask, warning
 
 
 def _is_enclosed(brain: np.ndarray, bone: np.ndarray, head: Head) -> bool:
@@ -142,7 +142,7 @@ def _voltage(levels: np.ndarray, head: Head, source: np.ndarray) -> np.ndarray:
 
 
 def _outlined(levels: np.ndarray, voltage: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Tissue of doubtful voltage is parted where it is narrowest."""
+    """Tissue of middling voltage is parted where it is narrowest."""
     tissue = levels > _TISSUE
     thickness = shapes.depth(tissue, steps)
     markers = np.where(voltage < _OUTSIDE, 2, (voltage > _INSIDE) & (thickness > 3))

@@ -54,7 +54,7 @@ class Plan:
 
     def stages(self, progress: Progress) -> list[Stage] | None:
         """Each comes after the one that it refines. None if they would save nothing over solving every voxel."""
-        if self._needs_texture():
+        if _needs_texture(self._overview, self._training):
             return None
         steps = (part(progress, 1 - 0.6**done, 1 - 0.6 ** (done + 1)) for done in itertools.count())
         stages, waiting = [self._overview], [self._overview]
@@ -70,35 +70,6 @@ class Plan:
                     break
                 stages, waiting = [*stages, stage], waiting + finer
         return stages
-
-    def _needs_texture(self) -> bool:
-        """Whether a label differs from an even surround by its noise alone, which the mean of a cell does not show."""
-        scan, sizes = self._scan, count_labels(self._overview.values())
-        if scan.maps:
-            return False
-        pixels, levels, noises = {}, {}, {}
-        for label, strokes in self._training.items():
-            at = scan.grid.positions(strokes.examples)
-            beside = (at[:, None] + scan.grid.near).clip(0, np.subtract(scan.grid.shape, 1))
-            own, around = scan.pixels[tuple(at.T)].astype(float), scan.pixels[tuple(beside.T)].astype(float)
-            pixels[label], levels[label], noises[label] = (
-                own,
-                np.median(around, axis=0),
-                np.median(np.abs(around - own), axis=(0, 1)),
-            )
-        surround = max(sizes, key=lambda label: sizes[label])
-        level = np.median(levels[surround], axis=0)
-        if not (np.quantile(np.abs(levels[surround] - level), 0.9, axis=0) < noises[surround]).all():
-            return False
-
-        def differs_by_noise(label: int) -> bool:
-            quieter, louder = np.sort([noises[label], noises[surround]], axis=0)
-            # A thin structure leaves the level around it as it is, but not its own pixels.
-            around, own = (np.abs(np.median(one[label], axis=0) - level) for one in (levels, pixels))
-            is_alike = (around < louder / 2).all() and (own < 1.5 * louder).all()
-            return bool(is_alike and (louder > _TEXTURED * quieter).any())
-
-        return any(map(differs_by_noise, self._overview.decides))
 
     def _needs(self, stage: Stage) -> list[_Need]:
         blocks = stage.blocks
@@ -168,6 +139,31 @@ class Plan:
             cells, scattered = self._main_region(stage, label)
             faces |= blocks.open_faces if scattered else blocks.touched_faces(cells)
         return faces
+
+
+def _needs_texture(overview: Stage, training: Painted) -> bool:
+    """Whether a label differs from an even surround by its noise alone, which the mean of a cell does not show."""
+    scan, pixels, levels, noises = overview.region.scan, {}, {}, {}
+    if overview.blocks.is_whole or scan.maps:
+        return False
+    for label, strokes in training.items():
+        at = scan.grid.positions(strokes.examples)
+        beside = (at[:, None] + scan.grid.near).clip(0, np.subtract(scan.grid.shape, 1))
+        pixels[label], around = scan.pixels[tuple(at.T)], scan.pixels[tuple(beside.T)].astype(float)
+        levels[label] = np.median(around, axis=0)
+        noises[label] = 1.5 * np.median(np.abs(around - levels[label]), axis=(0, 1))  # about σ
+    sizes = count_labels(overview.values())
+    surround = max(sizes, key=lambda label: sizes[label])
+    level = np.median(levels[surround], axis=0)
+
+    def differs_by_noise(label: int) -> bool:
+        quieter, louder = np.sort([noises[label], noises[surround]], axis=0)
+        # A thin structure leaves the level around it as it is, but not its own pixels.
+        around, own = (np.abs(np.median(one[label], axis=0) - level) for one in (levels, pixels))
+        return bool((around < louder / 2).all() and (own < louder).all() and (louder > _TEXTURED * quieter).any())
+
+    is_even = (np.quantile(np.abs(levels[surround] - level), 0.9, axis=0) < noises[surround]).all()
+    return bool(is_even) and any(map(differs_by_noise, overview.decides))
 
 
 def _joined(needs: list[_Need]) -> _Need:

@@ -11,7 +11,7 @@ from napari_lscut.gui.actions.scan_switcher import ScanSwitcher
 from napari_lscut.gui.layers.view import SETTINGS, View, path_of
 from napari_lscut.gui.state.models import ScanModel, StatusModel
 
-# A change of these kinds, to any layer, may mend what a message complains of.
+# A change of these kinds, to any layer, may remove what a message complains of.
 _MAY_SOLVE_PROBLEMS = ("inserted", "data", "paint")
 
 

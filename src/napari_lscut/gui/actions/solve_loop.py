@@ -117,7 +117,7 @@ class SolveLoop(QObject):
             assert outcome.reply.next_stroke is not None
             go_to(self._viewer, self._state.scan.image, outcome.reply.next_stroke)
             self._state.display.marker = outcome.reply.next_stroke
-            self._state.status.say("The ring marks the most doubtful spot. Paint its right label there.")
+            self._state.status.say("The ring marks the most uncertain spot. Paint its right label there.")
 
         return self._start("preview" if self._run and self._state.options.live else "uncertainty", jump)
 

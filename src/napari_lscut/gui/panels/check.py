@@ -26,7 +26,10 @@ class CheckPanel(QWidget):
         super().__init__()
         self._state, self._do = state, do
         self.uncertainty = Switch(
-            state.options, "show_uncertainty", "Uncertainty", "Show a layer that is bright where the label is in doubt."
+            state.options,
+            "show_uncertainty",
+            "Uncertainty",
+            "Show a layer that is bright where the label is uncertain.",
         )
         self.reference = LayerChoice(
             viewer, state.scan, "reference", Labels, "A segmentation to compare the latest result with."

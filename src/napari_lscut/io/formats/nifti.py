@@ -76,7 +76,7 @@ def parse(path: Path, head: Path, voxels: Path) -> Stored:
         kind = nib.Nifti2Header if head is voxels else nib.nifti2.Nifti2PairHeader
     elif block[344:347] in (b"n+1", b"ni1"):
         kind = nib.Nifti1Header if head is voxels else nib.nifti1.Nifti1PairHeader
-    # Unchecked, since nibabel's check mends a spacing of 0 without telling.
+    # Unchecked, since nibabel's check repairs a spacing of 0 without telling.
     header = kind(block[: kind.template_dtype.itemsize], check=False)
     if header["sizeof_hdr"] != kind.sizeof_hdr or not 2 <= header["dim"][0] <= 7:
         raise ValueError("its header is not valid")

@@ -26,14 +26,14 @@ class VoxelFeatures(NamedTuple):
     margins: np.ndarray
 
     def at(self, voxels: np.ndarray) -> np.ndarray:
-        """(voxels, labels, CUES)"""
+        """(voxels, labels, FEATURES)"""
         found = np.empty((len(voxels), self.margins.shape[1], FEATURES), np.float32)
         in_chunks(_features_at, len(voxels), self, voxels, found, size=2**15)
         return found
 
 
 def weigh(features: VoxelFeatures, feature_weights: np.ndarray, lattice: Lattice, wanted: np.ndarray) -> Costs:
-    """`feature_weights` is (nodes, labels, CUES), and is interpolated to the `wanted` voxels of the grid."""
+    """`feature_weights` is (nodes, labels, FEATURES), and is interpolated to the `wanted` voxels of the grid."""
     costs = empty_costs(wanted.size, feature_weights.shape[1])
     # Labels come last, so that one instruction serves several.
     volume = np.ascontiguousarray(feature_weights.transpose(0, 2, 1)).reshape(*lattice.shape[:2], -1)
