@@ -17,6 +17,14 @@ def has_display():
     return subprocess.run([sys.executable, "-c", _PROBE], capture_output=True).returncode == 0
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A screen has one pointer and one focus, so the tests that use it take turns."""
+    for item in items:
+        if "display" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("display"))
+
+
 @pytest.fixture
 def display():
     if not has_display():

@@ -320,3 +320,12 @@ def test_the_widgets_lock_teaches_and_neither_gains_nor_loses(background):
     seeds[30, 28, 16] = 2
     result = live.correct(seeds)
     assert (np.array_equal(result.labels == 4, half), "locked label" in result.notices[0]) == (True, True)
+
+
+def test_a_stroke_in_a_starts_hole_spreads_no_background_into_the_start():
+    start = np.ones((40, 40), int)
+    start[5:19, 10:30], start[19:] = 2, 0
+    image, seeds = np.random.default_rng(0).normal(0, 0.05, start.shape), np.zeros_like(start)
+    image[5:17, 10:30] += 1
+    seeds[38, 5:35] = 1
+    assert np.array_equal(lscut.segment(image, seeds, start=start).labels, np.maximum(start, 1))

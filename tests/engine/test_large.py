@@ -146,6 +146,11 @@ def test_locked_labels_hold_in_stages(body):
     assert dice((result.labels == 2) & ball(LEFT, 30), truth == 2) > 0.99
 
 
+def test_a_correction_with_one_free_label_changes_nothing(body):
+    image, seeds, truth = body
+    assert np.array_equal(lscut.Segmenter(image, start=truth, locked=[2, 3]).correct(seeds).labels, truth)
+
+
 def test_a_model_is_learned_and_applied_in_stages(body):
     image, seeds, truth = body
     model = lscut.segment(image, seeds).model

@@ -1,6 +1,8 @@
 """The contract that every data term passes."""
 
+import re
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,26 +17,64 @@ from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.engine.setup.seeds import SparseSeeds
 from napari_lscut.engine.solve.region import Region
 from napari_lscut.model.prepare.strokes import without
+from napari_lscut.model.terms.dense import DenseTerm
 from napari_lscut.model.terms.protocol import CorrectingTerm, DataTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
 from napari_lscut.solver.links import link_grid
 
 
-@pytest.mark.parametrize("name", DATA_TERMS)
+def registered(monkeypatch, name, term):
+    monkeypatch.setitem(sys.modules, f"napari_lscut.model.terms.{name}", SimpleNamespace(Term=term))
+    monkeypatch.setitem(OPTIONS, "appearance", OPTIONS["appearance"]._replace(choices=("auto", *DATA_TERMS, name)))
+    return name
+
+
+@pytest.fixture(params=[*DATA_TERMS, "documented"])
+def name(request, monkeypatch):
+    """The last is the example in the docs."""
+    if request.param in DATA_TERMS:
+        return request.param
+    page, module = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(), {}
+    exec(re.search(r"(?ms)^```python\n(.*?)^```", page)[1], module)
+    return registered(monkeypatch, request.param, module["Term"])
+
+
 def test_a_term_segments_updates_previews_and_can_be_pinned(name):
     image, seeds, truth = blocks(noise=2)
     live = lscut.Segmenter(image, appearance=name)
     result = live.update(seeds)
     assert result.settings["appearance"] == name
     assert (result.labels == truth).mean() > 0.98
-    assert 0 <= result.uncertainty.min() < result.uncertainty.max() <= 1
+    # A sharp term is rightly certain of every voxel of so clean a scene.
+    noisy = lscut.segment(*blocks(noise=15)[:2], appearance=name).uncertainty
+    assert 0 <= noisy.min() < noisy.max() <= 1
+    assert 0 <= result.uncertainty.min() <= result.uncertainty.max() <= 1
     assert list(result.solution.curves().by_label) == list(result.model.labels) == [1, 2, 3]
     assert np.array_equal(lscut.segment(image, seeds, **result.settings).labels, result.labels)
     seeds[0, 0, 5] = 3
     assert live.preview(seeds, 2, 5)[0, 0] == live.update(seeds).labels[0, 0, 5] == 3
 
 
-@pytest.mark.parametrize("name", DATA_TERMS)
+def test_a_term_serves_a_mask_channels_and_a_picture(name):
+    image, seeds, truth = blocks(noise=2)
+    mask = np.indices(truth.shape).sum(axis=0) % 17 > 0
+    assert (lscut.segment(image, seeds * mask, mask=mask, appearance=name).labels == truth * mask).mean() > 0.98
+    both = np.stack([image, blocks(noise=3)[0]], axis=-1)
+    assert (lscut.segment(both, seeds, appearance=name).labels == truth).mean() > 0.98
+    flat = np.where(np.indices(truth.shape[:2])[0] % 4 == 0, truth[..., 5], 0)
+    assert (lscut.segment(image[..., 5], flat, appearance=name).labels == truth[..., 5]).mean() > 0.98
+
+
+@pytest.mark.parametrize("spoil", [np.transpose, lambda costs: costs[1:], lambda costs: costs * np.nan])
+def test_costs_of_the_wrong_form_are_refused(spoil, monkeypatch):
+    class Term(DenseTerm):
+        def costs(self, painted):
+            return spoil(np.ones((self.image.grid.count, len(painted))))
+
+    with pytest.raises(ValueError, match="costs must return finite numbers of the shape"):
+        lscut.segment(*blocks()[:2], appearance=registered(monkeypatch, "spoilt", Term))
+
+
 def test_no_result_depends_on_the_calls_before_it(name):
     image, seeds, _ = organs()
     scan = Scan(Inputs.of(image, {"appearance": name}), seeds.shape)
@@ -77,8 +117,7 @@ class NearestMean(DataTerm):
 
 
 def test_a_new_term_needs_only_a_module_and_its_name(monkeypatch):
-    monkeypatch.setitem(sys.modules, "napari_lscut.model.terms.nearest", SimpleNamespace(Term=NearestMean))
-    monkeypatch.setitem(OPTIONS, "appearance", OPTIONS["appearance"]._replace(choices=("auto", "nearest")))
+    registered(monkeypatch, "nearest", NearestMean)
     image, seeds, _ = blocks(noise=30)
     nearest = 1 + np.abs(image[..., None] - [image[seeds == label].mean() for label in (1, 2, 3)]).argmin(axis=-1)
     assert np.array_equal(lscut.segment(image, seeds, appearance="nearest").labels, np.where(seeds, seeds, nearest))

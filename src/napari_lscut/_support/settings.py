@@ -41,7 +41,7 @@ class Settings:
     appearance: str = _option(
         "auto",
         "choice",
-        "The data term: learned features, up to three Gaussians for each label, one, or the published term.",
+        "The data term. learned weighs many features, mixture fits up to three Gaussians to a label, and gaussian one.",
         ("auto", *DATA_TERMS),
     )
     smoothness: float | None = _option(None, "number", "The cost of a border. Higher gives smoother regions.")

@@ -59,7 +59,7 @@ def read_cohort(path: Path, *, for_batch: bool) -> list[CohortRow]:
     for column in others:
         # A misnamed column of ours would change every result. A date or a number may be called start or probability.
         names_files = bool(found) and format_named(Path(found[0].cells[column])) is not None
-        names = ["seeds", "model", "mask", *["start"] * names_files]
+        names = ["seeds", "model", "mask", *["start"] * (names_files or not for_batch)]
         names += ["output", *["probabilities"] * names_files] if for_batch else []
         if meant := next((name for name in names if name not in header and resembles(column, name)), None):
             raise InputError(f"{path} has a column {column!r}. Did you mean {meant!r}? Rename it.")

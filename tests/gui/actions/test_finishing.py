@@ -135,6 +135,27 @@ def test_undoing_an_approval_takes_back_what_it_taught(viewer, widget):
         assert np.array_equal(preview.data, expected)
 
 
+@pytest.mark.parametrize("between", ["an approval and a solve", "another background"])
+def test_undo_takes_back_just_the_edit_with_live_off(ready, viewer, between):
+    state = ready.state
+    state.labels.background = 1
+    layer = ready.run().result()
+    viewer.dims.set_current_step(0, 5)
+    if between == "another background":
+        click(ready.run_bar.approve_button)
+        state.labels.background = None
+    before = layer.data.copy()
+    dab(layer, (5, 6, 4), 3)
+    if between == "an approval and a solve":
+        click(ready.run_bar.approve_button)
+        layer = ready.run().result()
+        ready.do.undo_stack.undo()
+    assert layer.data[5, 6, 4] == 3 != before[5, 6, 4]
+    ready.do.undo_stack.undo()
+    wait_idle(ready)
+    assert np.array_equal(layer.data[5], before[5])
+
+
 def test_undo_reaches_past_naparis_limit_a_dead_worker_a_lock_and_a_fresh_solve(viewer, widget):
     image, strokes, _ = organs()
     viewer.add_image(image)

@@ -70,6 +70,11 @@ class Held:
         now = _seeds_at(seeds, self.edited)
         return self.without_edits_at(self.edited[(now != 0) & (now != self.beneath)])
 
+    def edits_not_in(self, other: "Held") -> np.ndarray:
+        """Marks the edits that the `other` lacks, or has with another value."""
+        own, others = (one.edited << 31 | one.edits.astype(np.int64) for one in (self, other))
+        return ~np.isin(own, others, assume_unique=True)
+
     def laid_on(self, labels: np.ndarray) -> np.ndarray:
         """In place, unless the labels' type is too small."""
         largest = max(self.edits.max(initial=0), self.approvals.max(initial=0))

@@ -85,8 +85,10 @@ class Labelling:
         return np.isin(labels, labels if connected is True else connected or ())
 
 
-def within_start(start: np.ndarray, found: np.ndarray, shape: tuple[int, ...], painted: np.ndarray) -> np.ndarray:
-    """The `start`, with those changes of `found` that touch a `painted` voxel, and with its holes filled."""
-    labels = tuple(np.unique(found[found != start]).tolist())
-    changed = np.where(found != start, positions_in(labels, found), np.int16(OUTSIDE))
+def within_start(start: np.ndarray, found: np.ndarray, labels: tuple[int, ...], painted: np.ndarray) -> np.ndarray:
+    """The `start`, with those changes of `found` that touch a `painted` voxel, and its holes filled, as flat values."""
+    shape, start = start.shape, start.ravel()
+    # No change spreads through a hole that gets the lowest label, which as a rule is the background.
+    is_changed = (found != start) & ((start != 0) | (found != labels[0]))
+    changed = np.where(is_changed, positions_in(labels, found), np.int16(OUTSIDE))
     return np.where(reached(changed, shape, painted) | (start == 0), found, start)

@@ -169,8 +169,7 @@ class Corrector:
             return list(filter(None, [self._solve_region(coarsest, values, edit, progress)]))
         if np.prod(region.blocks.shape) > _MOST_CELLS > np.prod((near := _nearby(region.blocks, focus)).shape):
             region = Region(scan, near)
-        if not (solved := self._widening(region, values, edit, progress)):
-            return []
+        solved = [self._widening(region, values, edit, progress)]
         region, blocks = solved[-1].stage.region, solved[-1].stage.blocks
         is_short = (np.ptp(focus, axis=0) < _FEWEST_CELLS * blocks.factors).all()
         planned = self._stages[0].decides if self._stages else ()
@@ -178,20 +177,21 @@ class Corrector:
         if is_short or is_unplanned or region.diluted({**edit.strokes, **edit.wrong}) & edit.wrong.keys():
             closer = _around(solved[-1], focus)
             if closer.voxels_per_cell <= WORTHWHILE * blocks.voxels_per_cell:
-                solved += self._widening(Region(scan, closer), values, edit, progress)
+                solved.append(self._widening(Region(scan, closer), values, edit, progress))
         return solved
 
-    def _widening(self, region: Region, values: np.ndarray, edit: _Edit, progress: Progress) -> list[_Solved]:
+    def _widening(self, region: Region, values: np.ndarray, edit: _Edit, progress: Progress) -> _Solved:
         """The box grows until it has two labels, and holds the change. Look-alikes are found only as far as it goes."""
         while True:
             solved, blocks = self._solve_region(region, values, edit, progress), region.blocks
             faces = blocks.touched_faces(blocks.joined_to(solved.changed, edit.voxels)) if solved else blocks.open_faces
             if not faces.any():
-                return [solved] if solved else []
+                assert solved
+                return solved
             region = Region(self._scan, blocks.widened(faces))
 
     def _solve_region(self, region: Region, values: np.ndarray, edit: _Edit, progress: Progress) -> _Solved | None:
-        """None if it holds only one label."""
+        """None if it holds only one label, and could be wider."""
         blocks, new = region.blocks, region.reduced(edit.new)
         strokes = overruled(region.reduced(edit.strokes), new)
         before, erased = _cell_values(region, values, edit, strokes), region.cells_of(edit.erased)
@@ -200,7 +200,7 @@ class Corrector:
         disputed[voxels_of(new)] = disputed[erased] = True
         training = strokes if edit.training == edit.strokes else overruled(region.reduced(edit.training), strokes)
         training = with_region_samples(region, training, edit.labels, before, disputed)
-        if len(training) < 2 and not blocks.is_whole:
+        if len(training) < 2 and blocks.open_faces.any():
             return None
         term = self._term_for(region, training)
         fit = term.fit_for_correction(training, quick=not blocks.is_whole)

@@ -55,7 +55,7 @@ class Solver:
         stages = self._stages(painted, training, progress)
         first, values = stages[0], upsample(stages, painted, part(progress, 0.8, 1))
         if scan.start is not None:
-            values = within_start(scan.start, values, scan.grid.shape, voxels_of(painted))
+            values = within_start(scan.start.reshape(scan.grid.shape), values, tuple(training), voxels_of(painted))
         labelling = Labelling(scan, values)
         labelling.keep_connected(tuple(training), voxels_of(training), first)
         labelling.keep_locks()
@@ -85,8 +85,9 @@ class Solver:
         values = region.solve(term, fit, painted, silent).values().ravel()
         if scan.start is None:
             return values
-        start = scan.start.reshape(grid.shape)[plane].ravel()
-        return within_start(start, values, region.grid.shape, region.cells_of(voxels_of(painted)))
+        return within_start(
+            scan.start.reshape(grid.shape)[plane], values, fit.labels, region.cells_of(voxels_of(painted))
+        )
 
     @cached_property
     def _whole(self) -> Region:

@@ -41,28 +41,23 @@ class Brush(QObject):
 
     def sync(self) -> bool:
         """Whether the strokes have changed since the last call."""
-        state, layer = self._state, self._state.scan.seeds
+        layer, labels = self._state.scan.seeds, self._state.labels
         if layer is None or self.is_as_seen():
             return False
-        is_stroke, before = self._seen is not None, state.labels.painted
+        is_stroke, before = self._seen is not None, labels.painted
         self._seen, self.revision = copied(_content(layer)), self.revision + 1
         if isinstance(layer, Points):
-            state.labels.painted, state.labels.on_one_plane = count_labels(self._seen[:, 0].astype(int)), False
+            labels.painted, labels.on_one_plane = count_labels(self._seen[:, 0].astype(int)), False
         else:
             voxels = painted_voxels(self._seen)
-            state.labels.painted, state.labels.on_one_plane = (
-                count_labels(self._seen.flat[voxels]),
-                _are_flat(self._seen, voxels),
-            )
-            if is_stroke and (begun := state.labels.painted.keys() - before.keys() - {state.labels.background}):
+            labels.painted, labels.on_one_plane = (count_labels(self._seen.flat[voxels]), _are_flat(self._seen, voxels))
+            if is_stroke and (begun := labels.painted.keys() - before.keys() - {labels.background}):
                 self._aim_at(voxels[self._seen.flat[voxels] == min(begun)])
-        if len(state.labels.painted) <= MOST_LABELS and (
-            new := state.labels.painted.keys() - state.labels.names.keys()
-        ):
+        if len(labels.painted) <= MOST_LABELS and (new := labels.painted.keys() - labels.names.keys()):
             own = {value: Label("", _colour_of(layer, value)) for value in new if value > 0}
-            state.labels.list_labels({**state.labels.names, **own})
-            layer.metadata[NAMES] = dict(state.labels.names)
-        state.edited.emit()
+            labels.list_labels({**labels.names, **own})
+            layer.metadata[NAMES] = dict(labels.names)
+        self._state.edited.emit()
         return True
 
     def is_as_seen(self) -> bool:
@@ -70,19 +65,21 @@ class Brush(QObject):
         return layer is not None and self._seen is not None and are_same(_content(layer), self._seen)
 
     def new_seeds(self, data: np.ndarray, names: Mapping[int, Label]) -> None:
-        image = self._state.scan.image
+        scan = self._state.scan
+        image = scan.image
         layer = labels_on(image, data, "seeds", {GRID: image.metadata.get(GRID), NAMES: dict(names)}, opacity=0.9)
         layer.brush_size = max(2, round(np.median(data.shape[-2:]) / 60))
-        if (replaced := self._state.scan.seeds) is not None:
+        if (replaced := scan.seeds) is not None:
             replaced.visible = False
         self._viewer.add_layer(layer)
-        self._state.scan.seeds = layer
+        scan.seeds = layer
 
     def add_label(self) -> None:
-        names = self._state.labels.names
+        labels = self._state.labels
+        names = labels.names
         last = max(names.keys() - {BACKGROUND}, default=0)
         value = last + 1 + (last + 1 in names)
-        self._state.labels.rename({**self._state.labels.names, value: Label("")})
+        labels.rename({**labels.names, value: Label("")})
         self.paint_with(value)
 
     def next_label(self) -> None:
@@ -103,33 +100,24 @@ class Brush(QObject):
 
     def show_strokes(self) -> None:
         """Brings the planes to a structure's strokes."""
-        state, seen = self._state, self._seen
-        labels = state.labels.painted.keys() - {state.labels.background}
-        if (
-            labels
-            and seen is not None
-            and (view := View.of(state.scan.image)).shape == seen.shape
-            and not state.scan.has_frames
-        ):
+        seen, scan = self._seen, self._state.scan
+        labels = self._state.labels.painted.keys() - {self._state.labels.background}
+        if labels and seen is not None and (view := View.of(scan.image)).shape == seen.shape and not scan.has_frames:
             voxels = painted_voxels(seen)
             voxels = voxels[seen.take(voxels) == min(labels)]
             place = np.take(np.unravel_index(voxels[len(voxels) // 2], seen.shape), view.axes[0])
-            move_crosshair(self._viewer, state.scan.image, np.r_[0, place][-3:])
+            move_crosshair(self._viewer, scan.image, np.r_[0, place][-3:])
 
     def _aim_at(self, voxels: np.ndarray) -> None:
         """A structure's first stroke brings the other two planes to it."""
-        state, viewer = self._state, self._viewer
-        if (
-            state.scan.image is None
-            or self._seen is None
-            or (visible := visible_slice(viewer, state.scan.image)) is None
-        ):
+        viewer, scan = self._viewer, self._state.scan
+        if scan.image is None or self._seen is None or (visible := visible_slice(viewer, scan.image)) is None:
             return
-        view = View.of(state.scan.image)
+        view = View.of(scan.image)
         if view.shape == self._seen.shape:
             places = np.transpose(np.unravel_index(voxels, view.shape))[:, view.axes[0]]
             if (places[:, visible[0]] == crosshair(viewer, view)[visible[0]]).all():
-                move_crosshair(viewer, state.scan.image, places[len(places) // 2])
+                move_crosshair(viewer, scan.image, places[len(places) // 2])
 
     def _follow(self) -> None:
         layer = self._state.scan.seeds

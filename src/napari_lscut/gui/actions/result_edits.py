@@ -89,8 +89,12 @@ class ResultEdits:
         state, layer = self._state, self._layer
         before, state.result.held = state.result.held, held
         if layer is not None and held.edited is not before.edited:
-            self._seen = held.standing(self._seeds).laid_on(copied(self._unedited).astype(layer.dtype, copy=False))
-            layer.data = copied(self._seen)
+            was, now = before.standing(self._seeds), held.standing(self._seeds)
+            uncovered, is_new = was.edited[was.edits_not_in(now)], now.edits_not_in(was)
+            layer.data.put(uncovered, self._unedited.take(uncovered))
+            layer.data.put(now.edited[is_new], now.edits[is_new])
+            self._seen = copied(layer.data)
+            layer.refresh()
             self.recount()
         if not (np.array_equal(held.approved, before.approved) and np.array_equal(held.approvals, before.approvals)):
             state.edited.emit()  # they serve as strokes
@@ -101,14 +105,14 @@ class ResultEdits:
         return self._seeds
 
     def recount(self) -> None:
-        state, layer = self._state, self._layer
+        layer, scan, result = self._layer, self._state.scan, self._state.result
         if layer is None or not (
-            state.labels.painted or state.result.held or state.scan.start is not None or state.scan.seeds is None
+            self._state.labels.painted or result.held or scan.start is not None or scan.seeds is None
         ):
-            state.result.millilitres = {}
-        elif state.scan.image is not None and (view := View.of(state.scan.image)).shape == layer.data.shape:
-            counts = counted(layer.data[view.place(current_frame(self._viewer, state.scan.image))])
-            state.result.millilitres = millilitres(counts, view.physical_affine())
+            result.millilitres = {}
+        elif scan.image is not None and (view := View.of(scan.image)).shape == layer.data.shape:
+            counts = counted(layer.data[view.place(current_frame(self._viewer, scan.image))])
+            result.millilitres = millilitres(counts, view.physical_affine())
 
     def toggle_approval(self) -> None:
         """Of the slice on screen."""

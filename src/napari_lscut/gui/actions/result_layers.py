@@ -114,11 +114,11 @@ class ResultLayers:
 
     def keep_preview(self) -> None:
         """As it stands."""
-        state, layer = self._state, self._state.result.preview
+        layer, result = self._state.result.preview, self._state.result
         self._edits.sync()
-        if layer is not None and state.result.preview_is_whole:
+        if layer is not None and result.preview_is_whole:
             layer.name = re.sub(r"preview( \[\d+\])?$", "segmentation", layer.name)
-            state.result.kept, state.result.preview = layer, None
+            result.kept, result.preview = layer, None
 
     def take_up(self, layer: Labels | None) -> None:
         """A result that was put aside, once the state has its basis again."""
@@ -177,26 +177,26 @@ class ResultLayers:
         return self._state.result.held.standing(outcome.basis.seeds).laid_on(copied(outcome.unedited))
 
     def _set_preview(self, data: np.ndarray, seeds: np.ndarray | None, unedited: np.ndarray | None = None) -> Labels:
-        state, layer = self._state, self._state.result.preview
+        layer, labels = self._state.result.preview, self._state.labels
         if layer is None:
             self._hide_kept()
-            layer = state.result.preview = labels_on(
-                state.scan.image, data, "preview", {NAMES: dict(state.labels.names)}, opacity=0.45
+            layer = self._state.result.preview = labels_on(
+                self._state.scan.image, data, "preview", {NAMES: dict(labels.names)}, opacity=0.45
             )
             self.add(layer)
         else:
             layer.data = data
-            if layer.metadata[NAMES] != state.labels.names:
-                restyle(layer, state.labels.names)
+            if layer.metadata[NAMES] != labels.names:
+                restyle(layer, labels.names)
         self._edits.watch(layer, seeds, unedited)
         return layer
 
     def _fall_back(self) -> None:
         """When the latest result goes. An earlier one that it had hidden is nobody's result any more."""
-        state = self._state
-        if state.result.latest is state.result.kept is not None and not state.result.kept.visible:
-            state.result.kept = None
-        self._edits.watch(state.result.latest)
+        result = self._state.result
+        if result.latest is result.kept is not None and not result.kept.visible:
+            result.kept = None
+        self._edits.watch(result.latest)
         self._edits.recount()
 
     def _hide_kept(self) -> None:
@@ -206,9 +206,9 @@ class ResultLayers:
 
     def _release_preview(self) -> None:
         """What the user has worked on is theirs."""
-        state, layer = self._state, self._state.result.preview
+        layer, result = self._state.result.preview, self._state.result
         if layer is not None:
-            layer.name, state.result.kept, state.result.preview = f"{layer.name} (edited)", layer, None
+            layer.name, result.kept, result.preview = f"{layer.name} (edited)", layer, None
 
     def _forget(self) -> None:
         self._edits.watch(None)
@@ -222,9 +222,10 @@ class ResultLayers:
             restyle(layer, self._state.labels.names)
 
     def _removed(self, event: Any) -> None:
-        was_latest = event.value is self._state.result.latest
+        result = self._state.result
+        was_latest = event.value is result.latest
         for role in ("preview", "kept"):
-            if getattr(self._state.result, role) is event.value:
-                setattr(self._state.result, role, None)
+            if getattr(result, role) is event.value:
+                setattr(result, role, None)
         if was_latest:
             self._fall_back()

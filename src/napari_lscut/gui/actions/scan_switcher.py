@@ -97,21 +97,21 @@ class ScanSwitcher:
                 layer.visible = False
 
     def _take_up(self, image: Any) -> None:
-        state, layers = self._state, self._viewer.layers
+        state, layers, scan = self._state, self._viewer.layers, self._state.scan
         work = None if image is None else self._aside.pop(image, None)
         if work is None and not self._afresh:
             return
         with state.edited.blocked():
             if work is None:
-                state.scan.seeds = state.scan.mask = state.scan.start = state.scan.reference = None
-                state.scan.channels = ()
+                scan.seeds = scan.mask = scan.start = scan.reference = None
+                scan.channels = ()
                 return
             for name in _WORK:
                 setattr(state.model_of(name), name, work[name])
             self._results.take_up(work["kept"])
         for layer in self._hidden.pop(image, []):
             layer.visible = True
-        layers.selection.active = state.scan.seeds or image
+        layers.selection.active = scan.seeds or image
         state.status.say("")
 
     def _removed(self, event: Any) -> None:

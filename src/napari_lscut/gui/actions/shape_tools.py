@@ -89,18 +89,14 @@ class ShapeTools:
         return self._start("Cutting", reshape)
 
     def _start(self, title: str, reshape: Reshape) -> Future[None]:
-        state, layer = self._state, self._results.require_latest()
+        state, layer, scan = self._state, self._results.require_latest(), self._state.scan
         if state.labels.finished_label in state.labels.locked:
             raise InputError(
                 f"{state.labels.names[state.labels.finished_label].name} is locked. Untick its Lock to change it."
             )
-        shown, image, frame = (
-            self._edits.shown(),
-            View.of(state.scan.image),
-            current_frame(self._viewer, state.scan.image),
-        )
+        shown, image, frame = (self._edits.shown(), View.of(scan.image), current_frame(self._viewer, scan.image))
         label, has_background, locked = state.labels.finished_label, state.has_background, state.labels.locked
-        mask = View.of(state.scan.mask, copy=True) if is_voxels(state.scan.mask) else None
+        mask = View.of(scan.mask, copy=True) if is_voxels(scan.mask) else None
         frames = range(image.frames) if layer.metadata.get(ONE_VOLUME) else [frame]
 
         def work() -> tuple[Held, ChangedRegions | None]:
@@ -126,7 +122,7 @@ class ShapeTools:
         def then(found: tuple[Held, ChangedRegions | None]) -> None:
             held, change = found
             now = self._edits.shown()
-            if state.result.latest is None or View.of(state.scan.image).data is not image.data:
+            if state.result.latest is None or View.of(scan.image).data is not image.data:
                 raise InputError("The result went away meanwhile, so nothing was changed.")
             if now.held is not shown.held or not (now.labels is shown.labels or are_same(now.labels, shown.labels)):
                 self._start(title, reshape)  # on the newer result

@@ -87,29 +87,25 @@ class SolveLoop(QObject):
         return self._start("preview" if self._state.options.live else "keep", then)
 
     def solve_afresh(self) -> Future[Labels]:
+        result = self._state.result
         self._brush.sync()
-        if self._state.result.basis:
-            self._before_afresh = self._state.result.basis, self._state.result.version
-        self._state.result.basis = None
+        if result.basis:
+            self._before_afresh = result.basis, result.version
+        result.basis = None
         return self._start("preview" if self._state.options.live else "keep")
 
     def apply(self) -> Future[Labels]:
         """Keeps the preview as a new layer."""
-        state, outcome = self._state, self._results.outcome
+        outcome, result = self._results.outcome, self._state.result
         self._edits.sync()
-        if (
-            self._brush.sync()
-            or self._run
-            or state.result.preview is None
-            or not (state.result.preview_is_current and outcome)
-        ):
+        if self._brush.sync() or self._run or result.preview is None or not (result.preview_is_current and outcome):
             return self._start("keep")
         future = WindowFuture()
-        if state.result.preview_is_whole:
+        if result.preview_is_whole:
             self._results.keep_preview()
         else:  # a fresh solve was cancelled after its first slice
             self._results.keep(outcome)
-        future.set_result(state.result.kept)
+        future.set_result(result.kept)
         return future
 
     def jump_to_uncertain(self) -> Future[Labels]:
@@ -178,35 +174,33 @@ class SolveLoop(QObject):
             self._start("uncertainty")
 
     def _request(self, purpose: Purpose, afresh: bool) -> Request:
-        state = self._state
-        where = {} if state.scan.image is None else self._on_screen()
-        if state.scan.mask is not None and state.scan.mask is state.scan.seeds:
+        state, scan, result = self._state, self._state.scan, self._state.result
+        where = {} if scan.image is None else self._on_screen()
+        if scan.mask is not None and scan.mask is scan.seeds:
             raise InputError("The seeds layer is also chosen under Within. Choose another mask, or none.")
         return request_of(
-            state.scan.image,
-            state.scan.seeds,
-            state.scan.mask,
-            state.scan.start,
-            [layer for layer in state.scan.channels if layer is not state.scan.image],
+            scan.image,
+            scan.seeds,
+            scan.mask,
+            scan.start,
+            [layer for layer in scan.channels if layer is not scan.image],
             settings=state.settings(),
             locked=state.labels.locked_voxels,
             preview=purpose == "preview",
             uncertainty=purpose == "uncertainty" or state.options.show_uncertainty,
-            basis=state.result.basis or self._superseded_basis(),
-            afresh=afresh or state.result.basis is None,
-            held=state.result.held,
+            basis=result.basis or self._superseded_basis(),
+            afresh=afresh or result.basis is None,
+            held=result.held,
             **where,
         )
 
     def _on_screen(self) -> dict[str, Any]:
-        state = self._state
-        visible = visible_slice(self._viewer, state.scan.image)
-        only_visible = state.scan.has_slices and state.options.scope == "slice on screen"
+        scan, options = self._state.scan, self._state.options
+        visible = visible_slice(self._viewer, scan.image)
+        only_visible = scan.has_slices and options.scope == "slice on screen"
         if only_visible and visible is None:
             raise InputError("No one slice of the image is on screen. Show one in 2D, or choose another scope.")
-        frames = (
-            current_frame(self._viewer, state.scan.image) if state.options.frames == "current" else state.options.frames
-        )
+        frames = current_frame(self._viewer, scan.image) if options.frames == "current" else options.frames
         return {"frames": frames, "visible": visible, "only_visible": only_visible}
 
     def _start(
@@ -280,7 +274,7 @@ class SolveLoop(QObject):
             self._results.show_plane(frame, request.visible, plane)
 
     def _finished(self, request: Request, outcome: LayerResult) -> None:
-        state, results, run = self._state, self._results, self._take(request)
+        state, results, run, result = self._state, self._results, self._take(request), self._state.result
         if run is None:
             return
         if problem := self._image_problem(run):
@@ -301,11 +295,11 @@ class SolveLoop(QObject):
         changed = ""
         if run.purpose in ("keep", "preview"):
             layer = results.keep(outcome) if run.purpose == "keep" else results.show_preview(outcome)
-            state.result.millilitres, state.options.chosen = outcome.millilitres, outcome.reply.settings
+            result.millilitres, state.options.chosen = outcome.millilitres, outcome.reply.settings
             # Settings that changed during a run to be kept call for a fresh solve.
-            state.result.basis = outcome.basis if state.result.version == run.version else None
+            result.basis = outcome.basis if result.version == run.version else None
             self._before_afresh = None, 0
-            if state.result.held is not request.held:
+            if result.held is not request.held:
                 self._edits.recount()
             changed = self._changes.show(outcome.change)
         if state.options.show_uncertainty and run.purpose != "aside":

@@ -27,13 +27,14 @@ class TransformFollower:
             self._tasks.run("", view.find_grid, partial(self._note_grid, image, checksum(view)))
 
     def _note_shape(self) -> None:
-        state = self._state
-        state.scan.image_shape, state.scan.frame_count = (), 1
-        if state.scan.image is not None:
-            self._was, view = placement_of(state.scan.image), View.of(state.scan.image)
-            state.scan.image_shape, state.scan.frame_count = state.status.attempt(
-                lambda: (view.grid_shape, view.frames)
-            ) or ((), 1)
+        scan = self._state.scan
+        scan.image_shape, scan.frame_count = (), 1
+        if scan.image is not None:
+            self._was, view = placement_of(scan.image), View.of(scan.image)
+            scan.image_shape, scan.frame_count = self._state.status.attempt(lambda: (view.grid_shape, view.frames)) or (
+                (),
+                1,
+            )
 
     def _note_grid(self, image: Any, voxels: str, grid: FileGrid | None) -> None:
         if grid:
@@ -41,23 +42,23 @@ class TransformFollower:
             self._state.scan.placed.emit()
 
     def _moved(self) -> None:
-        state, was = self._state, self._was
-        if (now := placement_of(state.scan.image)) == was:
+        state, was, scan = self._state, self._was, self._state.scan
+        if (now := placement_of(scan.image)) == was:
             return
         self._note_shape()
-        shape = View.of(state.scan.image).shape
+        shape = View.of(scan.image).shape
         for layer in (
-            state.scan.seeds,
-            state.scan.mask,
-            state.scan.start,
-            state.scan.reference,
+            scan.seeds,
+            scan.mask,
+            scan.start,
+            scan.reference,
             state.result.preview,
             state.result.kept,
-            *state.scan.channels,
+            *scan.channels,
         ):
             if is_voxels(layer) and View.of(layer).shape == shape and _coincide(placement_of(layer), was):
                 place(layer, now)
-        state.scan.placed.emit()
+        scan.placed.emit()
         state.edited.emit()
 
 

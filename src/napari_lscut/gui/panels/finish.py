@@ -95,23 +95,23 @@ class FinishPanel(QWidget):
         self._show()
 
     def _show(self) -> None:
-        state = self._state
-        listed = {0: "Every structure"} if state.has_background else {}
-        listed |= {value: label.name for value, label in state.labels.names.items() if value != state.labels.background}
+        labels, result = self._state.labels, self._state.result
+        listed = {0: "Every structure"} if self._state.has_background else {}
+        listed |= {value: label.name for value, label in labels.names.items() if value != labels.background}
         if listed != self._listed:
             # Until the user has chosen, the first entry is meant.
-            chose = state.labels.finished_label != next(iter(self._listed), 0) and state.labels.finished_label in listed
+            chose = labels.finished_label != next(iter(self._listed), 0) and labels.finished_label in listed
             self._listed = listed
             with signals_blocked(self.label):
                 self.label.clear()
                 self.label.addItems(list(listed.values()))
-            state.labels.finished_label = state.labels.finished_label if chose else next(iter(listed), 0)
-        if state.labels.finished_label in listed:
-            self.label.setCurrentIndex(list(listed).index(state.labels.finished_label))
-        ready = {"Undo": state.result.can_undo, "Redo": state.result.can_redo}
+            labels.finished_label = labels.finished_label if chose else next(iter(listed), 0)
+        if labels.finished_label in listed:
+            self.label.setCurrentIndex(list(listed).index(labels.finished_label))
+        ready = {"Undo": result.can_undo, "Redo": result.can_redo}
         for text, control in (*self.buttons.items(), ("Lasso", self.lasso_button)):
-            control.setEnabled(ready.get(text, state.result.latest is not None))
-        emphasise(self.lasso_button, state.display.lasso is not None)
+            control.setEnabled(ready.get(text, result.latest is not None))
+        emphasise(self.lasso_button, self._state.display.lasso is not None)
 
     def _suggest(self, box: NumberBox, value: float) -> None:
         """What the user has typed stays, for the next patients too."""
@@ -121,8 +121,9 @@ class FinishPanel(QWidget):
 
     def _suit_sizes(self) -> None:
         """To the scan's voxels."""
-        if self._state.scan.image is not None and self._state.scan.image_shape:
-            view = View.of(self._state.scan.image)
+        scan = self._state.scan
+        if scan.image is not None and scan.image_shape:
+            view = View.of(scan.image)
             spacing = view.spacing
             finest = min((step for step, size in zip(spacing, view.grid_shape, strict=True) if size > 1), default=1)
             self._suggest(

@@ -73,14 +73,14 @@ class InputsPanel(QWidget):
         self._show()
 
     def _show(self) -> None:
-        state, step = self._state, next_step(self._state)
-        self.new_seeds_button.setText("Start painting" if state.scan.seeds is None else "New")
+        step, scan = next_step(self._state), self._state.scan
+        self.new_seeds_button.setText("Start painting" if scan.seeds is None else "New")
         for control in (self.new_seeds_button, self.mask_button):
-            control.setEnabled(state.scan.image is not None)
+            control.setEnabled(scan.image is not None)
         emphasise(self.new_seeds_button, step.button == "paint")
         emphasise(self.open_button, step.button == "open")
-        show_row(self._form, self.scope, state.scan.has_slices)
-        show_row(self._form, self.frames, state.scan.has_frames)
+        show_row(self._form, self.scope, scan.has_slices)
+        show_row(self._form, self.frames, scan.has_frames)
 
     def _ask_for_series(self, series: dict[Path, str], take: Callable[[Path], object]) -> None:
         question = f"This folder holds {len(series)} series. Which one is wanted?"

@@ -30,11 +30,11 @@ class RecoveryBar(QWidget):
         self._show()
 
     def _show(self) -> None:
-        state = self._state
-        study = state.patients.last_study if state.scan.image is None else None
-        self._strokes.setVisible(bool(state.patients.recoverable))
+        patients = self._state.patients
+        study = patients.last_study if self._state.scan.image is None else None
+        self._strokes.setVisible(bool(patients.recoverable))
         self.resume_button.setVisible(study is not None)
         if study:
             self.resume_button.setText(f"Resume the study “{study.name[:_LONGEST_NAME].replace('&', '&&')}”")
             self.resume_button.setToolTip(as_tooltip(str(study)))
-        self.setVisible(bool(state.patients.recoverable or study))
+        self.setVisible(bool(patients.recoverable or study))

@@ -36,11 +36,11 @@ class RunBar(QWidget):
         self._show()
 
     def _show(self) -> None:
-        state, step = self._state, next_step(self._state)
-        self.run_button.setEnabled(state.scan.image is not None and state.scan.seeds is not None)
-        self.apply_button.setEnabled(state.result.preview is not None)
-        self._correcting.setVisible(state.result.preview is not None or state.result.kept is not None)
-        self.change_button.setEnabled(state.display.change is not None)
-        self.approve_button.setVisible(state.scan.has_slices)
+        step, scan, result = next_step(self._state), self._state.scan, self._state.result
+        self.run_button.setEnabled(scan.image is not None and scan.seeds is not None)
+        self.apply_button.setEnabled(result.preview is not None)
+        self._correcting.setVisible(result.preview is not None or result.kept is not None)
+        self.change_button.setEnabled(self._state.display.change is not None)
+        self.approve_button.setVisible(scan.has_slices)
         emphasise(self.run_button, step.button == "segment")
         emphasise(self.apply_button, step.button == "apply")

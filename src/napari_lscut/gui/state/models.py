@@ -4,7 +4,7 @@ Assigning another value to a field emits `events.<field>`. So replace a value, a
 """
 
 import operator
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
@@ -119,9 +119,13 @@ class LabelsModel:
         """Exactly these labels. One that goes loses its marks."""
         self.names = completed(names, sorted(names))
         with self.marked.blocked():
-            self.background = self.background if self.background in self.names else None
-            self.connected = self.connected.intersection(self.names)
+            self.mark(self.background, self.connected)
             self.locked = self.locked.intersection(self.names)
+
+    def mark(self, background: int | None, connected: Collection[int] | bool) -> None:
+        """As settings name them. Labels that are not listed are passed over."""
+        self.background = background if background in self.names else None
+        self.connected = frozenset(self.names if connected is True else connected or ()).intersection(self.names)
 
     def rename(self, names: Mapping[int, Label]) -> None:
         """A background that gets another name is none any more."""
@@ -226,6 +230,9 @@ class PatientsModel:
     def study_files(self) -> list[Path]:
         """Those that only the study may write."""
         return self.study.own_files if self.study else []
+
+    def choose_protocol(self, protocol: Protocol) -> None:
+        self.protocol, self.protocol_is_chosen = protocol, True
 
 
 class Message(NamedTuple):

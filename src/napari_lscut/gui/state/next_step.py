@@ -15,45 +15,46 @@ class NextStep(NamedTuple):
 
 
 def next_step(state: State) -> NextStep:
-    study = state.patients.study
+    scan, labels, result, patients = state.scan, state.labels, state.result, state.patients
+    study = patients.study
     onward = "Done" if study and study.current == len(study.cases) - 1 else "Next"
-    if study and state.patients.patient is not None and state.scan.image is not state.patients.patient:
+    if study and patients.patient is not None and scan.image is not patients.patient:
         return NextStep(
             f"Nothing done here counts for the study. Choose {study.case.name} in the list below to go back."
         )
-    if state.scan.image is None:
+    if scan.image is None:
         return (
             NextStep(f"Press {onward}.", "next")
             if study
             else NextStep("Open a scan, or try File ▸ Open Sample.", "open")
         )
-    if state.scan.seeds is None:
+    if scan.seeds is None:
         return NextStep("Press Start painting.", "paint")
     if state.display.lasso:
         return NextStep("Hold the mouse button down, and draw the lasso in any plane.")
-    if study and study.done == len(study.cases) and (state.labels.painted or state.scan.start is not None):
+    if study and study.done == len(study.cases) and (labels.painted or scan.start is not None):
         return NextStep(f"All patients are done. Their table is {study.table_path.name}, under Study.")
-    if not (state.labels.painted or state.result.held or state.scan.start is not None):
+    if not (labels.painted or result.held or scan.start is not None):
         return NextStep("Paint a few strokes inside a structure.")
-    if state.result.latest is not None and study:
+    if result.latest is not None and study:
         how = "Paint where it is wrong" if state.options.live else "Tick Live and paint where it is wrong"
         return NextStep(f"{how}. When it is right, press {onward}.", "next")
-    if state.result.preview is not None:
+    if result.preview is not None:
         return NextStep("Paint where the preview is wrong, then press Apply.", "apply")
-    if state.result.latest is not None:
+    if result.latest is not None:
         return NextStep("Save the result, or paint where it is wrong and segment again.", "save")
-    if not state.labels.painted:
+    if not labels.painted:
         return NextStep("Paint a few strokes inside a structure.")
-    if state.labels.on_one_plane and state.scan.has_slices and state.display.show_planes:
+    if labels.on_one_plane and scan.has_slices and state.display.show_planes:
         surroundings = (
             ", and then around it with the next label"
-            if len(state.labels.taught) == 1
+            if len(labels.taught) == 1
             else ", then tick Live or press Segment"
         )
         return NextStep(
-            f"Paint in the two planes below too{surroundings}.", "segment" if len(state.labels.taught) > 1 else None
+            f"Paint in the two planes below too{surroundings}.", "segment" if len(labels.taught) > 1 else None
         )
-    if len(state.labels.taught) == 1:
+    if len(labels.taught) == 1:
         return NextStep(f"Click another label, or press {NEXT_LABEL_KEY}, and paint what surrounds it.")
-    unpainted = state.scan.mask is None and state.labels.background not in state.labels.painted
+    unpainted = scan.mask is None and labels.background not in labels.painted
     return NextStep(f"{'Give the background a label too. ' * unpainted}Press Segment, or tick Live.", "segment")

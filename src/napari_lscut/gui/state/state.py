@@ -99,11 +99,10 @@ class State:
 
     def restore(self, settings: Mapping[str, Any], locked_voxels: np.ndarray | None) -> None:
         """The inverse of `settings`, as one edit."""
-        labels, options, full, listed = self.labels, self.options, Settings.of(settings), frozenset(self.labels.names)
+        labels, options, full = self.labels, self.options, Settings.of(settings)
         with self.edited.blocked():
-            labels.background = full.background if full.background in listed else None
-            labels.connected = listed if full.connected is True else listed.intersection(full.connected or ())
-            labels.locked, labels.locked_voxels = listed.intersection(full.locked), locked_voxels
+            labels.mark(full.background, full.connected)
+            labels.locked, labels.locked_voxels = frozenset(full.locked).intersection(labels.names), locked_voxels
             options.scope = "volume" if full.slice_axis is None else full.slice_axis
             options.advanced, options.order_text = advanced_options(full), " ".join(map(str, full.order))
             options.chosen = {}

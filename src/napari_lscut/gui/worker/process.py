@@ -63,15 +63,15 @@ class Session:
 
     def __init__(self) -> None:
         self._segmenter: Any = None
-        self._has_start = False
+        self._start_is_whole = False
 
     def solve(self, task: SolveTask, progress: Progress, show_plane: Callable[[np.ndarray], None]) -> SolveReply:
         if task.arguments:
-            self._segmenter, self._has_start = None, task.arguments.get("start") is not None
+            self._segmenter, self._start_is_whole = None, _has_whole_start(task.arguments)
             self._segmenter = lscut.Segmenter(**task.arguments)
         segmenter, result = self._segmenter, None
         segmenter.history = History() if task.afresh else task.history
-        if not segmenter.history and not (task.live and self._has_start):
+        if not segmenter.history and not (task.live and self._start_is_whole):
             if task.preview:
                 progress("Previewing", 0)
                 show_plane(segmenter.preview(task.seeds, *task.preview))
@@ -88,6 +88,11 @@ class Session:
         axis = task.uncertainty_axis
         uncertainty, spot = (None, None) if axis is None else (result.uncertainty, result.next_stroke(axis))
         return SolveReply(history, result.settings, tuple(said), result.solution.curves(), uncertainty, spot, model)
+
+
+def _has_whole_start(arguments: dict[str, Any]) -> bool:
+    start, mask = arguments.get("start"), arguments.get("mask")
+    return start is not None and ("background" in arguments or bool((start if mask is None else start[mask]).all()))
 
 
 class AbandonedError(Exception):

@@ -139,6 +139,9 @@ class RequestBuilder:
                 if request.only_visible and request.visible:
                     labels[frame] = _one_slice(labels[frame], request.visible, start)
         basis, unedited = _next_basis(request, strokes, replies, sources), _assembled(request, labels)
+        # An edit that was approved has become a part of the result. Its undo must still uncover what it hid.
+        if request.basis and len(taught := np.intersect1d(request.held.edited, request.held.approved)):
+            basis.labels.flat[taught] = unedited.flat[taught] = request.basis.labels.flat[taught]
         shown = request.held.standing(basis.seeds).laid_on(unedited.copy()) if request.held else unedited
         uncertainties = {frame: one.uncertainty for frame, one in replies.items() if one.uncertainty is not None}
         locked = {"locked": request.settings["locked"]} if "locked" in request.settings else {}

@@ -33,10 +33,17 @@ class DenseTerm(DataTerm):
 
     @abstractmethod
     def costs(self, painted: Painted) -> np.ndarray:
-        """(voxels inside the grid, labels): `−log` of each label's likelihood."""
+        """(voxels inside the grid, labels in rising order): `−log` of each label's likelihood, which is finite."""
 
     def fit(self, painted: Painted) -> Fit:
         table, rows, links = np.ascontiguousarray(self.costs(painted), np.float32), self._rows, self._links
+        wanted = (self.image.grid.count, len(painted))
+        # The kernels check no index. Without a mask, a wrong shape could even seem to work.
+        if table.shape != wanted or not np.isfinite(table).all():
+            raise ValueError(
+                f"{type(self).__module__}.Term.costs must return finite numbers of the shape {wanted}, a row for each "
+                f"voxel inside the grid and a column for each label. It gave the shape {table.shape}."
+            )
         settings, mixtures = self.settings, AppearanceMixtures(self.image, painted)
         borders = border_costs(list(painted), settings, settings.smoothness or 0)[None]
         energy = GridEnergy(table, rows, 0 * table[:1], np.zeros_like(rows), links.steps, links.weights, borders)

@@ -30,15 +30,15 @@ class SurfaceView:
         viewer.layers.events.removed.connect(self._removed)
 
     def _toggled(self, on: bool) -> None:
-        state = self._state
+        state, scan = self._state, self._state.scan
         if not on:
             self._take_away()
-        elif state.result.latest is None or not state.scan.has_slices:
+        elif state.result.latest is None or not scan.has_slices:
             state.status.say("A surface needs a result on a volume. Press Segment first.", problem=True)
             state.display.show_surface = False
         else:
-            view = View.of(state.result.latest, copy=True).beside(View.of(state.scan.image))
-            labels = view.volume(current_frame(self._viewer, state.scan.image))
+            view = View.of(state.result.latest, copy=True).beside(View.of(scan.image))
+            labels = view.volume(current_frame(self._viewer, scan.image))
             made = self._tasks.run(
                 "Making the surface",
                 partial(self._tasks.in_subprocess, subprocess_tasks.surfaces, labels),

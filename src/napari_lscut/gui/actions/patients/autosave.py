@@ -121,19 +121,19 @@ class Autosave(QObject):
         self._write(self._state.scan.image)
 
     def _write(self, image: Image | None) -> None:
-        state = self._state
-        if image is None or state.scan.seeds is None:
+        scan, result = self._state.scan, self._state.result
+        if image is None or scan.seeds is None:
             return
-        is_saved = self._saved == (self._brush.revision, state.result.held if state.result.held else None)
+        is_saved = self._saved == (self._brush.revision, result.held if result.held else None)
         with suppress(LscutError):  # nobody asked, so nobody is told
             if image in self._homes:
                 self._homes[image]()
-            elif not (state.labels.painted or state.result.held or state.scan.start is not None):
+            elif not (self._state.labels.painted or result.held or scan.start is not None):
                 self._discard_copy()
             elif not is_saved:
-                work = snapshot(state, image, with_pictures=False)
-                self._copies[state.scan.seeds] = self._copies.get(state.scan.seeds) or recovery_path()
-                self._tasks.write("", partial(_write_copy, self._copies[state.scan.seeds], work))
+                work = snapshot(self._state, image, with_pictures=False)
+                self._copies[scan.seeds] = self._copies.get(scan.seeds) or recovery_path()
+                self._tasks.write("", partial(_write_copy, self._copies[scan.seeds], work))
 
 
 def _write_copy(path: Path, taken: Callable[[], Work]) -> None:

@@ -76,16 +76,16 @@ class Patient:
 
     def show(self, case: Case, read: Fetched | NewCase, save: Callable[[], None]) -> None:
         """`save` is called soon after each change."""
-        state = self._state
+        scan = self._state.scan
         if isinstance(read, Fetched):
             self._work.show(read)
-            if not state.labels.painted:
+            if not self._state.labels.painted:
                 self._setup.prepare(case.model)
         else:
             self._begin(case, read)
-        state.patients.patient, self._protocol_on_arrival = state.scan.image, self._setup.present_protocol()
-        self._first_seeds, self._saved_seeds = state.scan.seeds, state.scan.seeds if isinstance(read, Fetched) else None
-        self._autosave.set_home(state.scan.image, save)
+        self._state.patients.patient, self._protocol_on_arrival = scan.image, self._setup.present_protocol()
+        self._first_seeds, self._saved_seeds = scan.seeds, scan.seeds if isinstance(read, Fetched) else None
+        self._autosave.set_home(scan.image, save)
 
     @property
     def is_on_another_image(self) -> bool:
@@ -158,17 +158,17 @@ class Patient:
 
     def close(self) -> None:
         """Those of the patient in hand: what the work was made from, and its results. Other labels on it are hidden."""
-        state, layers, image = self._state, self._viewer.layers, self._state.patients.patient
+        state, layers, image, scan = self._state, self._viewer.layers, self._state.patients.patient, self._state.scan
         if image is None:
             return
         ours = []  # once the scan has been deleted, what is painted is not saved, so it must stay
         if image in layers:
-            state.scan.image, state.display.show_surface = image, False
+            scan.image, state.display.show_surface = image, False
             self._autosave.flush()
             ours = [layer for layer in labels_over(layers, image) if SETTINGS in layer.metadata]
-            ours += [state.scan.seeds, state.scan.mask, state.scan.start, state.result.preview, *state.scan.channels]
+            ours += [scan.seeds, scan.mask, scan.start, state.result.preview, *scan.channels]
             self._autosave.leave_home(image)
-            state.scan.image = None
+            scan.image = None
         state.patients.patient = None
         # Outside a batch, napari collects its garbage after each.
         with getattr(layers, "batched_update", nullcontext)():
@@ -180,18 +180,18 @@ class Patient:
 
     def _has_work(self) -> bool:
         """A seeds layer that is new and blank replaces nothing."""
-        state = self._state
-        has_source = state.scan.start is not None and (self._saved_seeds is None or state.options.live)
-        return state.scan.seeds is not None and bool(
-            state.labels.painted or state.result.held or has_source or state.scan.seeds is self._saved_seeds
+        state, scan = self._state, self._state.scan
+        has_source = scan.start is not None and (self._saved_seeds is None or state.options.live)
+        return scan.seeds is not None and bool(
+            state.labels.painted or state.result.held or has_source or scan.seeds is self._saved_seeds
         )
 
     def _begin(self, case: Case, read: NewCase) -> None:
-        state, layers = self._state, dict(read.layers)
+        state, layers, scan, patients = self._state, dict(read.layers), self._state.scan, self._state.patients
         self._switcher.begin(self._opener.add(read.scan))
-        state.restore(state.patients.protocol.settings, None)
+        state.restore(patients.protocol.settings, None)
         self._setup.show_window()
-        state.scan.channels = tuple(
+        scan.channels = tuple(
             self._opener.add((data, options | {"visible": False}, kind)) for data, options, kind in read.channels
         )
         seeds = layers.pop("seeds", None)
@@ -202,12 +202,12 @@ class Patient:
         }
         if "start" in layers and len(values := counted(layers["start"][0])) <= MOST_LABELS:
             named = dict.fromkeys(values, Label("")) | named
-        state.patients.protocol = replace(state.patients.protocol, names=named | dict(state.patients.protocol.names))
+        patients.protocol = replace(patients.protocol, names=named | dict(patients.protocol.names))
         for role, layer in layers.items():
-            setattr(state.scan, role, self._opener.add(layer))
+            setattr(scan, role, self._opener.add(layer))
         state.status.say("")
-        self._setup.start_painting(seeds and _in_every_frame(seeds[0], View.of(state.scan.image)), case.model)
-        state.options.live |= state.scan.start is not None
+        self._setup.start_painting(seeds and _in_every_frame(seeds[0], View.of(scan.image)), case.model)
+        state.options.live |= scan.start is not None
 
 
 def read_case(study: Study, case: Case, series: Path | None) -> Read:

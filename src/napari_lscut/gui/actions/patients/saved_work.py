@@ -100,7 +100,7 @@ class SavedWork:
 
     def show(self, fetched: Fetched) -> None:
         """Adds a new seeds layer, so that nothing in the viewer is overwritten."""
-        state, work = self._state, fetched.work
+        work, options = fetched.work, self._state.options
         self._autosave.flush()
         with self._choices.paused():
             if (image := self._find(work.image, fetched)) is None:
@@ -110,28 +110,28 @@ class SavedWork:
                 )
             if work.seeds.shape != View.of(image).shape:
                 raise InputError(f"{fetched.path} is damaged: its strokes do not have its image's shape.")
-            live, state.options.live = state.options.live, False  # or a fresh preview would hide the saved result
+            live, options.live = options.live, False  # or a fresh preview would hide the saved result
             try:
                 self._switcher.begin(image)
                 missing = self._set_inputs(fetched)
                 self._set_work(work)
             finally:
-                state.options.live = live
+                options.live = live
         self._brush.paint_with(min(work.names, default=1))
         self._brush.show_strokes()
         self._autosave.note_saved(self._autosave.revision())
         if missing:
-            state.status.say(f"Cannot find {', '.join(missing)}. Open it, and choose it again.", problem=True)
+            self._state.status.say(f"Cannot find {', '.join(missing)}. Open it, and choose it again.", problem=True)
         else:
-            state.status.say(f"Opened {fetched.path.name}.")
+            self._state.status.say(f"Opened {fetched.path.name}.")
 
     def _fetching(self, path: Path) -> partial[Fetched]:
         return partial(fetch, path, [View.of(layer) for layer in self._viewer.layers if isinstance(layer, Image)])
 
     def _set_inputs(self, fetched: Fetched) -> list[str]:
         """Returns what is missing."""
-        state, work, choices = self._state, fetched.work, fetched.work.choices
-        image, missing, channels = state.scan.image, [], []
+        work, choices, scan = fetched.work, fetched.work.choices, self._state.scan
+        image, missing, channels = scan.image, [], []
         if choices:
             try:
                 place(image, choices.placement)
@@ -151,32 +151,30 @@ class SavedWork:
                 place(channel, choices.placement)
             channel.visible = channel is image
             channels.append(channel)
-        state.scan.channels = tuple(channels)
+        scan.channels = tuple(channels)
         if choices and choices.box:
             count = len(choices.box[0][0])
             matrix = View.of(image).matrix[-count - 1 :, -count - 1 :]
             look = {"face_color": "transparent", "edge_color": "yellow", "units": image.units[-count:]}
             shapes = [np.array(shape) for shape in choices.box]
             kinds = ["polygon" if len(shape) > 2 else "line" for shape in shapes]
-            state.scan.mask = self._add(
-                Shapes(shapes, shape_type=kinds, name=f"{image.name} box", affine=matrix, **look)
-            )
+            scan.mask = self._add(Shapes(shapes, shape_type=kinds, name=f"{image.name} box", affine=matrix, **look))
         elif work.inside is not None:
-            state.scan.mask = self._labels(work.inside, "mask", state.scan.mask)
+            scan.mask = self._labels(work.inside, "mask", scan.mask)
         else:
-            state.scan.mask = work.mask and self._find(work.mask, fetched)
-            missing += [f"the mask {work.mask['name']}"] if work.mask and state.scan.mask is None else []
-        state.scan.start = None if work.start is None else self._labels(work.start, "start", state.scan.start)
+            scan.mask = work.mask and self._find(work.mask, fetched)
+            missing += [f"the mask {work.mask['name']}"] if work.mask and scan.mask is None else []
+        scan.start = None if work.start is None else self._labels(work.start, "start", scan.start)
         return missing
 
     def _set_work(self, work: Work) -> None:
-        state, choices = self._state, work.choices
+        state, choices, options = self._state, work.choices, self._state.options
         self._brush.new_seeds(work.seeds, work.names)
         marks = {"background": choices.background, "connected": choices.connected} if choices else {}
         state.restore(work.settings | marks, work.locked)
         if choices:
-            state.options.scope = "slice on screen" if choices.one_slice else state.options.scope
-            state.options.frames = choices.frames  # type: ignore[assignment]
+            options.scope = "slice on screen" if choices.one_slice else options.scope
+            options.frames = choices.frames  # type: ignore[assignment]
         state.result.held = work.held
         if work.result is not None:
             self._results.reopen(copied(work.result), work.solved)

@@ -54,15 +54,15 @@ class ScanSetup:
 
     def prepare(self, model: Path | None = None) -> None:
         """What the protocol makes for a scan that has no result yet."""
-        state = self._state
-        model = model or state.patients.protocol.model
+        state, patients = self._state, self._state.patients
+        model = model or patients.protocol.model
         first = (
             partial(self.use_model, model)
             if model and state.scan.start is None and state.result.latest is None
             else None
         )
-        if state.patients.protocol.mask and state.scan.mask is None:
-            self.make_mask(state.patients.protocol.mask, first)
+        if patients.protocol.mask and state.scan.mask is None:
+            self.make_mask(patients.protocol.mask, first)
         elif first:
             state.status.attempt(first)
 
@@ -71,16 +71,12 @@ class ScanSetup:
             self._view_controls.show_usual_window(*window)
 
     def present_protocol(self) -> Protocol:
-        state = self._state
+        state, patients = self._state, self._state.patients
         if state.scan.seeds is None:
-            return replace(state.patients.protocol, window=state.display.window or state.patients.protocol.window)
-        mask = state.patients.protocol.mask if state.scan.mask is not None else None
+            return replace(patients.protocol, window=state.display.window or patients.protocol.window)
+        mask = patients.protocol.mask if state.scan.mask is not None else None
         return Protocol(
-            dict(state.labels.names),
-            state.settings_and_marks(),
-            state.display.window,
-            mask,
-            state.patients.protocol.model,
+            dict(state.labels.names), state.settings_and_marks(), state.display.window, mask, patients.protocol.model
         )
 
     def save_protocol(self, path: Path) -> None:
@@ -90,17 +86,17 @@ class ScanSetup:
         self._state.status.say(f"Saved {path.name}.")
 
     def open_protocol(self, path: Path) -> None:
-        state = self._state
-        state.patients.protocol, state.patients.protocol_is_chosen = read_protocol(path), True
+        state, patients = self._state, self._state.patients
+        patients.choose_protocol(read_protocol(path))
         state.status.say(f"This scan and the next follow {path.name}.")
-        if state.patients.protocol.window:
-            self._view_controls.show_window(*state.patients.protocol.window)
+        if patients.protocol.window:
+            self._view_controls.show_window(*patients.protocol.window)
         if state.scan.seeds is not None:
-            state.labels.rename(state.patients.protocol.names)
+            state.labels.rename(patients.protocol.names)
             self._take_marks(settings_too=True)
             self.prepare()
         else:
-            state.restore(state.patients.protocol.settings, None)
+            state.restore(patients.protocol.settings, None)
 
     def make_mask(self, of: str, then: Callable[[], object] | None = None) -> Future[Labels]:
         state, image = self._state, self._state.scan.image
@@ -140,10 +136,7 @@ class ScanSetup:
             replace(
                 model, names={value: state.labels.names[value] for value in model.labels if value in state.labels.names}
             ).save(path)
-            state.patients.protocol, state.patients.protocol_is_chosen = (
-                replace(self.present_protocol(), model=path.absolute()),
-                True,
-            )
+            state.patients.choose_protocol(replace(self.present_protocol(), model=path.absolute()))
             state.status.say(
                 " ".join([f"Saved {path.name}. It gives each new patient a first result.", *outcome.notices])
             )
@@ -151,36 +144,29 @@ class ScanSetup:
         return self._loop.learn_model(then)
 
     def choose_model(self, path: Path | None) -> None:
-        state = self._state
+        state, scan = self._state, self._state.scan
         if path:
             Model.load(path)
-        state.patients.protocol, state.patients.protocol_is_chosen = (
-            replace(state.patients.protocol, model=path and path.absolute()),
-            True,
-        )
+        state.patients.choose_protocol(replace(state.patients.protocol, model=path and path.absolute()))
         state.status.say(
             f"{path.name} gives each new patient a first result." if path else "New patients get no first result."
         )
-        if path and state.scan.image is not None and state.scan.seeds is None:
+        if path and scan.image is not None and scan.seeds is None:
             self.start_painting()
-        elif path and state.scan.image is not None:
+        elif path and scan.image is not None:
             self.prepare()
 
     def use_model(self, path: Path) -> Future[Labels]:
         """Its result becomes the start, which strokes then correct."""
-        state, model = self._state, Model.load(path)
+        state, model, labels = self._state, Model.load(path), self._state.labels
 
         def then(outcome: LayerResult) -> None:
             named = {value: Label(*model.names.get(value, ("", None))) for value in model.labels}
             background = model.settings.get("background")
             with state.edited.blocked():
-                state.labels.rename(
-                    named | {value: one for value, one in state.labels.names.items() if value not in model.names}
-                )
-                state.labels.background = background or (
-                    None if state.labels.background in named else state.labels.background
-                )
-                state.scan.start = self._add(outcome.labels, "first result", state.labels.names, visible=False)
+                labels.rename(named | {value: one for value, one in labels.names.items() if value not in model.names})
+                labels.background = background or (None if labels.background in named else labels.background)
+                state.scan.start = self._add(outcome.labels, "first result", labels.names, visible=False)
                 state.options.live = True
             state.edited.emit()
 
@@ -188,15 +174,15 @@ class ScanSetup:
 
     def _take_marks(self, *, settings_too: bool = False) -> None:
         """Settings outlast a patient by themselves, and the user may have changed them since."""
-        state, given = self._state, self._state.patients.protocol.settings
+        state, given, labels = self._state, self._state.patients.protocol.settings, self._state.labels
         if settings_too:
             state.restore(given, None)
-        listed, connected = frozenset(state.labels.names), given.get("connected", ())
-        state.labels.background = given.get("background") if given.get("background") in listed else None
-        state.labels.connected = listed if connected is True else listed.intersection(connected)
+        labels.mark(given.get("background"), given.get("connected", ()))
         has_source = state.scan.start is not None or state.result.latest is not None
         self._results.lock(
-            listed.intersection(given.get("locked", ())) - {state.labels.background} if has_source else frozenset()
+            frozenset(given.get("locked", ())).intersection(labels.names) - {labels.background}
+            if has_source
+            else frozenset()
         )
 
     def _add(self, data: np.ndarray, role: str, names: Any, **options: Any) -> Labels:

@@ -19,32 +19,28 @@ from napari_lscut.work.saved_work import WidgetChoices, Work
 
 def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callable[[], Work]:
     """Takes what it needs of the layers now. The function that it returns may run on any thread."""
-    if image is None or state.scan.seeds is None:
+    scan, labels, options, result = state.scan, state.labels, state.options, state.result
+    if image is None or scan.seeds is None:
         raise InputError("There are no strokes to save yet.")
-    view, seeds = View.of(image), seeds_view(state.scan.seeds, image)
-    names, settings, locked, held = (
-        dict(state.labels.names),
-        _settings(state),
-        state.labels.locked_voxels,
-        state.result.held,
-    )
+    view, seeds = View.of(image), seeds_view(scan.seeds, image)
+    names, settings, locked, held = (dict(labels.names), _settings(state), labels.locked_voxels, result.held)
     # A result for one slice is nothing to go on correcting in the whole volume.
-    basis, latest = None if state.options.scope == "slice on screen" else state.result.basis, state.result.latest
-    basis = basis if state.labels.painted or latest is not None else None  # it is still there for redo
+    basis, latest = None if options.scope == "slice on screen" else result.basis, result.latest
+    basis = basis if labels.painted or latest is not None else None  # it is still there for redo
     shown = np.array(latest.data) if not basis and latest is not None and latest.data.shape == view.shape else None
-    mask, start = (View.of(one, copy=True) if is_voxels(one) else None for one in (state.scan.mask, state.scan.start))
-    embeds_mask = isinstance(state.scan.mask, Labels) or not (mask and mask.path)
-    channels = [View.of(layer) for layer in state.scan.channels]
-    plugins = [one.source.reader_plugin for one in (image, *state.scan.channels)]
-    mask_plugin = state.scan.mask.source.reader_plugin if mask else None
+    mask, start = (View.of(one, copy=True) if is_voxels(one) else None for one in (scan.mask, scan.start))
+    embeds_mask = isinstance(scan.mask, Labels) or not (mask and mask.path)
+    channels = [View.of(layer) for layer in scan.channels]
+    plugins = [one.source.reader_plugin for one in (image, *scan.channels)]
+    mask_plugin = scan.mask.source.reader_plugin if mask else None
     choices = WidgetChoices(
         placement_of(image),
         state.display.window,
-        _box(state.scan.mask, view) if isinstance(state.scan.mask, Shapes) else None,
-        one_slice=state.options.scope == "slice on screen",
-        frames=state.options.frames,
-        background=state.labels.background,
-        connected=tuple(sorted(state.labels.connected)),
+        _box(scan.mask, view) if isinstance(scan.mask, Shapes) else None,
+        one_slice=options.scope == "slice on screen",
+        frames=options.frames,
+        background=labels.background,
+        connected=tuple(sorted(labels.connected)),
     )
 
     def work() -> Work:

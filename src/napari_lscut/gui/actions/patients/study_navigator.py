@@ -125,10 +125,10 @@ class StudyNavigator:
 
     def refresh(self) -> None:
         """Shows how far the files have come. Their measures are taken while the user goes on."""
-        folder, state = self._folder, self._state
-        if folder is None or state.patients.study is None:
+        folder, patients = self._folder, self._state.patients
+        if folder is None or patients.study is None:
             return
-        state.patients.study = replace(folder.study, current=state.patients.study.current)
+        patients.study = replace(folder.study, current=patients.study.current)
         self._measures.take_missing(folder)
 
     def _last_save(self) -> Callable[[], object]:
@@ -163,12 +163,12 @@ class StudyNavigator:
     def _go_to(
         self, index: int, *, finished: bool = False, seen: np.ndarray | None = None, series: Path | None = None
     ) -> None:
-        state, folder = self._state, self._folder
-        if folder is None or (study := state.patients.study) is None:
+        state, folder, patients = self._state, self._folder, self._state.patients
+        if folder is None or (study := patients.study) is None:
             return
         if finished and self._patient.is_on_another_image:
             raise InputError(f"A study keeps only the result on {study.case.name} itself. Choose it under Image again.")
-        is_back = state.scan.image is not state.patients.patient  # from another scan
+        is_back = state.scan.image is not patients.patient  # from another scan
         case, in_hand = study.cases[index], self._patient.take_in_hand()
         stays, finished = in_hand and index == study.current, finished and in_hand
         if stays and is_back and not finished:
@@ -178,7 +178,7 @@ class StudyNavigator:
             state.status.say("This result is new to you. Check it, then press Next again.")
             return
         save, revision = self._patient.saving(folder, study.case, finished=finished), self._patient.revision()
-        protocol, solves = state.patients.protocol, finished and state.can_solve
+        protocol, solves = patients.protocol, finished and state.can_solve
 
         def work() -> tuple[list[int], Read | None]:
             unsolved = save().unsolved if save else []
@@ -190,7 +190,7 @@ class StudyNavigator:
 
         def then(found: tuple[list[int], Read | None]) -> None:
             unsolved, read = found
-            if self._folder is not folder or state.patients.study is None:
+            if self._folder is not folder or patients.study is None:
                 return
             again = partial(self._go_to, index, finished=finished, seen=seen)
             if in_hand and self._patient.revision() != revision:  # the user painted on
@@ -201,7 +201,7 @@ class StudyNavigator:
                 self._tell_of_the_end(folder)
             else:
                 self._patient.close()
-                state.patients.study = replace(state.patients.study, current=index)
+                patients.study = replace(patients.study, current=index)
                 self._write("", partial(folder.go_to, index))
                 self._show(case, read, index)
 
@@ -243,15 +243,15 @@ class StudyNavigator:
 
     def _close(self, *, release: bool) -> None:
         """The next study or scan gets nothing of this one's protocol."""
-        state, folder = self._state, self._folder
+        folder, patients = self._folder, self._state.patients
         self._patient.close()
         if folder and release:
             self._tasks.write("", folder.close)
         if folder:
-            state.patients.protocol, state.patients.protocol_is_chosen = Protocol(), False
-            if state.scan.image is None:
-                state.restore({}, None)
-        self._folder = state.patients.study = None
+            patients.protocol, patients.protocol_is_chosen = Protocol(), False
+            if self._state.scan.image is None:
+                self._state.restore({}, None)
+        self._folder = patients.study = None
 
     def _tell_of_the_end(self, folder: StudyFolder) -> None:
         study = folder.study

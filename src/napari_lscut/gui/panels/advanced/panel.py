@@ -136,7 +136,7 @@ def applies(name: str, options: Mapping[str, Any], channels: int) -> bool:
         case "intra_links" | "sparse_links":
             return settings.method == "paper"
         case "locality" | "shares":
-            return settings.term != "learned"
+            return settings.term in ("mixture", "gaussian", "published")
         case "beta":
             return settings.contrast != "none"
         case "truncation":
@@ -196,16 +196,18 @@ class AdvancedPanel(QWidget):
         return row(made, edit, stretch=0)
 
     def _show(self) -> None:
-        state = self._state
-        channels = len(state.scan.channels) + (state.scan.frame_count if state.options.frames == "channels" else 1)
+        options = self._state.options
+        channels = len(self._state.scan.channels) + (
+            self._state.scan.frame_count if options.frames == "channels" else 1
+        )
         for name, field in self._rows.items():
-            show_row(self._form, field, applies(name, state.options.advanced, channels))
+            show_row(self._form, field, applies(name, options.advanced, channels))
         for name, field in self.fields.items():
-            if field.get() != self._state.options.advanced[name]:
+            if field.get() != options.advanced[name]:
                 with signals_blocked(field):
-                    field.set(self._state.options.advanced[name])
-        if self.order.text() != self._state.options.order_text:
-            self.order.setText(self._state.options.order_text)
+                    field.set(options.advanced[name])
+        if self.order.text() != options.order_text:
+            self.order.setText(options.order_text)
 
     def _show_chosen(self, chosen: Mapping[str, Any]) -> None:
         for name, field in self.fields.items():

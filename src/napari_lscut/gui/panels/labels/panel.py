@@ -66,10 +66,10 @@ class LabelsPanel(QWidget):
 
     def _use(self, names: dict[int, Label], background: int | None = None) -> None:
         """A painted background keeps its name."""
-        state = self._state
-        kept = {value: state.labels.names[value] for value in state.labels.painted if value == state.labels.background}
-        state.labels.rename(kept | names)
-        state.labels.background = background or state.labels.background
+        labels = self._state.labels
+        kept = {value: labels.names[value] for value in labels.painted if value == labels.background}
+        labels.rename(kept | names)
+        labels.background = background or labels.background
 
     def _load(self, path: Path) -> None:
         self._use(names_in(path))

@@ -57,9 +57,9 @@ class LabelTable(QTableWidget):
 
     def _show(self) -> None:
         """Cells are reused, since one of them may be in the middle of its own signal."""
-        state = self._state
+        state, result = self._state, self._state.result
         ticked = {BACKGROUND: {state.labels.background}, LOCKED: state.labels.locked, CONNECTED: state.labels.connected}
-        unit = View.of(state.scan.image).units.name if state.result.statistics and state.scan.image is not None else ""
+        unit = View.of(state.scan.image).units.name if result.statistics and state.scan.image is not None else ""
         with signals_blocked(self):
             self.setRowCount(len(state.labels.names))
             for row, (value, label) in enumerate(state.labels.names.items()):
@@ -72,8 +72,8 @@ class LabelTable(QTableWidget):
                 swatch.setForeground(QColor("black" if colour.lightness() > 100 else "white"))
                 self.item(row, NAME).setText(label.name)
                 self.item(row, PAINTED).setText(f"{state.labels.painted.get(value, 0):,}")
-                self.item(row, VOLUME).setText(_number_text(state.result.millilitres.get(value)))
-                found = state.result.statistics.get(value, {})
+                self.item(row, VOLUME).setText(_number_text(result.millilitres.get(value)))
+                found = result.statistics.get(value, {})
                 self.item(row, MEAN).setText(_number_text(found.get("mean")))
                 lines = (
                     f"{name}: {number:.5g} {unit * (not name.startswith('suv'))}" for name, number in found.items()
@@ -87,8 +87,8 @@ class LabelTable(QTableWidget):
                         Qt.CheckState.Checked if value in labels else Qt.CheckState.Unchecked
                     )
         # There is room for one of the two.
-        self.setColumnHidden(MEAN, not state.result.millilitres)
-        self.setColumnHidden(PAINTED, bool(state.result.millilitres))
+        self.setColumnHidden(MEAN, not result.millilitres)
+        self.setColumnHidden(PAINTED, bool(result.millilitres))
         rows = min(max(len(state.labels.names), 2), _MOST_ROWS_SHOWN)
         self.setFixedHeight(self.horizontalHeader().sizeHint().height() + rows * _ROW_HEIGHT + 6)
         self._highlight()
@@ -111,17 +111,17 @@ class LabelTable(QTableWidget):
             self._state.labels.restyle(value, label._replace(colour=colour.name()))
 
     def _edited(self, item: QTableWidgetItem) -> None:
-        state, on = self._state, item.checkState() == Qt.CheckState.Checked
-        value, label = list(state.labels.names.items())[item.row()]
+        on, labels = item.checkState() == Qt.CheckState.Checked, self._state.labels
+        value, label = list(labels.names.items())[item.row()]
         if item.column() == NAME:
-            state.labels.restyle(value, label._replace(name=item.text()))
+            labels.restyle(value, label._replace(name=item.text()))
         elif item.column() == BACKGROUND:
-            state.labels.background = value if on else None
+            labels.background = value if on else None
         elif item.column() == CONNECTED:
-            state.labels.connected ^= {value}
+            labels.connected ^= {value}
         elif item.column() == LOCKED:
-            state.status.attempt(lambda: self._do.results.lock(state.labels.locked ^ {value}))
-            self._show()  # a refused tick changes no state
+            self._state.status.attempt(lambda: self._do.results.lock(labels.locked ^ {value}))
+            self._show()  # a refused tick changes no self._state
 
 
 def _number_text(number: float | None) -> str:

@@ -78,20 +78,16 @@ class Planes(QDockWidget):
         self._later.start()
 
     def _show(self) -> None:
-        state = self._state
+        scan, display = self._state.scan, self._state.display
         # A slice across a lazy image would load all of it.
-        in_memory = state.scan.image is not None and isinstance(state.scan.image.data, np.ndarray)
-        shown = in_memory and state.scan.has_slices and state.display.show_planes and not state.display.show_surface
-        refits = (
-            shown != self.isVisible()
-            and not (self._gave_way or state.display.show_surface)
-            and state.scan.image is not None
-        )
-        self._gave_way = state.display.show_surface  # which puts the view back itself
+        in_memory = scan.image is not None and isinstance(scan.image.data, np.ndarray)
+        shown = in_memory and scan.has_slices and display.show_planes and not display.show_surface
+        refits = shown != self.isVisible() and not (self._gave_way or display.show_surface) and scan.image is not None
+        self._gave_way = display.show_surface  # which puts the view back itself
         self.setVisible(shown)
         if shown and not self._sized:
             self._sized = True
             self._window.resizeDocks([self], [round(_SHARE_OF_HEIGHT * self._window.height())], Qt.Orientation.Vertical)
         if refits:
             self._window.layout().activate()
-            fit_camera(self._viewer, state.scan.image)  # or the smaller canvas would crop the scan
+            fit_camera(self._viewer, scan.image)  # or the smaller canvas would crop the scan

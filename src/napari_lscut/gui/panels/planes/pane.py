@@ -71,21 +71,21 @@ class Pane(QWidget):
 
     def takes(self, event: Any, *, aims: bool) -> bool:
         """Whether a mouse event went to the lasso, or to the crosshair, which a press moves if it `aims`."""
-        kind, state, point = event.type(), self._state, event.position()
+        kind, point, display = event.type(), event.position(), self._state.display
         if kind == PRESS and event.button() == Qt.MouseButton.LeftButton and self.plane():
-            self._lasso, self._aiming = [point] if state.display.lasso else [], aims and not state.display.lasso
+            self._lasso, self._aiming = [point] if display.lasso else [], aims and not display.lasso
         if not (self._lasso or self._aiming) or (plane := self.plane()) is None:
             return False
         if self._aiming:
-            move_crosshair(self._viewer, state.scan.image, plane.voxel(point.x(), point.y()))
+            move_crosshair(self._viewer, self._state.scan.image, plane.voxel(point.x(), point.y()))
         else:
             self._lasso.append(point)
         if kind == RELEASE:
             corners = np.array([plane.pixel(corner.x(), corner.y()) for corner in self._lasso])
             self._lasso, self._aiming = [], False
             # A click is no lasso, and to keep its inside would erase everything.
-            if state.display.lasso and len(corners) > 3 and np.ptp(corners, axis=0).min() >= 1:
-                state.status.attempt(lambda: self._do.shape_tools.cut(plane, corners))
+            if display.lasso and len(corners) > 3 and np.ptp(corners, axis=0).min() >= 1:
+                self._state.status.attempt(lambda: self._do.shape_tools.cut(plane, corners))
         self.update()
         return True
 
@@ -130,26 +130,27 @@ class CanvasPane(Pane):
 
 
 def draw_marks(painter: QPainter, viewer: Any, state: State, plane: Plane, lasso: list[QPointF]) -> None:
-    view, frame = View.of(state.scan.image), current_frame(viewer, state.scan.image)
+    scan, display = state.scan, state.display
+    view, frame = View.of(scan.image), current_frame(viewer, scan.image)
     anatomy, inner = Anatomy.of(view), QRectF(0, 0, *plane.size).adjusted(_MARGIN, _MARGIN, -_MARGIN, -_MARGIN)
-    if state.display.show_change and (change := state.display.change) and change.frame == frame:
+    if display.show_change and (change := display.change) and change.frame == frame:
         at = plane.index - change.corner[plane.axis]
         if 0 <= at < change.parts.shape[plane.axis]:
             changed = (change.parts.take(at, plane.axis) != 0).view(np.uint8)
             draw_pixels(painter, plane, _CHANGED[changed], tuple(np.take(change.corner, plane.others)))
-    if state.scan.has_slices and state.display.show_planes:
+    if scan.has_slices and display.show_planes:
         _draw_crosshair(painter, plane, plane.screen(crosshair(viewer, view)))
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    if state.display.marker and state.display.marker[plane.axis] == plane.index:
+    if display.marker and display.marker[plane.axis] == plane.index:
         for pen in (QPen(QColor("black"), 5), QPen(_MARKER, 2.5)):
             painter.setPen(pen)
-            painter.drawEllipse(QPointF(*plane.screen(state.display.marker)), _RING, _RING)
+            painter.drawEllipse(QPointF(*plane.screen(display.marker)), _RING, _RING)
     if lasso:
         painter.setPen(QPen(_MARKER, 2))
         painter.drawPolygon(QPolygonF(lasso))
     for letter, side in zip(plane.sides(anatomy), _SIDES, strict=False):
         _write(painter, inner, side, letter, _TEXT)
-    if state.scan.has_slices:
+    if scan.has_slices:
         title = f"{anatomy.title(plane.axis)} {plane.index}"
         if approved := _is_approved(state, view, frame, plane):
             painter.setPen(QPen(_APPROVED, 3))
