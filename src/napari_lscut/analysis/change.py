@@ -44,7 +44,7 @@ def _slabs_that_differ(before: np.ndarray, after: np.ndarray) -> tuple[slice, ..
 def box_around(marks: np.ndarray) -> tuple[slice, ...]:
     box = []
     while marks.ndim:
-        used = np.flatnonzero(marks.reshape(len(marks), -1).any(axis=1))
+        used = np.flatnonzero(marks.any(axis=tuple(range(1, marks.ndim))))
         box.append(slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 0))
         marks = np.asarray(marks[box[-1]].any(axis=0))
     return tuple(box)

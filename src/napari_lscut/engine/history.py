@@ -54,36 +54,34 @@ class History:
 
     def labels_at(self, index: int) -> np.ndarray:
         """Which must not be changed."""
-        behind, ahead = self._lineage(self.present), self._lineage(index)
-        back, forth = [at for at in behind if at not in ahead], [at for at in reversed(ahead) if at not in behind]
-        labels = copy_of(self.labels) if back or forth else self.labels
-        for at in back:
-            labels.flat[self.steps[at].voxels] = self.steps[at].before
-        for at in forth:
-            labels.flat[self.steps[at].voxels] = self.steps[at].after
-        return labels
+        return self.labels if index == self.present else self._walked(copy_of(self.labels), index)
 
     def record(self, seeds: SparseSeeds, held: Held, labels: np.ndarray) -> None:
-        """Makes a copy of the `labels` the present."""
+        """Makes a copy of the `labels` the present. A step that is known already is not kept twice."""
         digests, index = _digests(seeds, held), self.find(seeds, held)
         if not self.steps:
             self.steps, self.labels = [Step(None, *digests, *np.empty((3, 0), np.uint8))], copy_of(labels)
-        elif (
-            index is not None
-            and self.steps[index].approvals == digests[1]
-            and np.array_equal(known := self.labels_at(index), labels)
-        ):
-            self.present, self.labels = index, known
         else:
             self.labels = self.labels.astype(np.result_type(self.labels, labels), copy=False)
+            if index is not None:
+                self.labels, self.present = self._walked(self.labels, index), index
             box = changed_box(self.labels, labels)
-            at = tuple(
-                one + side.start for one, side in zip(np.nonzero(self.labels[box] != labels[box]), box, strict=True)
-            )
-            voxels = np.ravel_multi_index(at, labels.shape).astype(np.min_scalar_type(labels.size))
-            self.steps.append(Step(self.present, *digests, voxels, self.labels[at], labels[at]))
-            self.present, self.labels[at] = len(self.steps) - 1, labels[at]
+            within = np.nonzero(self.labels[box] != labels[box])
+            at = tuple(one + side.start for one, side in zip(within, box, strict=True))
+            if index is None or self.steps[index].approvals != digests[1] or len(at[0]):
+                voxels = np.ravel_multi_index(at, labels.shape).astype(np.min_scalar_type(labels.size))
+                self.steps.append(Step(self.present, *digests, voxels, self.labels[at], labels[at]))
+                self.present, self.labels[at] = len(self.steps) - 1, labels[at]
         self.seeds, self.held = seeds, held
+
+    def _walked(self, labels: np.ndarray, index: int) -> np.ndarray:
+        """In place, from the present step's labels to another's."""
+        behind, ahead = self._lineage(self.present), self._lineage(index)
+        for step in (self.steps[at] for at in behind if at not in ahead):
+            labels.flat[step.voxels] = step.before
+        for step in (self.steps[at] for at in reversed(ahead) if at not in behind):
+            labels.flat[step.voxels] = step.after
+        return labels
 
     def _lineage(self, index: int | None) -> dict[int, None]:
         """From a step back to the first, as an ordered set."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_lscut._support import memory, notices
-from napari_lscut._support.compiled import in_chunks
+from napari_lscut._support.compiled import copy_of, in_chunks
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import label_type, nonzero, whole_labels
 from napari_lscut.analysis.change import box_around
@@ -113,7 +113,8 @@ class Scan:
         return values
 
     def _on_grid(self, labels: np.ndarray) -> np.ndarray:
-        return np.multiply(self.frame.crop(labels), self.grid.inside, order="C").ravel()
+        box = self.frame.crop(labels)
+        return np.multiply(box, self.grid.inside, order="C").ravel() if self.has_gaps else copy_of(box).ravel()
 
     def _with_background(self, start: np.ndarray) -> np.ndarray:
         """Its 0 is the background, if one is named, unless it holds only locked labels."""

@@ -99,9 +99,8 @@ class Corrector:
         unknown = erased.keys() - {*edit.labels}
         if unknown and not is_whole:  # they may lie anywhere, and their heirs need close-ups of their own
             orphans = np.flatnonzero(np.isin(labelling.values, list(unknown)))
-            labelling.assign(
-                orphans, self._solver.solve(joined(painted, edit.strokes), part(progress, 0.1, 0.5))[1][orphans]
-            )
+            fresh = self._solver.solve(joined(painted, edit.strokes), part(progress, 0.1, 0.5))[1]
+            labelling.assign(orphans, fresh[orphans])
             edit = replace(edit, erased=np.setdiff1d(edit.erased, voxels_of({one: erased[one] for one in unknown})))
         # With nothing to change, the solve still gives the energy and the uncertainty of these strokes.
         solved = self._solve(labelling.values, edit, progress) if len(edit.voxels) or is_whole or not first else []
