@@ -31,7 +31,7 @@ def main() -> None:
     for title, among in (("all", families), ("never fitted on", set(families) - fit), ("fit", fit)):
         for name, table in (("learned", ours), ("mixture", mixture), ("GrowCut", growcut)):
             show(title, name, *(mean(table[s], among) if table[s].keys() & set(among) else "" for s in STYLES))
-    begin_table("By family, and the lead over the mixture", ["family", *STYLES])
+    begin_table("By family, and the gain over the mixture", ["family", *STYLES])
     for family in families:
         cells = (
             f"{ours[s][family]:.2f} ({ours[s][family] - mixture[s][family]:+.3f})" if family in ours[s] else ""

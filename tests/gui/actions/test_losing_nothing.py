@@ -191,6 +191,16 @@ def test_one_slice_does_not_finish_a_patient_who_is_painted_on_others(studying, 
     assert (statuses(folder)["a"], "strokes on others" in studying.status.text()) == ("started", True)
 
 
+@pytest.mark.parametrize("opened", ["before", "meanwhile"])
+def test_closing_a_study_leaves_another_scan_in_hand(studying, viewer, opened):
+    steps = [lambda: viewer.open_sample("napari-lscut", "ellipses"), studying.do.study.leave]
+    for step in steps if opened == "before" else reversed(steps):
+        step()
+    rest(studying)
+    scan = studying.state.scan
+    assert (scan.image.name, scan.image.visible, scan.seeds.name) == ("ellipses", True, "ellipses seeds")
+
+
 def test_cancel_drops_a_next_that_waits(studying):
     studying.run().result()
     studying.do.loop.solve_afresh()

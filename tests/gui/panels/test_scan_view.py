@@ -42,6 +42,16 @@ def test_a_second_scan_gets_its_middle_slice_and_its_own_steps(by, painted, view
     assert (viewer.dims.nsteps[0], visible_slice(viewer, first), first.visible) == (16, (0, 3), True)
 
 
+@pytest.mark.parametrize("other", [(16, 20, 24), (3, 16, 20, 24)])
+@pytest.mark.parametrize("shape", [(40, 30), (8, 40, 30)])
+def test_a_scan_with_fewer_axes_than_the_viewer_fills_the_canvas(viewer, widget, other, shape):
+    viewer.add_image(np.zeros(other))
+    second = viewer.add_image(np.ones(shape), contrast_limits=(0, 1), translate=np.full(len(shape), 900))
+    settle()
+    assert widget.state.scan.image is second
+    assert (pixels(canvas_of(viewer).native).min(axis=2) > 200).mean() > 0.2
+
+
 def test_pet_gets_a_usable_window_after_a_ct_and_keeps_the_one_that_it_is_given(widget, tmp_path):
     save(tmp_path / "a.nii", np.where(TRUTH > 1, IMAGE - 150, -1000))
     save(tmp_path / "b.nii", 5000 * pet())

@@ -58,7 +58,8 @@ class CutWidget(QWidget):
         self._docked.timeout.connect(self._watch_window)
         self._lay_out()
         self._bind_keys()
-        state.scan.events.image.connect(self._show_what_applies)
+        for event in (state.scan.events.image, state.patients.events.study):
+            event.connect(self._show_what_applies)
         self._show_what_applies()
         # A future can outlive the window, and must then find no panel to update.
         endings = (do.end, state.silence)

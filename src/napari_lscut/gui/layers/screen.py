@@ -69,10 +69,11 @@ def own_ranges(viewer: Any, image: Any) -> np.ndarray:
 
 def fit_camera(viewer: Any, image: Any) -> None:
     """To this image, wherever the other layers lie."""
-    if "layers" in inspect.signature(viewer.reset_view).parameters:
+    # napari fits chosen layers from 0.9 on, and fails on one with fewer axes than the viewer.
+    if image.ndim == viewer.dims.ndim and "layers" in inspect.signature(viewer.reset_view).parameters:
         viewer.reset_view(layers=[image])
         return
-    viewer.reset_view()  # before napari 0.9, to all layers
+    viewer.reset_view()
     shown = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
     if -min(shown) <= image.ndim:
         (first, last, step), camera = own_ranges(viewer, image)[shown].T, camera_of(viewer)

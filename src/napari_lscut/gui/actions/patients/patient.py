@@ -178,6 +178,10 @@ class Patient:
         for layer in labels_over(layers, image):
             layer.visible = False
 
+    def choose_if_open(self, image: Any) -> None:
+        if image in self._viewer.layers:
+            self._state.scan.image = image
+
     def _has_work(self) -> bool:
         """A seeds layer that is new and blank replaces nothing."""
         state, scan = self._state, self._state.scan

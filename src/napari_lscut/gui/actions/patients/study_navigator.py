@@ -60,10 +60,13 @@ class StudyNavigator:
         return self._tasks.write("Listing the patients", work, then)
 
     def leave(self) -> None:
-        """Its work is saved, and its layers are closed."""
+        """Its work is saved, and its layers are closed. Any other scan that was in hand stays so."""
+        scan, patients, chosen = self._state.scan, self._state.patients, self._state.scan.image
 
         def then(_: object) -> None:
+            other = chosen if scan.image is patients.patient else scan.image
             self._close(release=True)
+            self._patient.choose_if_open(other)
             self._tasks.write("", partial(remember_study, None))
 
         self._write("Saving", self._last_save(), then)
