@@ -91,16 +91,7 @@ def segment(
     >>> segment(image, [[3, 0, 0, 0, 0, 17]]).labels.tolist()
     [[3, 3, 3, 17, 17, 17]]
     """
-    inputs = Inputs.of(
-        image,
-        settings,
-        spacing=spacing,
-        mask=mask,
-        channel_axis=channel_axis,
-        start=start,
-        model=model,
-        probabilities=probabilities,
-    )
+    inputs = Inputs.of(image, settings, spacing, mask, channel_axis, start, model, probabilities)
     given, progress, said = _checked_seeds(seeds, inputs.needs_seeds), progress or silent, list[str]()
     solver = Solver(scan := Scan(inputs, inputs.grid_shape(given)))
     with notices.collected(said):
@@ -156,16 +147,7 @@ class Segmenter:
         probabilities: Probabilities | None = None,
         **settings: Any,
     ) -> None:
-        inputs = Inputs.of(
-            image,
-            settings,
-            spacing=spacing,
-            mask=mask,
-            channel_axis=channel_axis,
-            start=start,
-            model=model,
-            probabilities=probabilities,
-        )
+        inputs = Inputs.of(image, settings, spacing, mask, channel_axis, start, model, probabilities)
         self._needs_seeds = inputs.needs_seeds
         self.history = History()
         self._work: Inputs | Solver = inputs.detached()

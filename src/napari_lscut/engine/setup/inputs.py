@@ -42,7 +42,6 @@ class Inputs:
         cls,
         image: ArrayLike,
         settings: Mapping[str, Any],
-        *,
         spacing: Sequence[float] | None = None,
         mask: ArrayLike | None = None,
         channel_axis: int | None = None,
@@ -56,17 +55,9 @@ class Inputs:
         locks = settings.pop("locked") if isinstance(settings.get("locked"), Locks) else None
         checked = Settings.of({**(model.settings if model else {}), **settings})
         maps = {} if probabilities is None else maps_by_label(probabilities)
+        is_stack = bool(maps) and not isinstance(probabilities, Mapping)
         return cls(
-            real_array(image, "image"),
-            spacing,
-            mask,
-            channel_axis,
-            start,
-            model,
-            maps,
-            checked,
-            locks,
-            bool(maps) and not isinstance(probabilities, Mapping),
+            real_array(image, "image"), spacing, mask, channel_axis, start, model, maps, checked, locks, is_stack
         )
 
     def __post_init__(self) -> None:
