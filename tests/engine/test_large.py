@@ -137,6 +137,16 @@ def test_a_start_is_corrected_in_stages_and_stays_elsewhere(body, call):
     assert np.array_equal(result.labels[~ball(LEFT, 22)], start[~ball(LEFT, 22)])
 
 
+def test_a_stroke_spoils_no_thin_structure_of_the_start_that_touches_its_error(body):
+    image, _, truth = (array.copy() for array in body)
+    start, seeds, leak, vessel = truth.copy(), np.zeros_like(truth), ball((40, 42, 76), 9), np.s_[40, 42, 85:108]
+    start[leak], start[vessel], seeds[36:45, 42, 78] = 2, 4, 1
+    image[vessel] += 15
+    result = lscut.segment(image, seeds, start=start)
+    assert (factors(result)[0] > 1, dice(result.labels == 2, truth == 2) > 0.99) == (True, True)
+    assert (result.labels[vessel] == 4).all()
+
+
 def test_locked_labels_hold_in_stages(body):
     image, seeds, truth = body
     start = 3 * ball(RIGHT, 12)

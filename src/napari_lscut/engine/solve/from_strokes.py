@@ -3,8 +3,6 @@
 A small scan's overview has a cell for each voxel, so it is the only stage.
 """
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -42,7 +40,7 @@ class Solver:
         self.scan, self.overview = scan, Region.overview(scan)
         self.training_set = TrainingSet(scan, self.overview, scan.start)
         self._fitted: _Fitted | None = None  # the last at full resolution
-        self._stage: Stage | None = None  # likewise
+        self._stage: Stage | None = None  # the last overview
         self._too_fine: Painted | None = None  # strokes for which stages saved nothing
         self._previewed: tuple[Painted, StagedSolution, np.ndarray] | None = None
 
@@ -55,6 +53,8 @@ class Solver:
         stages = self._stages(painted, training, progress)
         first, values = stages[0], upsample(stages, painted, part(progress, 0.8, 1))
         if scan.start is not None:
+            if not first.blocks.is_whole:  # the other labels were only seen coarsely
+                np.copyto(values, scan.start, where=~np.isin(scan.start, [0, *first.decides]), casting="unsafe")
             values = within_start(scan.start.reshape(scan.grid.shape), values, tuple(training), voxels_of(painted))
         labelling = Labelling(scan, values)
         labelling.keep_connected(tuple(training), voxels_of(training), first)
@@ -76,7 +76,7 @@ class Solver:
         if before and before.painted != painted and self._has_only(painted, before.fit.labels):
             term, fit = before.term, before.term.preview(before.fit, self._whole.reduced(painted), plane)
         else:
-            _, term, fit = self._fit(painted, self._training(painted), silent)
+            _, term, fit = self._fit(self._whole, painted, self._training(painted), silent)
         low, high = np.array([side.indices(size)[:2] for side, size in zip(plane, grid.shape, strict=True)]).T
         if (low >= high).any():  # it misses the mask
             return np.zeros(0, np.uint8)
@@ -91,9 +91,9 @@ class Solver:
 
     @cached_property
     def _whole(self) -> Region:
-        return (
-            self.overview if self.overview.blocks.is_whole else Region(self.scan, Blocks.over(self.scan.grid, np.inf))
-        )
+        if self.overview.blocks.is_whole:
+            return self.overview
+        return Region(self.scan, Blocks.over(self.scan.grid, np.inf))
 
     def _has_only(self, painted: Painted, labels: tuple[int, ...]) -> bool:
         scan = self.scan
@@ -109,23 +109,22 @@ class Solver:
         return self.overview.blocks.is_whole or (self._too_fine is not None and much_the_same(self._too_fine, painted))
 
     def _stages(self, painted: Painted, training: Painted, progress: Progress) -> list[Stage]:
-        if not self._needs_every_voxel(painted):
-            region = next(one for one in self._overviews() if one.reduced(training).keys() == training.keys())
-            reduced, step = region.training(training, painted), part(progress, 0.05, 0.35)
-            term = region.new_term(reduced, replace(self.scan.settings, bias="off"), step)
-            overview = region.solve(term, term.quick_fit(reduced), painted, step)
-            overview = replace(overview, decides=self._open_labels(painted, training))
-            if stages := Plan(overview, painted, training).stages(part(progress, 0.35, 0.8)):
-                return stages
-            self._too_fine = painted
-        _, term, fit = self._fit(painted, training, progress)
-        before = self._stage.cut if self._stage and self._stage.term is term else None
-        self._stage = self._whole.solve(term, fit, painted, progress, before)
-        return [self._stage]
+        region = self._overview_for(painted, training)
+        step, before = progress if region.blocks.is_whole else part(progress, 0.05, 0.35), self._stage
+        _, term, fit = self._fit(region, painted, training, step)
+        overview = region.solve(term, fit, painted, step, before.cut if before and before.term is term else None)
+        self._stage = overview = replace(overview, decides=self._open_labels(painted, training))
+        if stages := Plan(overview, painted, training).stages(part(progress, 0.35, 0.8)):
+            return stages
+        self._too_fine = painted
+        return self._stages(painted, training, progress)
 
-    def _overviews(self) -> Iterator[Region]:
-        """Ever finer, since two labels may share their only cell."""
-        return itertools.chain([self.overview], (Region.overview(self.scan, finer) for finer in itertools.count(1)))
+    def _overview_for(self, painted: Painted, training: Painted) -> Region:
+        """Finer than usual if two labels would share their only cell."""
+        region, finer = self._whole if self._needs_every_voxel(painted) else self.overview, 0
+        while region.reduced(training).keys() != training.keys():
+            region = Region.overview(self.scan, finer := finer + 1)
+        return region
 
     def _open_labels(self, painted: Painted, training: Painted) -> frozenset[int]:
         """A start that labels every voxel changes only from the labels under the strokes, to theirs."""
@@ -133,13 +132,15 @@ class Solver:
             return frozenset(training)
         return frozenset({*painted, *np.unique(self.scan.start[voxels_of(painted)]).tolist()})
 
-    def _fit(self, painted: Painted, training: Painted, progress: Progress) -> _Fitted:
-        """At full resolution. The term is kept for as long as it serves."""
-        region, settings, before = self._whole, self.scan.settings, self._fitted
+    def _fit(self, region: Region, painted: Painted, training: Painted, progress: Progress) -> _Fitted:
+        """Of an overview. At full resolution, the term is kept for as long as it serves."""
+        settings, before, reduced = self.scan.settings, self._fitted, region.training(training, painted)
+        if not region.blocks.is_whole:  # its cells mix the tissues, so they show no shading
+            term = region.new_term(reduced, replace(settings, bias="off"), progress)
+            return _Fitted(painted, term, term.quick_fit(reduced))
         if before and before.painted == painted:
             return before
-        reduced, may_keep = region.reduced(training), not settings.exact and region.grid.count > _QUICK_TO_REFIT
-        if before and may_keep and before.term.serves(reduced):
+        if before and not settings.exact and region.grid.count > _QUICK_TO_REFIT and before.term.serves(reduced):
             term = before.term
             region.require_room(len(reduced))
         else:
