@@ -102,6 +102,9 @@ class Settings:
         defaults = Settings().as_dict()
         return {name: value for name, value in self.as_dict().items() if value != defaults[name]}
 
+    def keeps_connected(self, label: int) -> bool:
+        return self.connected if isinstance(self.connected, bool) else label in self.connected
+
     @property
     def term(self) -> str:
         """The data term that `appearance` stands for."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_lscut._support import files
+from napari_lscut.engine.setup.held import packed
 from napari_lscut.work.saved_work import ENDING, Work
 
 # A patient keeps this many of the newest versions, and as many of the older ones.
@@ -44,8 +45,8 @@ class Summary:
     def of(cls, work: Work) -> "Summary":
         painted, held = np.flatnonzero(work.seeds), work.held
         return cls(
-            _packed(painted, work.seeds.flat[painted]),
-            np.concatenate([_packed(held.edited, held.edits), ~_packed(held.approved, held.approvals)]),
+            packed(painted, work.seeds.flat[painted]),
+            np.concatenate([packed(held.edited, held.edits), ~packed(held.approved, held.approvals)]),
             work.checksum,
             _crc(work.solved),
             (_crc(work.inside), _crc(work.start)),
@@ -84,10 +85,6 @@ def keep_version(work: Path, folder: Path, *, painted: int, lost: int, done: boo
     older = sorted(versions_in(folder)[KEPT:], key=lambda version: (not version.done, -version.lost))
     for version in older[KEPT:]:
         version.path.unlink(missing_ok=True)
-
-
-def _packed(voxels: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    return voxels.astype(np.int64) << 31 | labels.astype(np.int64)
 
 
 def _crc(labels: np.ndarray | None) -> int | None:

@@ -72,8 +72,7 @@ class Held:
 
     def edits_not_in(self, other: "Held") -> np.ndarray:
         """Marks the edits that the `other` lacks, or has with another value."""
-        own, others = (one.edited << 31 | one.edits.astype(np.int64) for one in (self, other))
-        return ~np.isin(own, others, assume_unique=True)
+        return ~np.isin(packed(self.edited, self.edits), packed(other.edited, other.edits), assume_unique=True)
 
     def laid_on(self, labels: np.ndarray) -> np.ndarray:
         """In place, unless the labels' type is too small."""
@@ -82,6 +81,11 @@ class Held:
         labels.flat[self.edited] = self.edits
         labels.flat[self.approved] = self.approvals
         return labels
+
+
+def packed(voxels: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """One number for each voxel with its label, so that two sets of them can be compared."""
+    return voxels.astype(np.int64) << 31 | labels.astype(np.int64)
 
 
 def _seeds_at(seeds: np.ndarray | None, voxels: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ class Labelling:
         """The voxels of `connected` labels that no path within their label joins to a root."""
         if not self.scan.settings.connected:
             return np.empty(0, np.int64)
-        restricted = tuple(np.array(labels)[self._is_restricted(labels)].tolist())
+        restricted = tuple(filter(self.scan.settings.keeps_connected, labels))
         positions = positions_in(restricted, self.values)
         return np.flatnonzero((positions >= 0) > reached(positions, self.scan.grid.shape, roots))
 
@@ -50,7 +50,8 @@ class Labelling:
         costs, fit = np.zeros((len(strays), len(labels)), np.float32), overview.fit
         known = fit.energy.data_costs(overview.region.cells_of(strays))
         costs[:, np.isin(labels, fit.labels)] = known[:, np.isin(fit.labels, labels)]
-        positions, restricted = np.maximum(positions_in(labels, self.values), OUTSIDE), self._is_restricted(labels)
+        positions = np.maximum(positions_in(labels, self.values), OUTSIDE)
+        restricted = np.array([self.scan.settings.keeps_connected(label) for label in labels])
         regrow(positions, self.scan.grid.shape, strays, costs)
         # What is left is cut off by the mask from every region that may grow.
         otherwise = OUTSIDE if restricted.all() else np.where(restricted, np.inf, costs).argmin(axis=1)
@@ -65,13 +66,13 @@ class Labelling:
         for label, locked in scan.locked.items():
             self.assign(locked.voxels, label)
         gained = np.isin(self.values, scan.locks.labels)
-        heirs = (self.values != 0) & ~gained
         gained[voxels_of(scan.locked)] = False
         if scan.settings.background:
             self.assign(np.flatnonzero(gained), scan.settings.background)
         elif gained.any():
             given = self.values.reshape(grid.shape).copy()
-            give_to_nearest(given, gained.reshape(grid.shape), heirs.reshape(grid.shape), tuple(grid.spacing))
+            heirs = ~np.isin(given, [0, *scan.locks.labels])
+            give_to_nearest(given, gained.reshape(grid.shape), heirs, tuple(grid.spacing))
             self.assign(np.flatnonzero(gained), given.ravel()[gained])
 
     def warn_of_forbidden_borders(self, stage: Stage) -> None:
@@ -79,10 +80,6 @@ class Labelling:
             positions = positions_in(stage.fit.labels, self.values)
             if count := forbidden_borders(stage.fit.energy, positions).sum():
                 notice(f"{count:,} voxels still touch a label that they must not. Check the strokes there.")
-
-    def _is_restricted(self, labels: tuple[int, ...]) -> np.ndarray:
-        connected = self.scan.settings.connected
-        return np.isin(labels, labels if connected is True else connected or ())
 
 
 def within_start(start: np.ndarray, found: np.ndarray, labels: tuple[int, ...], painted: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
 from napari_lscut._support.progress import Progress, part, silent
 from napari_lscut.analysis.change import box_around
@@ -16,7 +17,7 @@ from napari_lscut.engine.solve.blocks import WORTHWHILE, Blocks
 from napari_lscut.engine.solve.constraints import Labelling
 from napari_lscut.engine.solve.from_strokes import Solver
 from napari_lscut.engine.solve.moves import follow_strokes, release
-from napari_lscut.engine.solve.region import Region, Stage, positions_in
+from napari_lscut.engine.solve.region import Region, Stage, positions_in, values_at
 from napari_lscut.engine.solve.solution import StagedSolution
 from napari_lscut.engine.solve.training_set import TrainingSet, with_region_samples
 from napari_lscut.engine.solve.upsampling import upsample_band
@@ -57,7 +58,7 @@ class _Edit:
 
 @dataclass(frozen=True)
 class _Solved:
-    """A stage, and its cells' values `before` the edit."""
+    """A stage, and its cells' values `before` the edit. Those may be a view of the labelling, and change with it."""
 
     stage: Stage
     before: np.ndarray
@@ -161,11 +162,11 @@ class Corrector:
     def _solve(self, values: np.ndarray, edit: _Edit, progress: Progress) -> list[_Solved]:
         """On the finest cells that hold the edit, and then on finer ones if those cannot show what it means."""
         scan, coarsest = self._scan, self._regions[0]
+        if coarsest.blocks.is_whole or not len(edit.voxels):
+            return list(filter(None, [self._solve_region(coarsest, values, edit, progress)]))
         focus = scan.grid.positions(edit.voxels)
         holding = [region for region in self._regions if region.blocks.holds(focus).all()]
         region = min(holding, key=lambda one: one.blocks.voxels_per_cell)
-        if coarsest.blocks.is_whole or not len(focus):
-            return list(filter(None, [self._solve_region(coarsest, values, edit, progress)]))
         if np.prod(region.blocks.shape) > _MOST_CELLS > np.prod((near := _nearby(region.blocks, focus)).shape):
             region = Region(scan, near)
         solved = [self._widening(region, values, edit, progress)]
@@ -214,9 +215,9 @@ class Corrector:
         release(fit, region.grid, labels, erased, fixed)
         follow_strokes(term, fit, labels, new, fixed)
         stage = Stage(region, fit, labels, fixed)
-        hidden = np.setdiff1d(edit.held, voxels_of(new))
-        before = before.astype(np.result_type(before, np.min_scalar_type(max(fit.labels))))
-        before[hidden] = stage.values().ravel()[hidden] if len(hidden) else 0  # so that they are no change
+        if len(hidden := np.setdiff1d(edit.held, voxels_of(new))):  # they are no change
+            before = before.astype(np.result_type(before, label_type(max(fit.labels))))
+            before[hidden] = values_at(fit.labels, labels[hidden])
         return _Solved(stage, before.reshape(blocks.shape))
 
     def _term_for(self, region: Region, training: Painted) -> CorrectingTerm:
@@ -269,7 +270,7 @@ def _cell_values(region: Region, values: np.ndarray, edit: _Edit, strokes: Paint
     if ((cells == 0) & inside).any():  # the middle lies outside the mask
         cells = cells[tuple(ndimage.distance_transform_edt(cells == 0, return_distances=False, return_indices=True))]
     flat, new = (
-        (cells * inside).ravel().astype(np.result_type(cells, np.min_scalar_type(max(edit.labels)))),
+        (cells * inside).ravel().astype(np.result_type(cells, label_type(max(edit.labels)))),
         voxels_of(edit.new),
     )
     under = region.reduced(by_label(scan.grid, new, values[new]))

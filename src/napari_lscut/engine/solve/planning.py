@@ -104,9 +104,9 @@ class Plan:
 
     def _main_region(self, stage: Stage, label: int) -> tuple[np.ndarray, bool]:
         """The label's cells that join its strokes, or all of them if it is scattered; and whether it is."""
-        region, connected = stage.values() == label, self._settings.connected
+        region = stage.values() == label
         main = stage.blocks.joined_to(region, self._training[label].voxels)
-        may_scatter = connected is not True and label not in (connected or ())
+        may_scatter = not self._settings.keeps_connected(label)
         scattered = may_scatter and np.count_nonzero(main) < (1 - _SCATTERED) * np.count_nonzero(region)
         return (region if scattered else main), bool(scattered)
 

@@ -60,6 +60,11 @@ class Region:
         costs = scan.maps.costs(self.blocks.sampled, grid.inside) if scan.maps else None
         return Image(pixels, dark, grid, self.offsets, costs)
 
+    @property
+    def scan_pixels(self) -> np.ndarray:
+        """Of an overview: (the scan's voxels, channels), as a term sees them. A large scan is never of tensors."""
+        return self.scan.pixels.reshape(self.scan.grid.inside.size, -1) if self.scan.is_large else self.image.pixels
+
     def reduced(self, painted: Painted) -> Painted:
         """The scan's strokes on this grid. A cell takes the label that fills most of it, but no label is lost."""
         if self.blocks.is_whole:

@@ -63,7 +63,6 @@ class StagedSolution:
                 "Some labels look alike, and only their strokes' places told them apart. "
                 "A model holds no places, so it will confuse them on other scans."
             )
-        pixels = scan.pixels.reshape(scan.grid.inside.size, -1) if scan.is_large else self.stages[0].region.image.pixels
         painted = {
             label: stage.region.image.pixels[strokes.examples]
             for stage in self.stages
@@ -72,7 +71,7 @@ class StagedSolution:
         background = settings.background if settings.background in painted else None
         settings = replace(settings, connected=(), locked=(), background=background)
         assert self.sampled is not None
-        return learn_model(pixels, scan.grid, self.sampled, painted, settings)
+        return learn_model(self.stages[0].region.scan_pixels, scan.grid, self.sampled, painted, settings)
 
     @property
     def _fullest(self) -> Stage:

@@ -60,8 +60,7 @@ class TrainingSet:
     def _stand_ins(self) -> Painted:
         scan = self._scan
         if scan.model:
-            pixels = scan.pixels.reshape(-1, scan.pixels.shape[3]) if scan.is_large else self._overview.image.pixels
-            return stand_in_strokes(scan.model, pixels, scan.grid)
+            return stand_in_strokes(scan.model, self._overview.scan_pixels, scan.grid)
         return scan.maps.likeliest() if scan.maps else {}
 
     def _distances(self, painted: Painted) -> Locality:
