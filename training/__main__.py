@@ -1,55 +1,83 @@
-"""Rebuilds the weights of the learned data term, on two cores."""
+"""Rebuilds the weights of the learned data term. It uses a GPU if there is one."""
 
 import argparse
-from dataclasses import replace
-from functools import partial
+import subprocess
+import time
 from pathlib import Path
 
-from napari_lscut._support import files
-from training import stages
-from training.descent import TrainingPlan, descend
+import numpy as np
+import torch
 
-_SHIPPED = Path(__file__).parents[1] / "src" / "napari_lscut" / "model" / "learned"
+from napari_lscut.model.network.features import feature_names
+from training import fitting
+from training.learner import Learner
+from training.scenes.sources import load_sources
+from training.simulators import start_simulator
+from training.torch_network import TorchNetwork
+
+_ROOT = Path(__file__).parents[1]
+_SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
+# The options that decide the weights, with the values that the shipped ones had.
+_RECIPE = {
+    "seed": (0, "of the scenes, the gestures and the first weights"),
+    "rounds": (6000, "how many fresh batches to learn from"),
+    "replays": (6, "how many earlier batches follow each fresh one"),
+    "batch": (32, "examples in a batch"),
+    "simulators": (15, "processes that make examples"),
+    "rate": (0.0025, "the highest learning rate"),
+}
+_ROUNDS_TO_CHECKPOINT = 200
 
 
 def main() -> None:
+    options = _options()
+    stop = time.monotonic() + 60 * options.minutes
+    resumes = options.checkpoint and options.checkpoint.exists()
+    checkpoint = torch.load(options.checkpoint, "cpu") if resumes else None
+    done, (sources, held_out) = checkpoint["done"] if checkpoint else 0, load_sources(options.corpus, options.cases)
+    # Processes are forked before the GPU is opened.
+    seed, size = (options.seed, done), options.batch
+    simulators = [start_simulator(sources, (*seed, 0, number), size) for number in range(options.simulators)]
+    validation = start_simulator(held_out, (*seed, 1, 0), size, generated=False) if held_out.scans else []
+    learner = Learner(TorchNetwork(torch.device("cuda" if torch.cuda.is_available() else "cpu"), options.seed))
+    if checkpoint:
+        fitting.restore(learner, checkpoint)
+    plan = fitting.Plan(options.rounds, options.replays, options.rate, options.seed)
+    streams = [stream for turn in zip(*simulators, strict=True) for stream in turn]
+    for done in fitting.fit(learner, plan, streams, validation, done):  # noqa: B020
+        is_late = time.monotonic() > stop and done < plan.rounds
+        if options.checkpoint and (is_late or done % _ROUNDS_TO_CHECKPOINT == 0):
+            fitting.save_checkpoint(options.checkpoint, learner, done)
+        if is_late:
+            print(f"Stopped after round {done} of {plan.rounds}. The same command goes on from the checkpoint.")
+            return
+    _write_weights(options, learner.network)
+
+
+def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
-    parser.add_argument("cases", type=Path, nargs="?", help="a folder with cases.csv; without it, all is generated")
-    parser.add_argument("-o", "--output", type=Path, default=_SHIPPED, help="the folder for the weights")
-    parser.add_argument(
-        "--only", choices=("first", "second", "third", "correction"), help="one network; correction needs the first"
-    )
-    parser.add_argument("--share", type=float, default=1.0, help="of the rounds that the shipped weights took")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--corpus", type=Path, help="a folder with corpus.csv")
+    parser.add_argument("--cases", type=Path, help="a folder with cases.csv; without either, all scenes are generated")
+    parser.add_argument("-o", "--output", type=Path, default=_SHIPPED, help="the file for the weights")
+    for name, (default, meaning) in _RECIPE.items():
+        parser.add_argument(f"--{name}", type=type(default), default=default, help=f"{meaning} (%(default)s)")
+    parser.add_argument("--checkpoint", type=Path, help="a file that keeps the run, and from which it goes on")
+    parser.add_argument("--minutes", type=float, default=np.inf, help="stop at a checkpoint after this long")
+    parser.add_argument("--commit", help="the commit to name in the weights, if this is no git checkout")
     options = parser.parse_args()
-    cases, seed, folder = options.cases, options.seed, files.make_folder(options.output)
-    first, results = folder / "first.npz", partial(stages.first_results, cases, seed)
-    corrections = partial(stages.corrections, cases, seed, first)
-    plans = {
-        "first": TrainingPlan(results, partial(stages.first_weights, seed), 3400, 2.5e-3, 6.5, first),
-        "second": TrainingPlan(
-            partial(results, wider=True),
-            partial(stages.first_weights, seed + 1),
-            420,
-            2.5e-3,
-            6.5,
-            folder / "second.npz",
-        ),
-        "third": TrainingPlan(
-            partial(stages.first_results, cases, seed + 5),
-            partial(stages.first_weights, seed + 5),
-            450,
-            2.5e-3,
-            6,
-            folder / "third.npz",
-        ),
-        "correction": TrainingPlan(
-            corrections, partial(stages.correction_weights, seed), 720, 2e-3, 7.5, folder / "correction.npz"
-        ),
-    }
-    for name, plan in plans.items():
-        if options.only in (None, name):
-            descend(replace(plan, rounds=max(round(plan.rounds * options.share), 1)))
+    if options.minutes < np.inf and not options.checkpoint:
+        parser.error("--minutes needs a --checkpoint, or the work would be lost")
+    describe = ["git", "describe", "--always", "--dirty"]
+    options.commit = options.commit or subprocess.check_output(describe, cwd=_ROOT, text=True).strip()
+    return options
+
+
+def _write_weights(options: argparse.Namespace, network: TorchNetwork) -> None:
+    folders = [f"--{name} {name.upper()}" for name in ("corpus", "cases") if getattr(options, name)]
+    command = " ".join(["python -m training", *folders, *(f"--{name} {getattr(options, name)}" for name in _RECIPE)])
+    weights = {name: values.detach().cpu().numpy().astype(np.float16) for name, values in network.weights.items()}
+    with options.output.open("wb") as file:
+        np.savez(file, command=command, commit=options.commit, features=feature_names(), **weights)
 
 
 if __name__ == "__main__":

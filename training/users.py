@@ -8,18 +8,14 @@ from training.scenes.canvas import Scene
 from training.scenes.random import RandomGenerator
 
 
-def paint(rng: RandomGenerator, scene: Scene, *, hasty: bool = False, wider: bool = False) -> np.ndarray:
-    """Seeds with every label of the truth.
-
-    A `hasty` user, who means to correct, more often paints one slice. The `wider` mix adds users who draw freehand.
-    """
+def paint(rng: RandomGenerator, scene: Scene) -> np.ndarray:
+    """Seeds with every label of the truth."""
     truth, flat = scene.truth, scene.truth.shape[2] == 1
     seeds = np.zeros_like(truth)
     width = rng.pick((0, 1, 2), (2, 6, 2.5 if flat and truth.size > 25_000 else 0.4))
     styles = (_spread, _one_slice, _three_planes, _thorough, _clicks, _sprinkled)
-    style = rng.pick(styles, (29, 29, 0, 42, 5, 2) if flat else (30, 29, 25, 12, 5, 3))
-    style = _one_slice if hasty and rng.odds(0.4) else style
-    style = _freehand if wider and scene.background and rng.odds(0.18 if flat else 0.03) else style
+    style = rng.pick(styles, (29, 29, 0, 42, 5, 2) if flat else (28 if scene.background else 45, 32, 23, 11, 4, 2))
+    style = _freehand if scene.background and rng.odds(0.18 if flat else 0.03) else style
     style(rng, scene, seeds, width)
     if scene.background and rng.odds(0.35 if style in (_thorough, _freehand) else 0.06):
         _rule_out_look_alikes(rng, scene, seeds, width)

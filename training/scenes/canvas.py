@@ -1,6 +1,7 @@
 """A scene in the making. Shapes are fields that are positive inside, painted with partial volumes."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numba
 import numpy as np
@@ -10,6 +11,8 @@ from training.scenes.random import RandomGenerator
 Box = tuple[slice, ...]
 ALL: Box = (slice(None),) * 3
 REST = 255
+# A 2D image, a volume whose voxels are about as deep as they are wide, or one of thick slices.
+Form = Literal["flat", "even", "thick"]
 
 
 @dataclass(frozen=True)

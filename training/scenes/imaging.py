@@ -29,13 +29,28 @@ def scan(canvas: Canvas, *, plain: bool) -> np.ndarray:
         image *= np.exp(rng.scale(0.02, 0.16 if plain else 0.3) * canvas.noise(canvas.size * rng.between(0.4, 1.2)))[
             ..., None
         ]
-    if speckled:
+    if speckled and not canvas.long.all() and rng.odds(0.6):
+        image = ultrasound(canvas, image)
+    elif speckled:
         image = np.abs(image) + 0.03
         image *= 1 + rng.between(0.1, 0.35) * rng.grain(canvas.shape, canvas.spacing, rng.scale(0.7, 2.5))[..., None]
     deviation, width = rng.scale(0.006, 0.085), rng.pick((0, 0, 0, 0.6, 1))
     for channel in range(channels if rng.odds(0.9 if plain else 0.97) else 0):
         image[..., channel] += deviation * rng.between(0.7, 1.3) * rng.grain(canvas.shape, canvas.spacing, width)
     return finish(canvas, np.abs(image) if image.min() > -0.6 and rng.odds(0.5) else image, plain=plain)
+
+
+def ultrasound(canvas: Canvas, image: np.ndarray) -> np.ndarray:
+    """Of a 2D scene. The beam runs along the first axis: borders across it echo, and it casts shadows."""
+    rng, image = canvas.rng, np.abs(image) + 0.03
+    echoes = np.abs(ndimage.gaussian_filter(image, (1.5, 2.5, 0, 0), order=(1, 0, 0, 0))) * rng.scale(0.5, 6)
+    along, across = rng.scale(0.6, 1.6), rng.scale(1, 4)
+    waves = ndimage.gaussian_filter(rng.numpy.standard_normal((2, *canvas.shape), np.float32), (0, along, across, 0))
+    speckle = (np.hypot(*waves) / waves.std()) ** np.float32(rng.between(0.25, 0.7))
+    shadows = rng.field(canvas.shape, np.array([0.12, 1, 1]), canvas.size * rng.scale(0.06, 0.25))
+    strata = rng.rough(canvas.shape, np.array([1, 0.25, 1]), canvas.size * rng.scale(0.02, 0.08))
+    gain = speckle * np.exp(rng.between(0.05, 0.35) * shadows + rng.between(0, 0.25) * strata)
+    return (ndimage.gaussian_filter(image, (along, across, 0, 0)) + echoes) * gain[..., None]
 
 
 def blurred(canvas: Canvas, image: np.ndarray, millimetres: float) -> np.ndarray:

@@ -1,23 +1,37 @@
 """Draws one scene of any kind."""
 
-from functools import partial
-
 import numpy as np
 
-from training.scenes import imaging, organs, real, tissues
-from training.scenes.canvas import REST, Canvas, Scene
+from training.scenes import brains, imaging, organs, real, tissues
+from training.scenes.canvas import REST, Canvas, Form, Scene
 from training.scenes.random import RandomGenerator
+from training.scenes.sources import Sources, pick_case
 
-_KINDS = {"organs": 36, "folded": 23, "scattered": 13, "real": 20, "repainted": 3, "planted": 7}
+_KINDS = ("scanned", "planted", "painted", "brain", "organs", "folded", "scattered")
+_SHARES = {
+    "flat": (36, 8, 11, 7, 22, 2, 14),
+    "even": (29, 7, 15, 24, 13, 5, 7),
+    "thick": (35, 8, 14, 12, 24, 3, 4),
+}
 _FEWEST_VOXELS = 12
 
 
-def draw_scene(rng: RandomGenerator, families: real.Families, *, wider: bool) -> Scene:
-    """Without `families` of real cases, every scene is generated. The `wider` mix has more kinds of brain."""
-    kinds = list(_KINDS)[: None if families else 3]
+def draw_scene(rng: RandomGenerator, sources: Sources, form: Form, *, generated: bool = True) -> Scene:
+    """Scenes that are wholly `generated` need no sources."""
+    cut = {
+        "scanned": (real.scanned, sources.scans),
+        "planted": (real.planted, sources.scans if generated else []),
+        "painted": (real.painted, sources.maps),
+        "brain": (brains.brain, sources.heads),
+    }
     while True:
-        kind = rng.pick(kinds, [_KINDS[name] for name in kinds])
-        canvas, image = _generated(rng, kind, wider) if kind in kinds[:3] else _from_real(rng, kind, families)
+        kind = rng.pick(_KINDS, _SHARES[form])
+        if kind in cut and (case := pick_case(rng, cut[kind][1], form)):
+            canvas, image = cut[kind][0](rng, case, form)
+        elif kind not in cut and generated:
+            canvas, image = _generated(rng, kind, form)
+        else:
+            continue
         counts = np.bincount(canvas.truth.ravel(), minlength=256)
         present = np.flatnonzero(counts[1:] >= _FEWEST_VOXELS) + 1
         if len(present) >= 2:
@@ -26,40 +40,16 @@ def draw_scene(rng: RandomGenerator, families: real.Families, *, wider: bool) ->
             return Scene(image, table[canvas.truth], canvas.spacing, int(table[REST]))
 
 
-def _generated(rng: RandomGenerator, kind: str, wider: bool) -> tuple[Canvas, np.ndarray]:
-    form = rng.pick(
-        ("flat", "even", "thick"), {"organs": (5, 2.7, 2.5), "folded": (3, 5.5, 1.5), "scattered": (6.5, 2.5, 1)}[kind]
-    )
+def _generated(rng: RandomGenerator, kind: str, form: Form) -> tuple[Canvas, np.ndarray]:
     if form == "flat":
-        side, depth, thickness = rng.scale(70, 330), 1, 1.0
+        side, depth, thickness = rng.scale(90, 520 if kind == "scattered" else 400), 1, 1.0
     elif form == "even":
-        side = rng.between(64, 96) if kind == "folded" else rng.between(40, 84)
+        side = rng.between(64, 96) if kind == "folded" else rng.between(44, 92)
         depth, thickness = int(side * rng.between(0.6, 0.9)), rng.pick((1, 1, 1, 1.5))
     else:
-        side, thickness = rng.between(64, 150), rng.scale(2, 8)
-        depth = int(np.clip(side * rng.between(0.35, 0.9) / thickness, 6, 24))
+        side, thickness = rng.scale(64, 210), rng.scale(2, 9)
+        depth = int(np.clip(side * rng.between(0.3, 0.9) / thickness, 6, 450_000 / side**2))
     shape = (int(side * rng.between(0.87, 1.15)), int(side * rng.between(0.87, 1.15)), depth)
     canvas = Canvas(rng, shape, np.array([1.0, 1.0, thickness]), rng.pick((1, 2, 3), (8, 1, 1.5)))
-    {"organs": organs.organs, "folded": partial(tissues.folded, wider=wider), "scattered": tissues.scattered}[kind](
-        canvas
-    )
+    {"organs": organs.organs, "folded": tissues.folded, "scattered": tissues.scattered}[kind](canvas)
     return canvas, imaging.scan(canvas, plain=kind == "folded")
-
-
-def _from_real(rng: RandomGenerator, kind: str, families: real.Families) -> tuple[Canvas, np.ndarray]:
-    canvas = real.cut_from(rng, families)
-    if kind == "repainted":
-        real.repaint(canvas)
-    elif kind == "planted":  # generated structures among real surroundings, which keep their fine texture
-        smooth = imaging.blurred(canvas, canvas.level, 1.5)
-        detail, canvas.level = canvas.level - smooth, smooth.copy()
-        outside, canvas.truth[:], canvas.labels = canvas.truth == 0, REST, 0
-        organs.add_structures(canvas)
-        painted = imaging.blurred(canvas, (canvas.part > 0)[..., None].astype(np.float32), 0.7)
-        canvas.level = (
-            smooth + imaging.blurred(canvas, canvas.level - smooth, 0.7) + detail * (1 - rng.between(0, 0.7) * painted)
-        )
-        canvas.truth[outside & (canvas.truth == REST)] = 0
-    image = canvas.level * np.exp(rng.scale(0.01, 0.15) * canvas.noise(canvas.size * 0.7))[..., None]
-    image += rng.scale(0.004, 0.05) * rng.numpy.standard_normal(image.shape, np.float32)
-    return canvas, imaging.finish(canvas, image)

@@ -4,10 +4,19 @@ import numpy as np
 
 from training.scenes import organs
 from training.scenes.canvas import ALL, REST, Canvas, Shape
+from training.scenes.random import RandomGenerator
 from training.scenes.surroundings import body_outline, clutter, specks, vessels
 
 
-def folded(canvas: Canvas, *, wider: bool = False) -> None:
+def brain_tones(rng: RandomGenerator, channels: int) -> np.ndarray:
+    """Of fluid, cortex and core, by channel."""
+    steps = np.array([-rng.between(0.2, 0.42), 0, rng.between(0.11, 0.35)])
+    gains = [rng.pick((1, 1, -1)) * rng.between(0.7, 1) for _ in range(channels)]
+    tones = (rng.between(0.35, 0.7) + steps[:, None] * gains).clip(0.03)
+    return tones[[0, 2, 1]] if rng.odds(0.12) else tones
+
+
+def folded(canvas: Canvas) -> None:
     """A cortex over a core, with fluid in its clefts and cavities, inside the layers of a head."""
     rng = canvas.rng
     wanted = rng.pick(("tissues", "head", "some", "lesions", "tumour"), (9, 4.5, 3 if canvas.long.all() else 9, 2.5, 3))
@@ -16,13 +25,7 @@ def folded(canvas: Canvas, *, wider: bool = False) -> None:
     radii = np.maximum(canvas.extent, canvas.size * 0.7) * rng.between(0.42, 0.52) * (0.85 if wanted == "head" else 1)
     norm = np.sqrt(sum((offset / np.float32(radius)) ** 2 for offset, radius in zip(offsets, radii, strict=True)))
     depth = (1 - norm + 0.025 * canvas.noise(canvas.size / 3)) * np.float32(radii[:2].mean())
-    middle = rng.between(0.35, 0.7)
-    steps = np.array([-rng.between(0.2, 0.42), 0, rng.between(0.13, 0.35)])
-    fluid, cortex, core = (
-        middle + steps[:, None] * [rng.pick((1, 1, -1)) * rng.between(0.7, 1) for _ in range(channels)]
-    ).clip(0.03)
-    if rng.odds(0.12):
-        cortex, core = core, cortex
+    fluid, cortex, core = brain_tones(rng, channels)
 
     def label(of: str = "tissues head") -> int:
         return canvas.new_label() if wanted in of.split() else REST
@@ -38,7 +41,7 @@ def folded(canvas: Canvas, *, wider: bool = False) -> None:
             painted.append((tone, label("head")))
             canvas.paint(Shape(ALL, wavy), *painted[-1])
         for _ in range(rng.whole(0, 2)):  # the layers also mingle
-            pockets = _patches(canvas, canvas.size * rng.scale(0.04, 0.12), rng.between(0.5, 1.3))
+            pockets = patches(canvas, canvas.size * rng.scale(0.04, 0.12), rng.between(0.5, 1.3))
             canvas.paint(Shape(ALL, np.minimum(pockets, depth + layers[-2])), *rng.pick(painted))
     elif outside:
         canvas.air = depth <= 0
@@ -48,11 +51,11 @@ def folded(canvas: Canvas, *, wider: bool = False) -> None:
     clefts = np.abs(canvas.noise(grain, fine_share=0.12)) * (grain / 1.25)
     clefts += 0.6 * np.maximum(depth - np.float32(radii[:2].mean() * rng.between(0.3, 0.65)), 0)
     # Some atlases have a tight mask, and count what little outer fluid is left as cortex.
-    tight = wanted == "tissues" and rng.odds(0.4 if wider else 0.22)
+    tight = wanted == "tissues" and rng.odds(0.4)
     gap = (rng.between(-1, -0.1) if tight else rng.between(-0.2, 1)) + rng.between(0.2, 0.7) * canvas.noise(grain)
-    if wider and tight:
+    if tight:
         gap += rng.between(0, 0.7)
-    elif wider and wanted in ("tissues", "head"):  # pools of fluid, wide enough for strokes to land in
+    elif wanted in ("tissues", "head"):  # pools of fluid, wide enough for strokes to land in
         gap += rng.between(1, 2.5) * np.maximum(canvas.noise(1.5 * grain) - 0.4, 0)
     solid = np.minimum(depth - (rng.between(0, 1) if tight else rng.between(0.8, 3.5)), clefts) - gap
     fluid_label, cortex_label, core_label = label(), label(), label()
@@ -87,7 +90,7 @@ def folded(canvas: Canvas, *, wider: bool = False) -> None:
         canvas.paint(Shape(ALL, np.minimum(rng.between(0.3, 1.2) - np.abs(side), depth)), fluid)
         canvas.truth[(side < 0) & (canvas.truth > 0)] = REST
     elif wanted == "lesions":
-        spots = _patches(canvas, rng.scale(3, 9), rng.between(1.5, 2.6))
+        spots = patches(canvas, rng.scale(3, 9), rng.between(1.5, 2.6))
         tone = canvas.tone_beside(core, 0.25, 0.7)
         canvas.paint(
             Shape(ALL, np.minimum(spots, solid - thickness)), tone, canvas.new_label(), soft=rng.between(0, 2.5)
@@ -154,15 +157,15 @@ def _infiltrates(canvas: Canvas, ground: np.ndarray) -> None:
     if rng.odds(0.5):
         canvas.paint(vessels(canvas, 3, 1.5, 2), tone)
     grain = canvas.size * rng.scale(0.03, 0.15)
-    patches = Shape(ALL, np.minimum(_patches(canvas, grain, rng.between(0.4, 2)), home))
+    hazy = Shape(ALL, np.minimum(patches(canvas, grain, rng.between(0.4, 2)), home))
     canvas.paint(
-        patches,
+        hazy,
         ground + rng.between(0.35, 0.8) * (tone - ground),
         canvas.new_label(),
         soft=rng.between(0, grain / 2),
     )
     if rng.odds(0.5):
-        dense = np.minimum(patches.field, _patches(canvas, grain, rng.between(0, 1)))
+        dense = np.minimum(hazy.field, patches(canvas, grain, rng.between(0, 1)))
         canvas.paint(Shape(ALL, dense), tone, canvas.new_label(), soft=rng.between(0, 3))
 
 
@@ -172,9 +175,9 @@ def _mosaic(canvas: Canvas, ground: np.ndarray) -> None:
     canvas.truth[:] = canvas.new_label()
     for _ in range(rng.whole(1, 4)):
         tone = canvas.tone_beside(tone, 0.15, 0.6)
-        canvas.paint(Shape(ALL, _patches(canvas, rng.scale(3, 20), rng.between(0, 1))), tone, canvas.new_label())
+        canvas.paint(Shape(ALL, patches(canvas, rng.scale(3, 20), rng.between(0, 1))), tone, canvas.new_label())
 
 
-def _patches(canvas: Canvas, grain: float, rarity: float) -> np.ndarray:
+def patches(canvas: Canvas, grain: float, rarity: float) -> np.ndarray:
     field = canvas.noise(grain, fine_share=0.35) + canvas.rng.between(0, 0.6) * canvas.noise(canvas.size / 3)
     return (field - rarity) * np.float32(grain / 1.6)

@@ -1,6 +1,6 @@
-"""One label's strokes."""
+"""One label's strokes and outlines."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from napari_lscut.model.prepare.grid import Grid, moments
+from napari_lscut.model.prepare.outlines import Outline
 
 _MOST_EXAMPLES = 3000
 _MOST_TRACED = 50_000
@@ -19,10 +20,23 @@ _FACES = np.concatenate([np.eye(3, dtype=np.int64), -np.eye(3, dtype=np.int64)])
 
 @dataclass(frozen=True, eq=False)
 class Strokes:
-    """`voxels` are flat indices into `grid`, in rising order."""
+    """`voxels` are flat indices into `grid`, in rising order.
+
+    Only a term that `reads_gestures` gets `outlines`, or a label with no voxels.
+    """
 
     grid: Grid
     voxels: np.ndarray
+    outlines: tuple[Outline, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(len(self.voxels) or self.outlines)
+
+    @cached_property
+    def marks(self) -> "Strokes":
+        """With the middle of each outline in its place."""
+        cores = [outline.core for outline in self.outlines]
+        return Strokes(self.grid, np.unique(np.concatenate([self.voxels, *cores])))
 
     @cached_property
     def examples(self) -> np.ndarray:
@@ -30,6 +44,13 @@ class Strokes:
         if len(self.voxels) <= _MOST_EXAMPLES:
             return self.voxels
         return np.sort(np.random.default_rng(0).choice(self.voxels, _MOST_EXAMPLES, replace=False))
+
+    @cached_property
+    def clicks(self) -> np.ndarray:
+        """The voxels that touch no other."""
+        if len(self.voxels) > _MOST_EXAMPLES:
+            return self.voxels[:0]
+        return self.voxels[~self._holds(self.grid.shifted(self.voxels, np.r_[_LATER, -_LATER])).any(axis=1)]
 
     @cached_property
     def spread(self) -> np.ndarray:
@@ -77,8 +98,10 @@ def joined(first: Painted, second: Painted) -> Painted:
     """Strokes of the `first` that gain nothing stay the same object, and so keep what has been worked out from them."""
     both = {**second, **first}
     for label in first.keys() & second.keys():
-        if len(voxels := np.union1d(first[label].voxels, second[label].voxels)) > len(first[label].voxels):
-            both[label] = Strokes(first[label].grid, voxels)
+        own, other = first[label], second[label]
+        voxels, more = np.union1d(own.voxels, other.voxels), _outlines_not_in(other, own)
+        if more or len(voxels) > len(own.voxels):
+            both[label] = Strokes(own.grid, voxels, own.outlines + more)
     return dict(sorted(both.items()))
 
 
@@ -97,8 +120,25 @@ def without(painted: Painted, other: Painted) -> Painted:
     for label in painted.keys() & other.keys():
         own, theirs = painted[label], other[label]
         rest = own.voxels[:0] if own is theirs else np.setdiff1d(own.voxels, theirs.voxels, assume_unique=True)
-        left[label] = own if len(rest) == len(own.voxels) else Strokes(own.grid, rest)
-    return {label: strokes for label, strokes in left.items() if len(strokes.voxels)}
+        outlines = _outlines_not_in(own, theirs)
+        if len(rest) < len(own.voxels) or len(outlines) < len(own.outlines):
+            left[label] = Strokes(own.grid, rest, outlines)
+    return {label: strokes for label, strokes in left.items() if strokes}
+
+
+def _outlines_not_in(strokes: Strokes, other: Strokes) -> tuple[Outline, ...]:
+    known = {outline.key for outline in other.outlines}
+    return tuple(outline for outline in strokes.outlines if outline.key not in known)
+
+
+def with_labels(painted: Painted, labels: Iterable[int], grid: Grid) -> Painted:
+    """Those of the `labels` that are not painted get no voxels."""
+    return dict(sorted((dict.fromkeys(labels, Strokes(grid, np.empty(0, np.int64))) | dict(painted)).items()))
+
+
+def marked(painted: Painted) -> dict[int, Strokes]:
+    """As plain strokes, which can serve as examples. Labels that have no gesture are dropped."""
+    return {label: one.marks if one.outlines else one for label, one in painted.items() if one}
 
 
 def by_label(grid: Grid, voxels: np.ndarray, values: np.ndarray) -> Painted:
@@ -107,6 +147,12 @@ def by_label(grid: Grid, voxels: np.ndarray, values: np.ndarray) -> Painted:
 
 def voxels_of(*parts: Painted) -> np.ndarray:
     return np.concatenate([np.empty(0, np.int64), *(one.voxels for part in parts for one in part.values())])
+
+
+def touched_by(*parts: Painted) -> np.ndarray:
+    """The voxels of strokes and of outlines."""
+    outlines = (outline for part in parts for one in part.values() for outline in one.outlines)
+    return np.concatenate([voxels_of(*parts), *(outline.voxels for outline in outlines)])
 
 
 def much_the_same(first: Painted, now: Painted) -> bool:

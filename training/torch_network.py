@@ -1,0 +1,59 @@
+"""The product's network, in PyTorch."""
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from napari_lscut.model.network.features import Inputs
+from napari_lscut.model.network.layers import Network
+from training.examples import example_layout
+
+
+class TorchNetwork(Network):
+    """It starts from random `weights`, which are kept in full precision. On a GPU it computes in 16 bits."""
+
+    def __init__(self, device: torch.device, seed: int) -> None:
+        self.weights: dict[str, torch.Tensor] = {}
+        self._device, self._rng = device, np.random.default_rng(seed)
+        self._kind = torch.bfloat16 if device.type == "cuda" else torch.float32
+        layout = [example_layout((16, 16, 16))[name] for name in Inputs._fields]
+        self(Inputs(*(torch.from_numpy(np.zeros((1, *shape), kind)).to(device) for shape, kind in layout)))
+
+    def weight(self, name: str, *shape: int) -> torch.Tensor:
+        if name not in self.weights:
+            size = 0 if name.endswith("bias") else (0.05 if name.startswith("out") else 0.8) / np.sqrt(shape[0])
+            values = self._rng.normal(0, size, shape)
+            self.weights[name] = torch.tensor(values, dtype=torch.float32, device=self._device, requires_grad=True)
+        return self.weights[name].to(self._kind)
+
+    def convolve(self, name: str, state: torch.Tensor, width: int, side: int, flat: bool) -> torch.Tensor:
+        kernel, (count, depth, height, length, channels) = (
+            self.kernel(name, state.shape[-1], width, side, flat),
+            state.shape,
+        )
+        if side == 2:  # as one product, which is quicker for few channels
+            parts = state.reshape(count, -1, len(kernel), height // 2, 2, length // 2, 2 * channels)
+            return parts.permute(0, 1, 3, 5, 2, 4, 6).flatten(4) @ kernel.reshape(-1, width)
+        kernel = kernel.permute(4, 0, 1, 2, 3).contiguous().movedim(-1, 1)
+        if depth == 1 and flat:
+            return functional.conv2d(state[:, 0].movedim(-1, 1), kernel[:, :, 0], padding=1).movedim(1, -1)[:, None]
+        return functional.conv3d(state.movedim(-1, 1), kernel, padding=1).movedim(1, -1)
+
+    def floats(self, array: torch.Tensor) -> torch.Tensor:
+        return array.to(self._kind)
+
+    def look_up(self, tables: torch.Tensor, codes: torch.Tensor) -> torch.Tensor:
+        rows = codes.flatten(1).long()[..., None].expand(-1, -1, tables.shape[2])
+        return self.floats(tables).gather(1, rows).reshape(*codes.shape, -1)
+
+    def rectified(self, state: torch.Tensor) -> torch.Tensor:
+        return state.relu()
+
+    def normalised(self, state: torch.Tensor) -> torch.Tensor:
+        return functional.rms_norm(state, state.shape[-1:], eps=1e-5)
+
+    def attention(self, queries: torch.Tensor, keys: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
+        return functional.scaled_dot_product_attention(queries, keys, values)
+
+    def permuted(self, array: torch.Tensor, *axes: int) -> torch.Tensor:
+        return array.permute(axes)
