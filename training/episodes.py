@@ -21,7 +21,7 @@ from training.scenes.canvas import Scene
 from training.scenes.random import RandomGenerator
 
 Steps = Generator[Example, Outputs, None]
-_OPENINGS = {"click": 21, "box": 8, "lasso": 7, "unpainted background": 6, "strokes": 52, "prior": 3, "start": 3}
+_OPENINGS = {"click": 21, "box": 8, "lasso": 7, "unpainted background": 6, "strokes": 52, "prior": 3, "start": 6}
 
 
 def episodes(rng: RandomGenerator, scene: Scene, shape: tuple[int, ...]) -> Steps:
@@ -63,7 +63,10 @@ class _Episode:
             self._priors[self._label] = self._rough_copy()
 
         if opening == "start":
-            last, count = self._pinned(self._rough_copy() > 0), rng.whole(1, 4)
+            last, count = (
+                self._pinned(self._rough_copy() > 0 if rng.odds(0.35) else self._flawed_copy()),
+                rng.whole(1, 4),
+            )
         else:
             name = "outline" if opening in ("box", "lasso") else opening if opening in GESTURES else "strokes"
             yield from self._ask(name, None)
@@ -164,6 +167,19 @@ class _Episode:
             return Gesture(label, voxels)
         self._outlines.setdefault(label, []).append(outline := Outline(grid, axis, voxels))
         return Gesture(label, outline.core)
+
+    def _flawed_copy(self) -> np.ndarray:
+        """Right to the voxel, as a checked result is, but for a few pieces that it lacks or has wrongly taken."""
+        rng, found = self._rng, self._truth == self._label
+        for _ in range(rng.whole(1, 3)):
+            other = self._label if rng.odds(0.6) else rng.whole(1, int(self._truth.max()))
+            region = self._truth == other
+            if other == self._scene.background or rng.odds(0.3):
+                grain = max(region.shape) * rng.scale(0.05, 0.3)
+                region &= rng.field(region.shape, self._views.grid.spacing, grain) > rng.between(0.5, 1.5)
+            if piece := gestures.one_piece(rng, [region], 0):
+                found[piece[1]] = other != self._label
+        return found
 
     def _rough_copy(self) -> np.ndarray:
         """Log-odds of the label, as from other patients: shifted, blurred, and wrong in places."""

@@ -32,6 +32,9 @@ def draw_scene(rng: RandomGenerator, sources: Sources, form: Form, *, generated:
             canvas, image = _generated(rng, kind, form)
         else:
             continue
+        if rng.odds(0.04):  # a mask with gaps, which may cut a structure in two
+            gaps = np.abs(canvas.noise(canvas.size * rng.scale(0.4, 2))) < rng.scale(0.02, 0.12)
+            canvas.truth[gaps] = 0
         counts = np.bincount(canvas.truth.ravel(), minlength=256)
         present = np.flatnonzero(counts[1:] >= _FEWEST_VOXELS) + 1
         if len(present) >= 2:

@@ -35,7 +35,7 @@ def lump(canvas: Canvas, centre: np.ndarray, radius: float) -> None:
     shape = canvas.blob(centre, radius, room=6, **style)
     tone = canvas.tone_beside(canvas.tone_around(shape), 0.07, 0.9)
     _decoys(canvas, centre, radius, tone)
-    if rng.odds(0.12):  # the other one of a pair
+    if rng.odds(0.22):  # the other one of a pair
         other = canvas.blob(
             centre + canvas.direction() * radius * rng.between(2, 4), radius * rng.between(0.5, 1), **style
         )

@@ -123,6 +123,9 @@ def _cells(canvas: Canvas, ground: np.ndarray) -> None:
     if rng.odds(0.25):
         canvas.paint(specks(canvas, rng.whole(5, 40), radius), canvas.tone())
     canvas.paint(cells, tone, label, soft=rng.between(0, radius / 2))
+    if rng.odds(0.3):  # some that look quite different, and may still be wanted
+        others = specks(canvas, rng.whole(3, 30), radius)
+        canvas.paint(others, canvas.tone_beside(ground, 0.2, 0.8), label if rng.odds(0.7) else REST)
     varied = 1 + rng.between(0, 0.35) * canvas.noise(3 * radius)[..., None]
     canvas.level[:] = np.where(cells.field[..., None] > 0, ground + (canvas.level - ground) * varied, canvas.level)
     if radius > 3 and rng.odds(0.5):

@@ -106,7 +106,7 @@ def fit_lattice(prompts: Prompts, label: int, size: int | tuple[int, ...]) -> La
     # So that probes are about as far apart along each axis, where they are densest.
     extents = np.array([step / density.max() for step, density in zip(grid.spacing, densities, strict=True)])
     wanted = _wanted_counts(extents, lengths, int(np.prod(size)))
-    leanings = [density @ np.linspace(-1, 1, len(density)) for density in densities]
+    leanings = _leanings(prompts, label, densities)
     axes = tuple(np.lexsort((np.round(np.abs(leanings), 9), np.round(extents, 6), np.round(wanted, 6))).tolist())
     shape = size if isinstance(size, tuple) else _shape(wanted[list(axes)], lengths[list(axes)], size)
     voxels = [
@@ -116,6 +116,16 @@ def fit_lattice(prompts: Prompts, label: int, size: int | tuple[int, ...]) -> La
         for axis, count in zip(axes, shape, strict=True)
     ]
     return Lattice(grid, axes, tuple(voxels), shape)
+
+
+def _leanings(prompts: Prompts, label: int, densities: list[np.ndarray]) -> np.ndarray:
+    """By axis, to which side the label lies. The gestures decide where its box is in the middle."""
+    grid = prompts.views.grid
+    leanings = np.array([density @ np.linspace(-1, 1, len(density)) for density in densities])
+    for other, voxels in prompts.marks.items():
+        middle = grid.positions(voxels).mean(axis=0)
+        leanings += (1 if other == label else 0.01) * (2 * middle + 1 - grid.shape) / grid.shape
+    return leanings * (np.array(grid.shape) > 1)
 
 
 class _Box(NamedTuple):
