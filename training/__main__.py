@@ -24,7 +24,7 @@ _RECIPE = {
     "replays": (6, "how many earlier batches follow each fresh one"),
     "batch": (32, "examples in a batch"),
     "simulators": (15, "processes that make examples"),
-    "rate": (0.0025, "the highest learning rate"),
+    "rate": (0.03, "the highest learning rate"),
 }
 _ROUNDS_TO_CHECKPOINT = 200
 
@@ -75,7 +75,7 @@ def _options() -> argparse.Namespace:
 def _write_weights(options: argparse.Namespace, network: TorchNetwork) -> None:
     folders = [f"--{name} {name.upper()}" for name in ("corpus", "cases") if getattr(options, name)]
     command = " ".join(["python -m training", *folders, *(f"--{name} {getattr(options, name)}" for name in _RECIPE)])
-    weights = {name: values.detach().cpu().numpy().astype(np.float16) for name, values in network.weights.items()}
+    weights = {name: values.astype(np.float16) for name, values in network.exported().items()}
     with options.output.open("wb") as file:
         np.savez(file, command=command, commit=options.commit, features=feature_names(), **weights)
 

@@ -10,8 +10,8 @@ from napari_lscut.model.network.layers import Outputs
 from training.loss import Batch, loss_and_dice, voxel_scores
 from training.torch_network import TorchNetwork
 
-_WEIGHT_DECAY = 0.08
-_MOST_GRADIENT = 1.0
+_WEIGHT_DECAY = 0.01
+_MOST_GRADIENT = 0.1
 # Weights of the voxels' features that nothing needs stay small, so that no stray voxel is taken for its looks.
 _SPARSITY = 0.002
 

@@ -8,6 +8,8 @@ from napari_lscut.model.network.features import Inputs
 from napari_lscut.model.network.layers import Network
 from training.examples import example_layout
 
+_BIAS_SCALE = 0.1
+
 
 class TorchNetwork(Network):
     """It starts from random `weights`, which are kept in full precision. On a GPU it computes in 16 bits."""
@@ -21,10 +23,13 @@ class TorchNetwork(Network):
 
     def weight(self, name: str, *shape: int) -> torch.Tensor:
         if name not in self.weights:
-            size = 0 if name.endswith("bias") else (0.05 if name.startswith("out") else 0.8) / np.sqrt(shape[0])
-            values = self._rng.normal(0, size, shape)
+            values = self._rng.normal(0, 0 if len(shape) == 1 else 0.05 if name.startswith("out") else 0.8, shape)
             self.weights[name] = torch.tensor(values, dtype=torch.float32, device=self._device, requires_grad=True)
-        return self.weights[name].to(self._kind)
+        return _scaled(self.weights[name]).to(self._kind)
+
+    def exported(self) -> dict[str, np.ndarray]:
+        """As `NumpyNetwork` reads them."""
+        return {name: _scaled(values).detach().cpu().numpy() for name, values in self.weights.items()}
 
     def convolve(self, name: str, state: torch.Tensor, width: int, side: int, flat: bool) -> torch.Tensor:
         kernel, (count, depth, height, length, channels) = (
@@ -57,3 +62,8 @@ class TorchNetwork(Network):
 
     def permuted(self, array: torch.Tensor, *axes: int) -> torch.Tensor:
         return array.permute(axes)
+
+
+def _scaled(weight: torch.Tensor) -> torch.Tensor:
+    """Matrices are learned at a size of about 1, so that one rate suits them all, however many inputs they have."""
+    return weight * (len(weight) ** -0.5 if weight.ndim == 2 else _BIAS_SCALE)

@@ -81,10 +81,10 @@ def test_the_product_scores_voxels_as_pytorch_does(grid_shape, shape):
     batch = {name: torch.tensor(one[None].astype("i2" if one.dtype == "u2" else "f4")) for name, one in example.items()}
     network = TorchNetwork(torch.device("cpu"), 0)
     for weight in network.weights.values():
-        weight.data += torch.tensor(rng.normal(0, 0.02, weight.shape))
+        weight.data += torch.tensor(rng.normal(0, 0.3, weight.shape))
     wanted = voxel_scores(network, batch, Learner(network).judge(batch)[0])[0].detach().numpy()
 
-    outputs = NumpyNetwork({name: one.detach().numpy() for name, one in network.weights.items()}).predict(inputs)
+    outputs = NumpyNetwork(network.exported()).predict(inputs)
     voxels = [np.abs(lattice.places[axis][:, None] - example[f"places {axis}"]).argmin(axis=0) for axis in range(3)]
     found = Scores(prompts, 1, lattice, inputs, outputs).everywhere()[lattice.flat_indices(voxels)]
     assert wanted.std() > 0.3

@@ -43,7 +43,7 @@ class Network(ABC):
             state = state + self.convolve(name, features, self.widths[0], 2, flat)
         skipped, regions = [self._block("down 0", state, flat)], cells[..., _SUMMED_UP[0] : _SUMMED_UP[-1] + 1]
         for level, width in enumerate(self.widths[1:], 1):
-            state = self.convolve(f"halve {level}", self.rectified(skipped[-1]), width, 2, flat)
+            state = self.convolve(f"halve {level}", self._activated(f"halve {level}", skipped[-1]), width, 2, flat)
             if level < len(self.widths) - 1:
                 regions = _halved(regions, flat)
                 state = self._with_context(f"context {level}", self._block(f"down {level}", state, flat), regions)
@@ -51,7 +51,8 @@ class Network(ABC):
         for number in range(self.attention_layers):
             state = self._attend(f"attention {number}", self._block(f"bottom {number}", state, flat))
         for level in reversed(range(len(skipped))):
-            state = skipped[level] + self._doubled(f"double {level}", self.rectified(state), self.widths[level], flat)
+            state = self._activated(f"double {level}", state)
+            state = skipped[level] + self._doubled(f"double {level}", state, self.widths[level], flat)
             state = self._block(f"up {level} again", self._block(f"up {level}", state, flat), flat)
         state = self.rectified(self._dense("last", state, self.last_width))
         return Outputs(self._doubled("out offsets", state, 1, flat)[..., 0], self._dense("out", state, VOXEL_FEATURES))
@@ -92,8 +93,10 @@ class Network(ABC):
         return state @ self.weight(name, state.shape[-1], width) + self.weight(f"{name} bias", width)
 
     def _block(self, name: str, state: Any, flat: bool) -> Any:
-        width = state.shape[-1]
-        return state + self.convolve(name, self.rectified(state + self.weight(f"{name} bias", width)), width, 3, flat)
+        return state + self.convolve(name, self._activated(name, state), state.shape[-1], 3, flat)
+
+    def _activated(self, name: str, state: Any) -> Any:
+        return self.rectified(self.normalised(state) + self.weight(f"{name} bias", state.shape[-1]))
 
     def _doubled(self, name: str, state: Any, width: int, flat: bool) -> Any:
         count, depth, height, length, channels = state.shape
