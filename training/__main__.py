@@ -12,21 +12,21 @@ from napari_lscut.model.network.features import feature_names
 from training import fitting
 from training.learner import Learner
 from training.scenes.sources import load_sources
-from training.simulators import start_simulator
-from training.torch_network import TorchNetwork
+from training.simulators import LARGE_LATTICES, SMALL_LATTICES, start_simulator
+from training.torch_network import TorchNetwork, quickest_kind
 
 _ROOT = Path(__file__).parents[1]
 _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": (6000, "how many fresh batches to learn from"),
-    "replays": (6, "how many earlier batches follow each fresh one"),
-    "batch": (32, "examples in a batch"),
-    "simulators": (15, "processes that make examples"),
-    "rate": (0.03, "the highest learning rate"),
+    "rounds": (20000, "how many fresh batches to learn from"),
+    "replays": (1, "how many earlier batches follow each fresh one"),
+    "batch": (12, "examples in a batch"),
+    "simulators": (1, "processes that make examples"),
+    "rate": (0.02, "the highest learning rate"),
 }
-_ROUNDS_TO_CHECKPOINT = 200
+_ROUNDS_TO_CHECKPOINT = 100
 
 
 def main() -> None:
@@ -37,14 +37,19 @@ def main() -> None:
     done, (sources, held_out) = checkpoint["done"] if checkpoint else 0, load_sources(options.corpus, options.cases)
     # Processes are forked before the GPU is opened.
     seed, size = (options.seed, done), options.batch
-    simulators = [start_simulator(sources, (*seed, 0, number), size) for number in range(options.simulators)]
-    validation = start_simulator(held_out, (*seed, 1, 0), size, generated=False) if held_out.scans else []
-    learner = Learner(TorchNetwork(torch.device("cuda" if torch.cuda.is_available() else "cpu"), options.seed))
+    small, large = (
+        [start_simulator(sources, (*seed, stage, number), shapes, size) for number in range(options.simulators)]
+        for stage, shapes in enumerate((SMALL_LATTICES, LARGE_LATTICES))
+    )
+    shapes = SMALL_LATTICES[3:5]
+    validation = start_simulator(held_out, (*seed, 2, 0), shapes, size, generated=False) if held_out.scans else []
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    learner = Learner(TorchNetwork(device, options.seed, quickest_kind(device)))
     if checkpoint:
         fitting.restore(learner, checkpoint)
     plan = fitting.Plan(options.rounds, options.replays, options.rate, options.seed)
-    streams = [stream for turn in zip(*simulators, strict=True) for stream in turn]
-    for done in fitting.fit(learner, plan, streams, validation, done):  # noqa: B020
+    streams = [[stream for turn in zip(*stage, strict=True) for stream in turn] for stage in (small, large)]
+    for done in fitting.fit(learner, plan, streams[0], streams[1], validation, done):  # noqa: B020
         is_late = time.monotonic() > stop and done < plan.rounds
         if options.checkpoint and (is_late or done % _ROUNDS_TO_CHECKPOINT == 0):
             fitting.save_checkpoint(options.checkpoint, learner, done)

@@ -19,10 +19,12 @@ from training.loss import Batch
 from training.simulators import Stream
 
 _WARM_UP_ROUNDS = 80
-_DECAY = 0.55
+# The shares of the run, at its end, in which the rate falls and in which lattices are as large as the product's.
+_DECAY = 0.4
+_LARGE = 0.12
 # The rate moves in this many steps, since each change records the optimisers anew.
 _RATE_STEPS = 40
-_KEPT_PER_STREAM = 6
+_KEPT_PER_STREAM = 30
 _ROUNDS_TO_VALIDATION = 25
 _ROUNDS_TO_REPORT = 250
 
@@ -42,13 +44,20 @@ class Plan:
 
 
 def fit(
-    learner: Learner, plan: Plan, streams: Sequence[Stream], validation: Sequence[Stream], done: int
+    learner: Learner,
+    plan: Plan,
+    small: Sequence[Stream],
+    large: Sequence[Stream],
+    validation: Sequence[Stream],
+    done: int,
 ) -> Iterator[int]:
     """Goes on after `done` rounds, and yields that count after each."""
     rng, started = np.random.default_rng((plan.seed, done)), time.monotonic()
     device, held_out = next(iter(learner.network.weights.values())).device, itertools.cycle(validation)
-    kept, scores = deque[Batch](maxlen=_KEPT_PER_STREAM * len(streams)), {"fresh": _Scores(), "validation": _Scores()}
-    for stream, number in zip(itertools.cycle(streams), range(done, plan.rounds)):
+    kept, scores = deque[Batch](maxlen=_KEPT_PER_STREAM * len(small)), {"fresh": _Scores(), "validation": _Scores()}
+    turns = itertools.cycle(small), itertools.cycle(large)
+    for number in range(done, plan.rounds):
+        stream = next(turns[number >= (1 - _LARGE) * plan.rounds])
         kept.append(batch := _receive(stream, device))
         scores["fresh"].add(batch, *_reply(stream, *learner.learn(batch, plan.rate_at(number))))
         for _ in range(min(plan.replays, len(kept) // 3)):

@@ -20,7 +20,8 @@ def voxel_scores(network: TorchNetwork, batch: Batch, outputs: Outputs) -> torch
         weights = _interpolated(weights, ((places - 0.5) / 2).clamp(0, weights.shape[1 + axis] - 1), axis)
     views = [network.look_up(batch[view], batch[f"scored {view}"]) for view in ("plain", "blurred")]
     given = [network.floats(batch["last"])[..., None], network.floats(batch["prior"])[..., None] / STEPS]
-    return offsets[..., 0] + (weights * torch.cat(views + given, -1)).sum(-1, dtype=torch.float32)
+    products = weights * torch.cat(views + given, -1)
+    return offsets[..., 0].float() + (products @ products.new_ones(products.shape[-1], 1))[..., 0]
 
 
 def loss_and_dice(scores: torch.Tensor, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
@@ -43,6 +44,8 @@ def loss_and_dice(scores: torch.Tensor, batch: Batch) -> tuple[torch.Tensor, tor
 
 def _interpolated(values: torch.Tensor, places: torch.Tensor, axis: int) -> torch.Tensor:
     """`values` is (batch, depth, height, width, channels), and `places` are each example's along one axis."""
+    if values.shape[1 + axis] == 1:
+        return values
     shares = (1 - (places[..., None] - torch.arange(values.shape[1 + axis], device=values.device)).abs()).relu()
-    moved = values.movedim(1 + axis, 1)
-    return (shares.to(values.dtype) @ moved.flatten(2)).unflatten(2, moved.shape[2:]).movedim(1, 1 + axis)
+    lines = values.reshape(len(values), -1, values.shape[1 + axis], values.shape[2 + axis :].numel())
+    return (shares.to(values.dtype)[:, None] @ lines).reshape(*values.shape[: 1 + axis], -1, *values.shape[2 + axis :])

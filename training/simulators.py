@@ -19,11 +19,8 @@ from training.scenes.random import RandomGenerator
 from training.scenes.sources import Sources
 
 # The lattices of one simulator, which works on the others while one of its batches waits for the network.
-_SHAPES = (
-    ((1, 256, 256), (64, 64, 64), (32, 96, 96)),
-    ((1, 128, 144), (64, 64, 64), (16, 112, 112)),
-    ((1, 256, 256), (32, 48, 48), (48, 64, 80)),
-)
+SMALL_LATTICES = ((1, 96, 112), (32, 32, 32), (16, 48, 48), (1, 128, 128), (32, 48, 48), (16, 48, 64))
+LARGE_LATTICES = ((1, 144, 160), (48, 48, 64), (16, 80, 96), (1, 192, 208), (32, 64, 64), (32, 48, 48))
 
 
 class Stream:
@@ -43,9 +40,11 @@ class Stream:
         self._learner.send(None)
 
 
-def start_simulator(sources: Sources, seed: Sequence[int], size: int, *, generated: bool = True) -> list[Stream]:
-    """The last number of the `seed` also chooses the lattices. The process ends with this one."""
-    streams = [Stream(shape, size) for shape in _SHAPES[seed[-1] % len(_SHAPES)]]
+def start_simulator(
+    sources: Sources, seed: Sequence[int], shapes: Sequence[tuple[int, ...]], size: int, *, generated: bool = True
+) -> list[Stream]:
+    """The process ends with this one."""
+    streams = [Stream(shape, size) for shape in shapes]
     arguments = (streams, sources, seed, generated)
     multiprocessing.get_context("fork").Process(target=_simulate, args=arguments, daemon=True).start()
     for stream in streams:  # so that waiting for a simulator that has died is an error

@@ -12,14 +12,13 @@ _BIAS_SCALE = 0.1
 
 
 class TorchNetwork(Network):
-    """It starts from random `weights`, which are kept in full precision. On a GPU it computes in 16 bits."""
+    """It starts from random `weights`, which are kept in full precision. It computes in numbers of this `kind`."""
 
-    def __init__(self, device: torch.device, seed: int) -> None:
+    def __init__(self, device: torch.device, seed: int, kind: torch.dtype = torch.float32) -> None:
         self.weights: dict[str, torch.Tensor] = {}
-        self._device, self._rng = device, np.random.default_rng(seed)
-        self._kind = torch.bfloat16 if device.type == "cuda" else torch.float32
+        self._device, self._rng, self._kind = device, np.random.default_rng(seed), kind
         layout = [example_layout((16, 16, 16))[name] for name in Inputs._fields]
-        self(Inputs(*(torch.from_numpy(np.zeros((1, *shape), kind)).to(device) for shape, kind in layout)))
+        self(Inputs(*(torch.from_numpy(np.zeros((1, *shape), dtype)).to(device) for shape, dtype in layout)))
 
     def weight(self, name: str, *shape: int) -> torch.Tensor:
         if name not in self.weights:
@@ -48,20 +47,27 @@ class TorchNetwork(Network):
         return array.to(self._kind)
 
     def look_up(self, tables: torch.Tensor, codes: torch.Tensor) -> torch.Tensor:
-        rows = codes.flatten(1).long()[..., None].expand(-1, -1, tables.shape[2])
-        return self.floats(tables).gather(1, rows).reshape(*codes.shape, -1)
+        rows = codes.flatten(1) + tables.shape[1] * torch.arange(len(tables), device=self._device)[:, None]
+        return functional.embedding(rows, self.floats(tables).flatten(0, 1)).reshape(*codes.shape, -1)
 
     def rectified(self, state: torch.Tensor) -> torch.Tensor:
         return state.relu()
 
     def normalised(self, state: torch.Tensor) -> torch.Tensor:
-        return functional.rms_norm(state, state.shape[-1:], eps=1e-5)
+        # On a CPU, PyTorch's own norms, means and broadcasts are slow over so few channels.
+        squares = (state * state) @ state.new_full(state.shape[-1:] * 2, 1 / state.shape[-1])
+        return state * (squares + 1e-5).rsqrt()
 
     def attention(self, queries: torch.Tensor, keys: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
-        return functional.scaled_dot_product_attention(queries, keys, values)
+        return (queries @ keys.mT * queries.shape[-1] ** -0.5).softmax(-1) @ values
 
     def permuted(self, array: torch.Tensor, *axes: int) -> torch.Tensor:
         return array.permute(axes)
+
+
+def quickest_kind(device: torch.device) -> torch.dtype:
+    has_16_bits = device.type == "cuda" or torch.cpu.get_capabilities().get("avx512_bf16")
+    return torch.bfloat16 if has_16_bits else torch.float32
 
 
 def _scaled(weight: torch.Tensor) -> torch.Tensor:
