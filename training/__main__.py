@@ -25,6 +25,7 @@ _RECIPE = {
     "batch": (12, "examples in a batch"),
     "simulators": (1, "processes that make examples"),
     "rate": (0.02, "the highest learning rate"),
+    "large": (0.12, "the share of the rounds, at the end, that has large lattices"),
 }
 _ROUNDS_TO_CHECKPOINT = 100
 
@@ -47,7 +48,7 @@ def main() -> None:
     learner = Learner(TorchNetwork(device, options.seed, quickest_kind(device)))
     if checkpoint:
         fitting.restore(learner, checkpoint)
-    plan = fitting.Plan(options.rounds, options.replays, options.rate, options.seed)
+    plan = fitting.Plan(options.rounds, options.replays, options.rate, options.seed, options.large)
     streams = [[stream for turn in zip(*stage, strict=True) for stream in turn] for stage in (small, large)]
     for done in fitting.fit(learner, plan, streams[0], streams[1], validation, done):  # noqa: B020
         is_late = time.monotonic() > stop and done < plan.rounds

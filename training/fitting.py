@@ -19,24 +19,27 @@ from training.loss import Batch
 from training.simulators import Stream
 
 _WARM_UP_ROUNDS = 80
-# The shares of the run, at its end, in which the rate falls and in which lattices are as large as the product's.
+# The share of the run, at its end, in which the rate falls.
 _DECAY = 0.4
-_LARGE = 0.12
 # The rate moves in this many steps, since each change records the optimisers anew.
 _RATE_STEPS = 40
-_KEPT_PER_STREAM = 30
+_KEPT_BATCHES = 180
 _ROUNDS_TO_VALIDATION = 25
 _ROUNDS_TO_REPORT = 250
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Each of the `rounds` learns from one fresh batch, and from `replays` earlier ones, flipped at random."""
+    """Each of the `rounds` learns from one fresh batch, and from `replays` earlier ones, flipped at random.
+
+    The share `large` of them comes last, and has lattices as large as the product's.
+    """
 
     rounds: int
     replays: int
     rate: float
     seed: int
+    large: float
 
     def rate_at(self, done: int) -> float:
         share = min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / self.rounds) / _DECAY)
@@ -54,10 +57,10 @@ def fit(
     """Goes on after `done` rounds, and yields that count after each."""
     rng, started = np.random.default_rng((plan.seed, done)), time.monotonic()
     device, held_out = next(iter(learner.network.weights.values())).device, itertools.cycle(validation)
-    kept, scores = deque[Batch](maxlen=_KEPT_PER_STREAM * len(small)), {"fresh": _Scores(), "validation": _Scores()}
+    kept, scores = deque[Batch](maxlen=_KEPT_BATCHES), {"fresh": _Scores(), "validation": _Scores()}
     turns = itertools.cycle(small), itertools.cycle(large)
     for number in range(done, plan.rounds):
-        stream = next(turns[number >= (1 - _LARGE) * plan.rounds])
+        stream = next(turns[number >= (1 - plan.large) * plan.rounds])
         kept.append(batch := _receive(stream, device))
         scores["fresh"].add(batch, *_reply(stream, *learner.learn(batch, plan.rate_at(number))))
         for _ in range(min(plan.replays, len(kept) // 3)):
