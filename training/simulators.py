@@ -29,15 +29,15 @@ class Stream:
     def __init__(self, shape: tuple[int, ...], size: int) -> None:
         self.shape, self.size = shape, size
         self.examples, self.outputs = _shared(example_layout(shape), size), _shared(output_layout(shape), size)
-        self._learner, self.simulator = multiprocessing.Pipe()
+        self.learner, self.simulator = multiprocessing.Pipe()
 
     def wait(self) -> None:
         """Until the `examples` are ready."""
-        self._learner.recv()
+        self.learner.recv()
 
     def answer(self) -> None:
         """Once the `outputs` are filled in."""
-        self._learner.send(None)
+        self.learner.send(None)
 
 
 def start_simulator(
@@ -65,6 +65,8 @@ def endless_episodes(rng: RandomGenerator, sources: Sources, shape: tuple[int, .
 def _simulate(streams: list[Stream], sources: Sources, seed: Sequence[int], generated: bool) -> None:
     os.environ["LSCUT_THREADS"] = "1"
     threadpool_limits(1)
+    for stream in streams:  # so that waiting for a learner that was killed ends this process
+        stream.learner.close()
     rng = RandomGenerator(*seed)
     players = [[endless_episodes(rng, sources, one.shape, generated) for _ in range(one.size)] for one in streams]
     started = False
