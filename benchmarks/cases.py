@@ -4,12 +4,14 @@ import argparse
 import csv
 import logging
 import runpy
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
+from unittest import mock
 
 import numpy as np
 
@@ -80,9 +82,11 @@ def listed_cases(folder: Path) -> list[Listed]:
         ]
 
 
-def simulator(folder: Path) -> dict[str, Any]:
-    """The functions that draw the cases' strokes. They come with the cases, and are not those of the fit."""
-    return runpy.run_path(str(folder.resolve().parent / "tools" / "scribble.py"))
+def simulator(folder: Path, name: str = "scribble") -> dict[str, Any]:
+    """The functions that draw the cases' strokes, or another tool that comes with the cases. The fit uses none."""
+    tools = folder.resolve().parent / "tools"
+    with mock.patch.object(sys, "path", [str(tools), *sys.path]):
+        return runpy.run_path(str(tools / f"{name}.py"))
 
 
 def every_style(folder: Path, draw: int) -> Iterator[tuple[Listed, Case, str, np.ndarray]]:

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 from cases import Case, begin_table, listed_cases, mean, parser, recorded, show, simulator
 from matplotlib.figure import Figure
+from worst import Worst
 
 STROKES = 10
 MEASURES = ("after 0", "after 3", "after 10", "share that lose 0.01", "worst loss")
 
 
-def histories(folder: Path, draw: int, call: str) -> Iterator[tuple[bool, list[float]]]:
+def histories(folder: Path, draw: int, call: str, worst: Worst) -> Iterator[tuple[bool, list[float]]]:
     tools, seen = simulator(folder), set()
     for listed in listed_cases(folder):
         if listed.family in seen:
@@ -27,6 +28,7 @@ def histories(folder: Path, draw: int, call: str) -> Iterator[tuple[bool, list[f
             seeds = tools["correction"](seeds, labels, case.truth, listed.background, 100 * draw + step)
             labels = getattr(live, call)(seeds).labels
             scores.append(listed.dice(labels, case.truth, first))
+        worst.add(scores[-1], listed.name, case.image, case.truth, seeds, labels)
         yield listed.fit, scores
 
 
@@ -40,14 +42,17 @@ def main() -> None:
     arguments.add_argument("--draw", type=int, default=0)
     arguments.add_argument("--call", choices=("correct", "update"), default="correct")
     arguments.add_argument("-o", "--output", type=Path, help="a picture of Dice against strokes, beside the peers")
-    options = arguments.parse_args()
+    arguments.add_argument("--worst", type=Path, help="a picture of the ten worst results")
+    options, worst = arguments.parse_args(), Worst()
     figure = Figure((6.4, 4), layout="constrained")
     panel = figure.subplots()
     begin_table("Ten correct strokes", ["tool", *MEASURES])
-    fit, scores = map(np.array, zip(*histories(options.cases, options.draw, options.call), strict=True))
+    fit, scores = map(np.array, zip(*histories(options.cases, options.draw, options.call, worst), strict=True))
     show(options.call, *summary(scores))
     show("on families never fitted on", *summary(scores[~fit]))
     panel.plot(scores.mean(axis=0), marker="o", label=options.call)
+    if options.worst:
+        worst.draw(options.worst)
     if options.output:
         for tool, title in (("lscut", "update, mixture term"), ("growcut", "GrowCut")):
             figures = [mean(recorded(options.cases, tool)[measure]) for measure in MEASURES]

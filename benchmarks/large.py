@@ -1,6 +1,5 @@
 """Large scans: time in blurs of the same volume, memory, and what solving in stages does to thin structures."""
 
-import runpy
 import sys
 import threading
 from collections.abc import Callable
@@ -106,8 +105,7 @@ def warm_up(image: np.ndarray) -> None:
 
 
 def whole_body(folder: Path) -> None:
-    with mock.patch.object(sys, "path", [str(folder.resolve().parent / "tools"), *sys.path]):
-        tool = runpy.run_path(str(folder.resolve().parent / "tools" / "large_ct.py"))
+    tool = simulator(folder, "large_ct")
     image, seeds, kidney = tool["build"]()
     kidney, abdomen = np.pad(kidney, tool["PAD"]), Case.load(folder / "abdomen-ct")
     organs, spread = (np.pad(_enlarged(array), tool["PAD"]) for array in (abdomen.truth, abdomen.seeds))

@@ -24,10 +24,9 @@ LARGE = ("brainweb-brain", "brainweb-noisy", "brainweb-head", "ibsr-01")
 STAGES = {
     "scale": ("standardise",),
     "views": ("make_views",),
-    "paths": ("coarsen", "denoise", "margins"),
     "bias field": ("fit_field", "corrected"),
-    "network": ("measure_likelihood", "side_by_side", "predict_feature_weights"),
-    "costs": ("weigh",),
+    "network": ("run_network",),
+    "costs": ("compete",),
     "links": ("link_grid",),
     "reduction": ("settle", "free_graph"),
     "ls cut": ("single_cut",),

@@ -55,7 +55,8 @@ def test_names_and_geometry_inside_a_volume(name):
 def test_record_2(cli):
     job, _ = recorded_job(STORED / "record-2.json", Path("out.nii"))
     assert ([path.name for path in job.corrections], job.settings["appearance"]) == (["correction.nii.gz"], "learned")
-    assert "the same as recorded" in cli("repeat", STORED / "record-2.json", "-o", "out.nii").out
+    assert "had other weights" in cli("repeat", STORED / "record-2.json", "-o", "out.nii", code=1).out
+    assert lscut.read_labels("out.nii").data.all()
 
 
 def test_work_2():
@@ -75,6 +76,13 @@ def test_record_3(cli):
     job, _ = recorded_job(STORED / "record-3.json", Path("out.nii"))
     assert (job.mask.name, job.structures) == ("labels-1.nii.gz", ("CSF", "White matter"))
     assert "the same as recorded" in cli("repeat", STORED / "record-3.json", "-o", "out.nii").out
+
+
+def test_record_4(cli):
+    job, recorded = recorded_job(STORED / "record-4.json", Path("out.nii"))
+    assert ([path.name for path in job.outlines], job.seeds, job.settings["background"]) == (["box.nii.gz"], None, 1)
+    assert "weights" not in " ".join(recorded.other_versions)
+    assert "the same as recorded" in cli("repeat", STORED / "record-4.json", "-o", "out.nii").out
 
 
 def test_work_3():

@@ -160,7 +160,7 @@ IMAGE, SEEDS, _ = blocks()
     [
         ({"seeds": 0 * SEEDS}, "no strokes"),
         ({"seeds": None}, "no strokes"),
-        ({"seeds": SEEDS == 2}, "Only one label"),
+        ({"seeds": SEEDS == 2, "background": 1}, "Only one label"),
         ({"seeds": np.arange(SEEDS.size).reshape(SEEDS.shape) % 300}, "299 labels.*at most 256"),
         ({"image": SEEDS, "seeds": IMAGE}, "swapped"),
         ({"image": SEEDS, "seeds": IMAGE.astype(np.uint8)}, "swapped"),
@@ -177,7 +177,7 @@ IMAGE, SEEDS, _ = blocks()
         ({"smoothness": float("nan")}, "number from 0"),
         ({"method": "best"}, "paper, ls, refined"),
         ({"neighbours": 8}, "6 or 18 or 26"),
-        ({"background": 9}, "label 9, which has no strokes"),
+        ({"background": 9, "appearance": "mixture"}, "label 9, which has no strokes"),
         ({"locked": [1]}, "start"),
         ({"tensor": True}, "6 or 9 channels"),
         ({"never_touch": [1, 2]}, "pairs"),

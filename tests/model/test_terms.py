@@ -82,7 +82,7 @@ def test_no_result_depends_on_the_calls_before_it(name):
     more[11:18, 41:43, 16] = 2
     first, second = (scan.read(SparseSeeds.of(one)) for one in (seeds, more))
     stroke, sample = without(second, first)[2].voxels, np.flatnonzero(np.indices(seeds.shape)[2] == 16)
-    before = (lscut.segment(image, seeds).labels.ravel() - 1).astype(np.int16)
+    before = lscut.segment(image, seeds).labels.ravel()
 
     def results(*, disturbed):
         term = region.new_term(first, scan.settings, silent)
@@ -97,8 +97,7 @@ def test_no_result_depends_on_the_calls_before_it(name):
         fits = [fit, after_others(term).preview(fit, second, plane), after_others(term).fit(second)]
         found = [one.energy.data_costs(sample) for one in fits]
         if isinstance(term, CorrectingTerm):
-            fit = after_others(term).fit_for_correction(second, quick=False)
-            found.append(after_others(term).relabelling_odds(fit, 1, stroke, before))
+            found.append(after_others(term).relabelling_odds(second, 2, stroke, before))
         return found
 
     assert all(map(np.array_equal, results(disturbed=False), results(disturbed=True)))

@@ -104,11 +104,6 @@ def on_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
         return list(pool.map(function, items))
 
 
-def side_by_side(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
-    one, other = on_threads(lambda work: work(), [first, second])
-    return cast(Item, one), cast(Outcome, other)
-
-
 def in_chunks(function: Callable[..., Outcome], count: int, *arguments: object, size: int = _CHUNK) -> list[Outcome]:
     """Calls `function(start, stop, *arguments)` over `range(count)`.
 

@@ -45,6 +45,7 @@ def segment(options: Namespace) -> None:
         tuple(options.probabilities),
         tuple(options.corrections),
         tuple(options.structures or ()),
+        tuple(options.outlines),
     )
     extras = (options.volumes, options.uncertainty, options.save_model, options.save_names, options.save_settings)
     jobs.require_outputs(job, (*extras, options.record), (options.settings, vars(options).get("pair_costs")))

@@ -51,6 +51,7 @@ def make_parser() -> argparse.ArgumentParser:
         segment.add_argument(flag, type=Path, metavar="FILE", help=text)
     for flag, text in {
         "--probabilities": "another tool's maps as the data term: these files' channels, in order, are labels 1, 2, …",
+        "--outlines": "filled boxes and lassos, each in one slice; those that cross or touch need a file each",
         "--corrections": "further strokes, each file of which corrects the result so far",
     }.items():
         segment.add_argument(flag, type=Path, action="extend", nargs="+", default=[], metavar="FILE", help=text)

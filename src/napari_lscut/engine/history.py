@@ -95,4 +95,6 @@ def _digests(seeds: SparseSeeds, held: Held) -> tuple[bytes, bytes]:
     def digest(voxels: np.ndarray, values: np.ndarray) -> bytes:
         return hashlib.sha256(np.concatenate([voxels, values], dtype=np.int64).data).digest()
 
-    return digest(seeds.voxels, seeds.values), digest(held.approved, held.approvals)
+    outlines = b"".join(digest(one.voxels, np.array([one.label, one.axis])) for one in seeds.outlines)
+    strokes = digest(seeds.voxels, seeds.values)
+    return hashlib.sha256(strokes + outlines).digest() if outlines else strokes, digest(held.approved, held.approvals)

@@ -1,6 +1,7 @@
 """`segment` and `Segmenter`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -17,13 +18,15 @@ from napari_lscut.engine.result import Result
 from napari_lscut.engine.setup.frame import same_grid
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.engine.setup.inputs import Inputs
+from napari_lscut.engine.setup.outlines import Outlines, outline_arrays, with_outlines
 from napari_lscut.engine.setup.probabilities import Probabilities
 from napari_lscut.engine.setup.scan import Scan
-from napari_lscut.engine.setup.seeds import SparseSeeds
+from napari_lscut.engine.setup.seeds import NO_STROKES, SparseSeeds
 from napari_lscut.engine.solve.constraints import Labelling
 from napari_lscut.engine.solve.correction import Corrector
 from napari_lscut.engine.solve.from_strokes import Solver
 from napari_lscut.engine.solve.solution import StagedSolution
+from napari_lscut.model.pairwise import named_labels
 from napari_lscut.model.prepare.strokes import Painted
 from napari_lscut.model.transfer import Model
 
@@ -33,6 +36,7 @@ def segment(
     image: ArrayLike,
     seeds: ArrayLike | None = None,
     *,
+    outlines: Outlines | None = None,
     spacing: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
@@ -49,8 +53,12 @@ def segment(
     image : array
         2D or 3D. With one more axis than the seeds, it has channels.
     seeds : array
-        0 or NaN is unpainted. Paint every label, the background too. Optional with `start`, `model` or
-        `probabilities`.
+        0 or NaN is unpainted, and one voxel is a click. Two or more labels share the whole scan, unless a
+        `background` is named, which need not be painted. Around a single label, the rest is 0. Optional with
+        `outlines`, `start`, `model` or `probabilities`.
+    outlines : array or list of arrays, optional
+        Boxes and lassos, filled in, in the seeds' shape. Each area lies in one slice and loosely holds its label's
+        structure there. The background's areas are taken away. Outlines that cross or touch need an array each.
     spacing : sequence of float, optional
         The size of a voxel along each axis.
     mask : array, optional
@@ -92,11 +100,13 @@ def segment(
     [[3, 3, 3, 17, 17, 17]]
     """
     inputs = Inputs.of(image, settings, spacing, mask, channel_axis, start, model, probabilities)
-    given, progress, said = _checked_seeds(seeds, inputs.needs_seeds), progress or silent, list[str]()
-    solver = Solver(scan := Scan(inputs, inputs.grid_shape(given)))
+    drawn, progress, said = _Drawn.of(seeds, outlines, inputs.needs_seeds), progress or silent, list[str]()
+    scan = Scan(inputs, inputs.grid_shape(drawn.like))
+    sparse = drawn.sparse(scan)
+    solver = Solver(scan := scan.with_background(_background(scan, sparse.labels)))
     with notices.collected(said):
         progress("Reading strokes", 0)
-        solution, values = solver.solve(scan.read(_sparse(given, scan)), progress)
+        solution, values = solver.solve(scan.read(sparse), progress)
     return _result(solution, scan.output(values), None, said, progress)
 
 
@@ -150,18 +160,21 @@ class Segmenter:
         inputs = Inputs.of(image, settings, spacing, mask, channel_axis, start, model, probabilities)
         self._needs_seeds = inputs.needs_seeds
         self.history = History()
-        self._work: Inputs | Solver = inputs.detached()
+        self._work: Inputs | Scan = inputs.detached()
+        self._solver: Solver | None = None
         self._first: tuple[StagedSolution, Painted] | None = None
         self._corrector: Corrector | None = None  # made late, since most first results are never corrected
         self._present: _Present | None = None
 
     @memory.explained()
-    def update(self, seeds: ArrayLike | None = None, *, progress: Progress | None = None) -> Result:
+    def update(
+        self, seeds: ArrayLike | None = None, *, outlines: Outlines | None = None, progress: Progress | None = None
+    ) -> Result:
         """What `segment` gives for these seeds. Only what they change is worked out again.
 
         Parameters
         ----------
-        seeds, progress
+        seeds, outlines, progress
             As for `segment`.
 
         Returns
@@ -173,14 +186,15 @@ class Segmenter:
         LscutError
             As `segment` does.
         """
-        solver, sparse = self._read(_checked_seeds(seeds, self._needs_seeds))
-        return self._update(solver, sparse, sparse, progress or silent)
+        sparse = self._read(_Drawn.of(seeds, outlines, self._needs_seeds))
+        return self._update(sparse, sparse, progress or silent)
 
     @memory.explained()
     def correct(
         self,
         seeds: ArrayLike | None = None,
         *,
+        outlines: Outlines | None = None,
         edited: ArrayLike | None = None,
         approved: ArrayLike | None = None,
         progress: Progress | None = None,
@@ -196,6 +210,8 @@ class Segmenter:
         ----------
         seeds : array
             All the strokes, old and new.
+        outlines : array or list of arrays, optional
+            All the outlines, old and new.
         edited : array, optional
             The last result as the user has changed it. The voxels that differ stay as they are from now on, except
             under a later stroke.
@@ -229,9 +245,9 @@ class Segmenter:
         [[1, 1, 1, 2, 2, 2, 2, 2]]
         """
         held, progress = self.history.held, progress or silent
-        given = _checked_seeds(seeds, self._needs_seeds and approved is None and not len(held.approved))
-        solver, sparse = self._read(given, approved)
-        scan, shape = solver.scan, sparse.shape
+        needed = self._needs_seeds and approved is None and not len(held.approved)
+        sparse = self._read(_Drawn.of(seeds, outlines, needed), approved)
+        scan, shape = self._scan, sparse.shape
         edited = None if edited is None else whole_labels(same_grid(edited, "edited", shape), "edited")
         approved = None if approved is None else nonzero(same_grid(approved, "approved", shape))
         if not self.history and scan.start is not None and scan.start_is_whole:
@@ -240,10 +256,11 @@ class Segmenter:
         elif not self.history and edited is not None and approved is not None and self._too_few(sparse):
             # Slices drawn in full are then all that there is, and 0 elsewhere only means not drawn.
             drawn = np.where(edited == 0, scan.settings.background or 0, edited) * approved
-            first = self._update(solver, sparse, SparseSeeds.of(np.where(drawn, drawn, sparse.dense())), progress)
+            solved = SparseSeeds.of(np.where(drawn, drawn, sparse.dense()))
+            first = self._update(sparse, solved._replace(outlines=sparse.outlines), progress)
             edited = np.where(approved | (edited != 0), edited, first.labels)
         elif not self.history:
-            first = self._update(solver, sparse, sparse, progress)
+            first = self._update(sparse, sparse, progress)
             if edited is None and approved is None and not held:
                 return first
         last = self.history.shown()
@@ -251,10 +268,10 @@ class Segmenter:
             held = held.with_edits(last, edited, self.history.seeds.dense())
         if approved is not None:
             held = held.with_approved(approved, last if edited is None else edited)
-        return self._correct(solver, sparse, held, last, progress)
+        return self._correct(sparse, held, last, progress)
 
     @memory.explained()
-    def preview(self, seeds: ArrayLike, axis: int, index: int) -> np.ndarray:
+    def preview(self, seeds: ArrayLike, axis: int, index: int, *, outlines: Outlines | None = None) -> np.ndarray:
         """A quick look at one slice of a 3D image, cut on its own. The next `update` uses this work again.
 
         Parameters
@@ -263,6 +280,8 @@ class Segmenter:
             All the strokes, in the image's shape.
         axis, index : int
             The slice.
+        outlines : array or list of arrays, optional
+            All the outlines.
 
         Returns
         -------
@@ -274,24 +293,39 @@ class Segmenter:
         LscutError
             If there is no such slice, and as `segment` does.
         """
-        solver, sparse = self._read(_checked_seeds(seeds, self._needs_seeds))
+        sparse = self._read(_Drawn.of(seeds, outlines, self._needs_seeds))
+        solver = self._solver_for(sparse.labels)
         scan, shape = solver.scan, sparse.shape
         if len(shape) != 3 or not (-3 <= axis < 3 and 0 <= index < shape[axis]):
             raise InputError(f"An image of shape {shape} has no slice {index} along axis {axis}.")
         plane = scan.frame.plane(axis % 3, index)
         return scan.output(solver.preview(scan.read(sparse), plane), plane).take(index, axis)
 
-    def _read(self, seeds: np.ndarray | None, like: ArrayLike | None = None) -> tuple[Solver, SparseSeeds]:
+    def _read(self, drawn: "_Drawn", like: ArrayLike | None = None) -> SparseSeeds:
         """The grid is known only now, since the seeds tell whether the image's last axis holds channels."""
         if isinstance(self._work, Inputs):
-            self._work = Solver(Scan(self._work, self._work.grid_shape(like if seeds is None else seeds)))
-        return self._work, _sparse(seeds, self._work.scan)
+            self._work = Scan(self._work, self._work.grid_shape(like if drawn.like is None else drawn.like))
+        return drawn.sparse(self._work)
+
+    @property
+    def _scan(self) -> Scan:
+        assert isinstance(self._work, Scan)
+        return self._work
+
+    def _solver_for(self, labels: set[int]) -> Solver:
+        """What was worked out for another background is of no use."""
+        background = _background(self._scan, labels)
+        if not self._solver or self._solver.scan.settings.background != background:
+            self._solver = Solver(self._scan.with_background(background))
+            self._first = self._corrector = self._present = None
+        return self._solver
 
     def _too_few(self, seeds: SparseSeeds) -> bool:
-        return self._needs_seeds and len(np.unique(seeds.values)) < 2
+        return self._needs_seeds and len(seeds.labels) < 2
 
-    def _update(self, solver: Solver, seeds: SparseSeeds, solved: SparseSeeds, progress: Progress) -> Result:
+    def _update(self, seeds: SparseSeeds, solved: SparseSeeds, progress: Progress) -> Result:
         """The result of the strokes `solved` begins a new history, as that of the `seeds`."""
+        solver = self._solver_for(solved.labels)
         scan, history, said = solver.scan, History(), list[str]()
         with notices.collected(said):
             progress("Reading strokes", 0)
@@ -305,15 +339,28 @@ class Segmenter:
         self._present = _Present(history.steps[0].name, values, painted)
         return result
 
-    def _correct(self, solver: Solver, seeds: SparseSeeds, held: Held, last: np.ndarray, progress: Progress) -> Result:
-        scan, history, said = solver.scan, self.history, list[str]()
+    def _correct(self, seeds: SparseSeeds, held: Held, last: np.ndarray, progress: Progress) -> Result:
+        history, said = self.history, list[str]()
+        solver = self._solver_for(seeds.labels | held.labels)
+        scan = solver.scan
         with notices.collected(said):
             progress("Reading strokes", 0)
             earlier, standing = history.find(seeds, held), held.standing(seeds.dense()) if held else held
             index = history.present if earlier is None else earlier
             # Its values are changed in place, so an interruption must not leave it behind.
             present, self._present = self._present, None
-            if not (present and present.step == history.steps[index].name):
+            if (
+                earlier is None
+                and _background(scan, history.seeds.labels | history.held.labels) != scan.settings.background
+            ):
+                # A single label has gained a second, or the other way round, so the rest means something else.
+                solution, values = solver.solve(drawn := scan.read(_with_held(seeds, held)), progress)
+                present, self._first, self._corrector = (
+                    _Present(history.steps[index].name, values, scan.read(seeds)),
+                    (solution, drawn),
+                    None,
+                )
+            elif not (present and present.step == history.steps[index].name):
                 with notices.unheard():
                     before = scan.read(history.seeds if earlier is None else seeds)
                 present = _Present(history.steps[index].name, scan.values_of(history.labels_at(index)), before)
@@ -333,20 +380,42 @@ def _result(
     solution: StagedSolution, labels: np.ndarray, change: Change | None, said: list[str], progress: Progress
 ) -> Result:
     told, energy = tuple(dict.fromkeys(solution.scan.notices + said)), solution.energy()
+    settings = solution.settings.as_dict() | {"background": solution.scan.named_background}
     progress("Done", 1)
-    return Result(
-        labels, energy, solution.settings.as_dict(), solution.clipped, told, solution.for_result(labels), change
-    )
+    return Result(labels, energy, settings, solution.clipped, told, solution.for_result(labels), change)
 
 
-def _sparse(seeds: np.ndarray | None, scan: Scan) -> SparseSeeds:
-    shape = scan.frame.shape
-    return SparseSeeds(shape) if seeds is None else SparseSeeds.of(same_grid(seeds, "the seeds", shape))
+class _Drawn(NamedTuple):
+    seeds: np.ndarray | None
+    outlines: list[np.ndarray]
+
+    @classmethod
+    def of(cls, seeds: ArrayLike | None, outlines: Outlines | None, needed: bool) -> "_Drawn":
+        drawn = cls(None if seeds is None else real_array(seeds, "seeds"), outline_arrays(outlines))
+        if drawn.like is None and needed:
+            raise InputError(NO_STROKES)
+        return drawn
+
+    @property
+    def like(self) -> np.ndarray | None:
+        """An array that has the grid's shape."""
+        return next(iter(self.outlines), None) if self.seeds is None else self.seeds
+
+    def sparse(self, scan: Scan) -> SparseSeeds:
+        shape = scan.frame.shape
+        seeds = SparseSeeds(shape) if self.seeds is None else SparseSeeds.of(same_grid(self.seeds, "the seeds", shape))
+        return with_outlines(seeds, self.outlines, scan.named_background)
 
 
-def _checked_seeds(seeds: ArrayLike | None, needed: bool) -> np.ndarray | None:
-    if seeds is None and needed:
-        raise InputError(
-            "There are no strokes. Give seeds, probabilities, or a model that was learned on another scan."
-        )
-    return None if seeds is None else real_array(seeds, "seeds")
+def _background(scan: Scan, labels: set[int]) -> int | None:
+    """The named one. A single label that nothing else competes with gets an unused one."""
+    has_rivals = len(labels) != 1 or scan.start is not None or scan.model or scan.locks
+    if scan.named_background or has_rivals or not scan.term.reads_gestures:
+        return scan.named_background
+    used = labels | named_labels(replace(scan.settings, background=None))
+    return min(set(range(1, len(used) + 2)) - used)
+
+
+def _with_held(seeds: SparseSeeds, held: Held) -> SparseSeeds:
+    """As strokes, for labels that are only drawn by hand."""
+    return SparseSeeds.of(held.laid_on(seeds.dense()))._replace(outlines=seeds.outlines) if held else seeds

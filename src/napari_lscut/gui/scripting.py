@@ -54,7 +54,7 @@ def segment_layers(
     Raises
     ------
     LscutError
-        If a layer is of the wrong type or lies elsewhere than the image, fewer than two labels are painted, a setting
+        If a layer is of the wrong type or lies elsewhere than the image, nothing is painted, a setting
         is not valid, or the work would not fit in memory.
 
     Examples

@@ -30,14 +30,6 @@ class Costs(NamedTuple):
     def steps(self) -> int:
         return len(self.table) // self.table.shape[1] - 1
 
-    def cheapest_labels(self) -> np.ndarray:
-        return (self.row // (self.steps + 1)).astype(np.int16)
-
-    def best_and_margin(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each voxel's cheapest label, and what the next one costs."""
-        best, far = np.divmod(self.row[voxels], self.steps + 1)
-        return best, (far - self.extra_row[voxels] % (self.steps + 1)) / self.steps * MOST_COST
-
 
 def empty_costs(voxels: int, labels: int) -> Costs:
     steps = min(_MOST_STEPS, _MOST_TABLE // labels**2)
@@ -56,40 +48,12 @@ def rows_for(best: int, runner_up: int, over_second: np.float32, over_third: np.
     return best * (steps + 1) + far, runner_up * (steps + 1) + far - near
 
 
-def blended(one: Costs, other: Costs) -> Costs:
-    """Their mean."""
-    mean = one._replace(row=np.empty_like(one.row), extra_row=np.empty_like(one.row))
-    in_chunks(_blend, len(one.row), one, other, mean)
-    return mean
-
-
 def uncertainty(costs: Costs, labels: np.ndarray, temperature: float = TEMPERATURE) -> np.ndarray:
     """The chance that each voxel has another label."""
     odds = np.exp(-np.linspace(0, MOST_COST, costs.steps + 1) / temperature)
     found = np.zeros(len(labels), np.float32)
     in_chunks(_uncertainty, len(labels), costs.row, costs.extra_row, odds, costs.table.shape[1] > 2, labels, found)
     return found * (costs.table.shape[1] > 1)
-
-
-@kernel
-def _blend(start: int, stop: int, one: Costs, other: Costs, mean: Costs) -> None:
-    (table, row, extra, extra_row), (_, other_row, _, other_extra_row), (_, mean_row, _, mean_extra_row) = (
-        one,
-        other,
-        mean,
-    )
-    steps, half = len(table) // table.shape[1] - 1, np.float32(0.5)
-    for i in range(start, stop):
-        a, b, c, d = np.uint32(row[i]), np.uint32(extra_row[i]), np.uint32(other_row[i]), np.uint32(other_extra_row[i])
-        best = runner_up = 0
-        first = second = third = np.float32(np.inf)
-        for label in range(table.shape[1]):
-            cost = half * (table[a, label] + extra[b, label] + table[c, label] + extra[d, label])
-            runner_up = best if cost < first else label if cost < second else runner_up
-            best = label if cost < first else best
-            third = min(third, max(second, cost))
-            first, second = min(first, cost), min(second, max(first, cost))
-        mean_row[i], mean_extra_row[i] = rows_for(best, runner_up, second - first, third - first, steps)
 
 
 @kernel

@@ -16,6 +16,7 @@ from napari_lscut.analysis.tables import volume_rows
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.segmenter import Segmenter
+from napari_lscut.engine.setup.seeds import NO_STROKES
 from napari_lscut.io import label_tables, reading, writing
 from napari_lscut.io.volume import Label, Volume, image_like, labels_like, stack_channels
 from napari_lscut.model.transfer import Model
@@ -56,26 +57,25 @@ def require_outputs(job: Job, extras: Iterable[Path | None] = (), other_inputs: 
 
 def run_job(job: Job, progress: Progress = silent) -> Outcome:
     Settings.of(job.settings)
-    if not (job.seeds or job.model or job.start or job.probabilities):
-        raise InputError(
-            "There are no strokes. Give seeds, probabilities, or a model that was learned on another scan."
-        )
+    if not (job.seeds or job.outlines or job.model or job.start or job.probabilities):
+        raise InputError(NO_STROKES)
     require_outputs(job)
     said, began = list[str](), time.perf_counter()
     with notices.collected(said):
         progress("Reading", 0)
         image = reading.read_image(job.images[0])
         channels = [image.data, *(reading.read_image(path, image).data for path in job.images[1:])]
-        picks = shared_out(job.structures, (job.start, job.seeds, *job.corrections), image, job.mask)
+        picks = shared_out(job.structures, (job.start, job.seeds, *job.corrections, *job.outlines), image, job.mask)
         seeds = None if job.seeds is None else read_seeds(job.seeds, image, picks.get(job.seeds))
         start = None if job.start is None else reading.read_labels(job.start, image, structures=picks.get(job.start))
         mask = None if job.mask is None else reading.read_mask(job.mask, image, picks.get(job.mask))
         model = None if job.model is None else Model.load(job.model)
         corrections = [read_seeds(path, image, picks.get(path)) for path in job.corrections]
+        outlines = [reading.read_labels(path, image, structures=picks.get(path)) for path in job.outlines]
         maps = [reading.read_image(path, image).data for path in job.probabilities]
         probabilities = stack_channels(maps, image.shape) if maps else None
         names = label_tables.names_from_json(model.names) if model else {}
-        for volume in filter(None, (start, seeds, *corrections)):
+        for volume in filter(None, (start, *outlines, seeds, *corrections)):
             names |= volume.names
         names |= reading.names_in(job.names) if job.names else {}
         # Labels pack well, except in a plain .nii.
@@ -93,12 +93,12 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
             probabilities=probabilities,
             **job.settings,
         )
-        result = _corrected(live, seeds, corrections, start is not None, part(progress, 0.1, 0.95))
+        result = _corrected(live, seeds, outlines, corrections, start is not None, part(progress, 0.1, 0.95))
     solved = time.perf_counter()
     progress("Writing", 0.95)
     given = [
         *count_labels(result.labels),
-        *(count_labels(seeds.data) if seeds else ()),
+        *(label for drawn in filter(None, (seeds, *outlines)) for label in count_labels(drawn.data)),
         *(model.labels if model else ()),
         *(() if probabilities is None else range(1, probabilities.shape[3] + 1)),
     ]
@@ -115,15 +115,21 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
 
 
 def _corrected(
-    live: Segmenter, seeds: Volume | None, corrections: list[Volume], has_start: bool, progress: Progress
+    live: Segmenter,
+    seeds: Volume | None,
+    outlines: list[Volume],
+    corrections: list[Volume],
+    has_start: bool,
+    progress: Progress,
 ) -> Result:
     """Each correction's strokes are painted over the earlier ones."""
     strokes, steps = None if seeds is None else seeds.data, len(corrections) + 1
-    if strokes is not None or not (has_start and corrections):
-        result = live.update(strokes, progress=part(progress, 0, 1 / steps))
+    drawn = [one.data for one in outlines]
+    if strokes is not None or drawn or not (has_start and corrections):
+        result = live.update(strokes, outlines=drawn, progress=part(progress, 0, 1 / steps))
     for step, more in enumerate(corrections, 1):
         strokes = more.data if strokes is None else np.where(more.data != 0, more.data, strokes)
-        result = live.correct(strokes, progress=part(progress, step / steps, (step + 1) / steps))
+        result = live.correct(strokes, outlines=drawn, progress=part(progress, step / steps, (step + 1) / steps))
     return result
 
 

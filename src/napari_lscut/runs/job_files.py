@@ -22,10 +22,11 @@ class Job:
     probabilities: tuple[Path, ...] = ()
     corrections: tuple[Path, ...] = ()
     structures: tuple[str, ...] = ()
+    outlines: tuple[Path, ...] = ()
 
     def input_files(self) -> list[Path]:
-        labels = [*self.corrections, *filter(None, (self.seeds, self.mask, self.start))]
-        tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start))]
+        labels = [*self.corrections, *self.outlines, *filter(None, (self.seeds, self.mask, self.start))]
+        tables = [label_tables.table_beside(path) for path in filter(None, (self.seeds, self.start, *self.outlines))]
         others = [self.model, None if self.names in (None, *label_tables.PRESETS) else Path(self.names or "")]
         return [
             *(file for path in (*self.images, *self.probabilities) for file in reading.files_of(path)),

@@ -14,10 +14,11 @@ from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.settings import Settings
 from napari_lscut.io.label_tables import PRESETS
+from napari_lscut.model.network.inference import weights_name
 from napari_lscut.runs.job import Outcome
 from napari_lscut.runs.job_files import Job
 
-_VERSION = 3
+_VERSION = 4
 _PACKAGES = ("napari-lscut", "numpy", "scipy", "numba", "PyMaxflow", "nibabel", "SimpleITK")
 _OPTIONAL = ("seeds", "mask", "start", "model")
 _LISTS = ("probabilities", "corrections")  # which version 1 lacks
@@ -44,6 +45,7 @@ def describe_job(job: Job, folder: Path) -> dict[str, Any]:
     inputs |= {name: [relative(path, folder) for path in getattr(job, name)] for name in _LISTS}
     names = job.names if job.names in (None, *PRESETS) else f"./{relative(Path(job.names or ''), folder)}"
     inputs |= {"structures": list(job.structures)} if job.structures else {}  # since version 3
+    inputs |= {"outlines": [relative(path, folder) for path in job.outlines]} if job.outlines else {}  # since 4
     checked = Settings.of(job.settings).as_dict()
     described = {
         "inputs": inputs | {"names": names},
@@ -65,6 +67,7 @@ def make_record(described: dict[str, Any], job: Job, outcome: Outcome) -> dict[s
         "seconds": {stage: round(seconds, 3) for stage, seconds in outcome.seconds.items()},
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": _versions(),
+        "weights": weights_name(),
     }
 
 
@@ -86,7 +89,7 @@ def recorded_job(path: Path, output: Path) -> tuple[Job, Recorded]:
     with documents.damage_reported(path, "record"):
         inputs = record["inputs"]
         optional = {name: inputs[name] and folder / inputs[name] for name in _OPTIONAL}
-        optional |= {name: tuple(folder / file for file in inputs.get(name, ())) for name in _LISTS}
+        optional |= {name: tuple(folder / file for file in inputs.get(name, ())) for name in (*_LISTS, "outlines")}
         job = Job(
             tuple(folder / image for image in inputs["images"]),
             output,
@@ -103,6 +106,9 @@ def recorded_job(path: Path, output: Path) -> tuple[Job, Recorded]:
             raise InputError(f"{changed[0]} has changed since this run. Restore it, or run lscut segment afresh.")
         then, now = record["versions"], _versions()
         newer = [f"{name} {then[name]} is now {now[name]}" for name in now if then.get(name, now[name]) != now[name]]
+        uses_network = record["chosen"]["appearance"] == "learned" or job.corrections
+        if uses_network and record.get("weights") != weights_name():  # versions before 4 name none
+            newer.insert(0, "The record's release had other weights in its learned data term, and today's are used")
         if _LISTS[0] not in inputs and record["chosen"]["method"] != "paper":
             newer.insert(0, "The record's release had another first cut, which settles a few voxels otherwise")
         return job, Recorded(str(record["labels_sha256"]), newer)

@@ -378,7 +378,7 @@ def test_missing_input_is_a_message_in_the_widget(viewer, widget):
         (lambda: None, "Open a scan first"),
         (lambda: viewer.add_image(IMAGE), "Make a Labels layer"),
         (widget.do.start_painting, "no strokes"),
-        (lambda: widget.seeds.value.paint((5, 5, 5), 4), "Only one label, 4"),
+        (lambda: widget.seeds.value.paint((5, 5, 5), 255), "Only one label, 255"),
     ]
     for step, message in steps:
         step()

@@ -32,6 +32,10 @@ class Crop:
         padded = [np.zeros_like(positions[0])] * (3 - len(self.shape)) + list(positions)
         return np.stack([padded[axis] - box.start for axis, box in zip(self._axes, self._box, strict=True)])
 
+    def axis_of(self, axis: int) -> int:
+        """The box's axis for one of the user's. That across a 2D array is −1."""
+        return self._axes.index(axis + 3 - len(self.shape))
+
     def plane(self, axis: int, index: int) -> tuple[slice, ...]:
         """A slice of the user's 3D array, as a part of the box. It is empty if the slice misses that."""
         at = index - self._box[self._axes.index(axis)].start

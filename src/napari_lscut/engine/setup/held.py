@@ -27,6 +27,11 @@ class Held:
     def __bool__(self) -> bool:
         return bool(len(self.edited) or len(self.approved))
 
+    @property
+    def labels(self) -> set[int]:
+        """The approved ones, which serve as strokes."""
+        return set(np.unique(self.approvals).tolist()) - {0}
+
     def with_edits(self, before: np.ndarray, after: np.ndarray, seeds: np.ndarray | None) -> "Held":
         """A hand may also change what it has approved."""
         voxels = np.flatnonzero(before != after)

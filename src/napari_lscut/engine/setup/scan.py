@@ -1,7 +1,9 @@
 """One image with its mask, start and settings: what stays the same while the strokes change."""
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +18,8 @@ from napari_lscut.engine.setup.locks import Locks
 from napari_lscut.engine.setup.probabilities import ProbabilityMaps
 from napari_lscut.engine.setup.seeds import SparseSeeds, check_seeds
 from napari_lscut.model.prepare.grid import Grid
-from napari_lscut.model.prepare.strokes import Painted, by_label, joined
+from napari_lscut.model.prepare.outlines import Outline
+from napari_lscut.model.prepare.strokes import Painted, Strokes, by_label, joined
 from napari_lscut.solver.links import checked_spacing
 
 # Up to this many voxels in the mask's box, one stage takes a few seconds at most.
@@ -38,6 +41,7 @@ class Scan:
         self.settings, self.model, self.term, self.locks = inputs.settings, inputs.model, inputs.term, inputs.locks
         self.notices: list[str] = []
         self._painted: Painted = {}
+        self.named_background = self.settings.background
         image = channels_last(inputs.image, shape, inputs.channel_axis)
         given = None if inputs.start is None else whole_labels(same_grid(inputs.start, "start", shape), "start")
         start = None if given is None else self._with_background(given)
@@ -61,10 +65,16 @@ class Scan:
     def start_is_whole(self) -> bool:
         return self.start is not None and np.count_nonzero(self.start) == self.grid.count
 
+    def with_background(self, label: int | None) -> "Scan":
+        """For a background that the user has not named."""
+        scan = copy.copy(self)
+        scan.settings = replace(self.settings, background=label)
+        return scan
+
     def read(self, seeds: SparseSeeds) -> Painted:
         """Each label's strokes. Those that are as at the last call stay the same object, and keep what they know."""
         check_seeds(seeds, self.sample)
-        seeds = self.locks.free(seeds) if self.locks else seeds
+        outlined, seeds = self._outlined(seeds), self.locks.free(seeds) if self.locks else seeds
         voxels, usable = self.locate(seeds.voxels)
         if not usable.all():
             lost = ", ".join(map(str, np.setdiff1d(seeds.values, seeds.values[usable])))
@@ -72,13 +82,33 @@ class Scan:
                 f"{np.count_nonzero(~usable):,} painted voxels lie outside the mask, or on NaN voxels, and are ignored."
                 + (f" That leaves no strokes of label {lost}." if lost else "")
             )
-        usable &= ~np.isin(seeds.values, [*self.settings.locked, *(self.locks.labels if self.locks else ())])
-        before = self._painted
+        usable &= ~np.isin(seeds.values, self.locked_labels)
+        before, now = self._painted, joined(by_label(self.grid, voxels[usable], seeds.values[usable]), outlined)
         self._painted = {
-            label: before[label] if label in before and np.array_equal(before[label].voxels, one.voxels) else one
-            for label, one in by_label(self.grid, voxels[usable], seeds.values[usable]).items()
+            label: before[label] if label in before and _are_equal(before[label], one) else one
+            for label, one in now.items()
         }
         return joined(self._painted, self.locked)
+
+    @property
+    def locked_labels(self) -> list[int]:
+        return [*self.settings.locked, *(self.locks.labels if self.locks else ())]
+
+    def _outlined(self, seeds: SparseSeeds) -> Painted:
+        if seeds.outlines and (self.model or not self.term.reads_gestures):
+            raise InputError(
+                "Only the learned data term reads outlines. Paint strokes instead, or leave out the model, the "
+                "probabilities, or the setting that chose another term."
+            )
+        found: Painted = {}
+        for label, axis, area in seeds.outlines:
+            voxels, usable = self.locate(area)
+            if not usable.any():
+                notices.notice(f"An outline of label {label} lies outside the mask, or on NaN voxels, and is ignored.")
+            elif label not in self.locked_labels:
+                outline = Outline(self.grid, self.frame.axis_of(axis), np.sort(voxels[usable]))
+                found = joined(found, {label: Strokes(self.grid, voxels[:0], (outline,))})
+        return found
 
     def locate(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grid's voxels at these flat indices of the user's array, and which of them take part."""
@@ -95,11 +125,11 @@ class Scan:
         target = self.frame.crop(labels)[tuple(box)]
         source = values.reshape(target.shape)
 
-        def copy(start: int, stop: int) -> None:
+        def fill(start: int, stop: int) -> None:
             slab = source[start:stop]
             target[start:stop] = slab * (slab != background) if background else slab
 
-        in_chunks(copy, len(target), size=_SLAB // max(target[:1].size, 1))
+        in_chunks(fill, len(target), size=_SLAB // max(target[:1].size, 1))
         if outside is not None:
             np.copyto(labels, outside, where=outside != 0)
         return labels
@@ -171,6 +201,11 @@ class Scan:
         if inside is not None and not inside.any():
             raise InputError("No voxel is left to segment: all are NaN, infinite, locked or outside the mask.")
         return None if inside is None else np.ascontiguousarray(inside)
+
+
+def _are_equal(one: Strokes, other: Strokes) -> bool:
+    keys = [[outline.key for outline in strokes.outlines] for strokes in (one, other)]
+    return np.array_equal(one.voxels, other.voxels) and keys[0] == keys[1]
 
 
 def _not_finite(pixels: np.ndarray, inside: np.ndarray | None) -> np.ndarray | None:

@@ -7,11 +7,20 @@ import numpy as np
 
 from napari_lscut._support.compiled import in_chunks
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import nonzero, whole_labels
+from napari_lscut._support.label_values import label_type, nonzero, whole_labels
 from napari_lscut._support.settings import MOST_LABELS, Settings
 from napari_lscut.model import pairwise
 
+NO_STROKES = "There are no strokes. Give seeds, outlines, probabilities, or a model that was learned on another scan."
 _FEW_LABELS = 8
+
+
+class SparseOutline(NamedTuple):
+    """A label's area on one slice across `axis`, which is −1 in a 2D image."""
+
+    label: int
+    axis: int
+    voxels: np.ndarray
 
 
 class SparseSeeds(NamedTuple):
@@ -20,16 +29,27 @@ class SparseSeeds(NamedTuple):
     shape: tuple[int, ...]
     voxels: np.ndarray = np.empty(0, np.int64)
     values: np.ndarray = np.empty(0, np.uint8)
+    outlines: tuple[SparseOutline, ...] = ()
 
     @classmethod
-    def of(cls, seeds: np.ndarray) -> "SparseSeeds":
+    def of(cls, seeds: np.ndarray, name: str = "the seeds") -> "SparseSeeds":
         order: Any = "C" if seeds.flags.c_contiguous or not seeds.flags.f_contiguous else "F"
         flat = seeds.ravel(order)
         voxels = np.concatenate(in_chunks(lambda a, b: a + np.flatnonzero(nonzero(flat[a:b])), len(flat), size=2**20))
         if order == "F":
             voxels = np.sort(np.ravel_multi_index(np.unravel_index(voxels, seeds.shape, order), seeds.shape))
-        values = whole_labels(seeds[np.unravel_index(voxels, seeds.shape)], "the seeds")
+        values = whole_labels(seeds[np.unravel_index(voxels, seeds.shape)], name)
         return cls(seeds.shape, voxels[values > 0], values[values > 0])
+
+    @property
+    def labels(self) -> set[int]:
+        return {*np.unique(self.values).tolist(), *(outline.label for outline in self.outlines)}
+
+    def over(self, voxels: np.ndarray, label: int) -> "SparseSeeds":
+        """Laid over strokes of the `label` at these `voxels`."""
+        both, first = np.unique(np.concatenate([self.voxels, voxels]), return_index=True)
+        values = np.concatenate([self.values, np.full(len(voxels), label, label_type(label))])
+        return self._replace(voxels=both, values=values[first])
 
     def dense(self) -> np.ndarray:
         seeds = np.zeros(self.shape, self.values.dtype)
@@ -54,11 +74,12 @@ def check_seeds(seeds: SparseSeeds, pixels: np.ndarray) -> None:
 
 
 def check_labels(labels: Collection[int], settings: Settings) -> None:
-    cure = "Paint at least two labels inside the mask, if there is one. The background needs a label too."
     if not labels:
-        raise InputError(f"There are no strokes. {cure}")
+        raise InputError("There are no strokes. Paint a structure, inside the mask if there is one.")
     if len(labels) + len(settings.locked) == 1:
-        raise InputError(f"Only one label, {next(iter(labels))}, has strokes. {cure}")
+        raise InputError(
+            f"Only one label, {next(iter(labels))}, has strokes. Paint another too, inside the mask if there is one."
+        )
     if len(labels) > MOST_LABELS:
         raise InputError(f"There are {len(labels)} labels in all, and at most {MOST_LABELS} can be segmented.")
     if missing := sorted(pairwise.named_labels(settings) - {*labels, *settings.locked}):

@@ -1,4 +1,7 @@
-"""What an energy cannot hold: a start's say, labels that must stay connected, and locks. They are applied last."""
+"""What an energy cannot hold: a start's say, outlines, connected labels and locks. They are applied last."""
+
+from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from napari_lscut.engine.solve.connectivity import reached, regrow
 from napari_lscut.engine.solve.cutting import forbidden_borders
 from napari_lscut.engine.solve.region import Stage, positions_in, values_at
 from napari_lscut.model.pairwise import forbids
-from napari_lscut.model.prepare.strokes import voxels_of
+from napari_lscut.model.prepare.strokes import Painted, voxels_of
 from napari_lscut.solver.energy import FREE, OUTSIDE
 
 
@@ -39,7 +42,7 @@ class Labelling:
         """The voxels of `connected` labels that no path within their label joins to a root."""
         if not self.scan.settings.connected:
             return np.empty(0, np.int64)
-        restricted = tuple(filter(self.scan.settings.keeps_connected, labels))
+        restricted = tuple(filter(partial(self._keeps_connected, roots), labels))
         positions = positions_in(restricted, self.values)
         return np.flatnonzero((positions >= 0) > reached(positions, self.scan.grid.shape, roots))
 
@@ -51,29 +54,46 @@ class Labelling:
         known = fit.energy.data_costs(overview.region.cells_of(strays))
         costs[:, np.isin(labels, fit.labels)] = known[:, np.isin(fit.labels, labels)]
         positions = np.maximum(positions_in(labels, self.values), OUTSIDE)
-        restricted = np.array([self.scan.settings.keeps_connected(label) for label in labels])
+        restricted = np.array([self._keeps_connected(roots, label) for label in labels])
         regrow(positions, self.scan.grid.shape, strays, costs)
         # What is left is cut off by the mask from every region that may grow.
         otherwise = OUTSIDE if restricted.all() else np.where(restricted, np.inf, costs).argmin(axis=1)
         found = np.where(positions[strays] == FREE, otherwise, positions[strays])
         self.assign(strays, values_at(labels, found.astype(np.int16)))
 
+    def _keeps_connected(self, roots: np.ndarray, label: int) -> bool:
+        """A background that nobody painted has no strokes to be connected to."""
+        settings = self.scan.settings
+        return settings.keeps_connected(label) and (label != settings.background or label in self.values[roots])
+
+    def keep_outlines(self, painted: Painted) -> None:
+        """On an outlined slice, a label stays inside, but for its own strokes."""
+        for label, strokes in painted.items():
+            for outline in strokes.outlines:
+                beyond = outline.beyond[self.values[outline.beyond] == label]
+                self._give_away(np.setdiff1d(beyond, strokes.voxels), (label,))
+
     def keep_locks(self) -> None:
-        """What a locked label would gain goes to the background, or else to the nearest other label."""
-        scan, grid = self.scan, self.scan.grid
+        """A locked label gains nothing."""
+        scan = self.scan
         if not (scan.locks and scan.locks.as_strokes):
             return
         for label, locked in scan.locked.items():
             self.assign(locked.voxels, label)
         gained = np.isin(self.values, scan.locks.labels)
         gained[voxels_of(scan.locked)] = False
-        if scan.settings.background:
-            self.assign(np.flatnonzero(gained), scan.settings.background)
-        elif gained.any():
-            given = self.values.reshape(grid.shape).copy()
-            heirs = ~np.isin(given, [0, *scan.locks.labels])
-            give_to_nearest(given, gained.reshape(grid.shape), heirs, tuple(grid.spacing))
-            self.assign(np.flatnonzero(gained), given.ravel()[gained])
+        self._give_away(np.flatnonzero(gained), scan.locks.labels)
+
+    def _give_away(self, voxels: np.ndarray, barred: Collection[int]) -> None:
+        """To the background, or else to the nearest label that is not `barred`."""
+        background, grid = self.scan.settings.background, self.scan.grid
+        if background:
+            self.assign(voxels, background)
+        elif len(voxels):
+            given, taken = self.values.reshape(grid.shape).copy(), np.zeros(grid.shape, bool)
+            taken.put(voxels, True)
+            give_to_nearest(given, taken, ~np.isin(given, [0, *barred]), tuple(grid.spacing))
+            self.assign(voxels, given.ravel()[voxels])
 
     def warn_of_forbidden_borders(self, stage: Stage) -> None:
         if forbids(self.scan.settings):  # so there is one stage

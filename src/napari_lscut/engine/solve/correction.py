@@ -16,13 +16,23 @@ from napari_lscut.engine.setup.seeds import check_labels
 from napari_lscut.engine.solve.blocks import WORTHWHILE, Blocks
 from napari_lscut.engine.solve.constraints import Labelling
 from napari_lscut.engine.solve.from_strokes import Solver
-from napari_lscut.engine.solve.moves import follow_strokes, release
+from napari_lscut.engine.solve.moves import follow_gestures, release
 from napari_lscut.engine.solve.region import Region, Stage, positions_in, values_at
 from napari_lscut.engine.solve.solution import StagedSolution
 from napari_lscut.engine.solve.training_set import TrainingSet, with_region_samples
 from napari_lscut.engine.solve.upsampling import upsample_band
 from napari_lscut.engine.solve.warnings import warn_of_wide_changes
-from napari_lscut.model.prepare.strokes import Painted, Strokes, by_label, joined, overruled, voxels_of, without
+from napari_lscut.model.prepare.strokes import (
+    Painted,
+    Strokes,
+    by_label,
+    joined,
+    overruled,
+    touched_by,
+    voxels_of,
+    with_labels,
+    without,
+)
 from napari_lscut.model.terms import correcting_term
 from napari_lscut.model.terms.protocol import CorrectingTerm
 from napari_lscut.solver.energy import FREE, OUTSIDE
@@ -53,7 +63,7 @@ class _Edit:
 
     @cached_property
     def voxels(self) -> np.ndarray:
-        return np.concatenate([voxels_of(self.wrong), self.erased])
+        return np.concatenate([touched_by(self.wrong), self.erased])
 
 
 @dataclass(frozen=True)
@@ -83,7 +93,7 @@ class Corrector:
         # Where the first result came from more than strokes, it must speak for the labels that have few.
         if self._scan.start is None or not self._scan.start.any():
             labels = first.stages[0].fit.labels if first else count_labels(values)
-            if self._scan.model or self._scan.maps or not set(labels) <= painted.keys():
+            if self._scan.model or self._scan.maps or set(labels) - {*painted, self._scan.settings.background}:
                 self._training_set = TrainingSet(self._scan, solver.overview, values.copy())
 
     def correct(
@@ -102,14 +112,14 @@ class Corrector:
             orphans = np.flatnonzero(np.isin(labelling.values, list(unknown)))
             fresh = self._solver.solve(joined(painted, edit.strokes), part(progress, 0.1, 0.5))[1]
             labelling.assign(orphans, fresh[orphans])
-            edit = replace(edit, erased=np.setdiff1d(edit.erased, voxels_of({one: erased[one] for one in unknown})))
+            edit = replace(edit, erased=np.setdiff1d(edit.erased, touched_by({one: erased[one] for one in unknown})))
         # With nothing to change, the solve still gives the energy and the uncertainty of these strokes.
         solved = self._solve(labelling.values, edit, progress) if len(edit.voxels) or is_whole or not first else []
         stages = {stage.region: stage for stage in (*self._stages, *(one.stage for one in solved))}
         overview = stages.pop(self._regions[0])
         if added or erased or edit.new or (solved and is_whole and solved[-1].changed.any()):
             self._apply(labelling, edit, solved, overview)
-            warn_of_wide_changes(labelling, voxels_of(edit.new, added, erased))
+            warn_of_wide_changes(labelling, touched_by(edit.new, added, erased))
             if is_whole:
                 overview = replace(overview, labels=_positions(overview.fit.labels, labelling.values, edit))
         finer = sorted(stages.values(), key=lambda stage: -stage.blocks.voxels_per_cell)
@@ -136,20 +146,23 @@ class Corrector:
         }
         strokes = joined(without(painted, against), approved)
         training = self._training_set.with_labelling(strokes)
-        labels = tuple(sorted({*painted, *training}))
+        labels = tuple(self._training_set.with_background(with_labels(training, painted, scan.grid)))
         check_labels(labels, settings)
         # An approved voxel that is new to the values is a stroke like any other, and so is one that was held off.
         new = joined(without(added, against), _unlike(strokes if settings.pin_seeds else approved, values))
-        gone = np.setdiff1d(voxels_of(erased), voxels_of(new))
-        return _Edit(strokes, training, labels, new, _unlike(new, values), gone, voxels, held_values)
+        gone = np.setdiff1d(touched_by(erased), touched_by(new))
+        return _Edit(
+            strokes, training, labels, new, joined(_unlike(new, values), _outlines_of(new)), gone, voxels, held_values
+        )
 
     def _apply(self, labelling: Labelling, edit: _Edit, solved: list[_Solved], overview: Stage) -> None:
-        roots, hidden = voxels_of(edit.training, edit.strokes), np.setdiff1d(edit.held, voxels_of(edit.new))
+        roots, hidden = touched_by(edit.training, edit.strokes), np.setdiff1d(edit.held, voxels_of(edit.new))
         # A region that had no root before, as in a start, is not this stroke's to delete.
         strays = labelling.strays(edit.labels, np.concatenate([roots, edit.erased]))
         stray_values, hidden_values = labelling.values[strays], labelling.values[hidden]
         if solved and (len(edit.voxels) or overview.blocks.is_whole):
             labelling.assign(*_changed_voxels(solved[-1], labelling.values))
+        labelling.keep_outlines({label: edit.strokes[label] for label in edit.new})
         for label, strokes in edit.strokes.items() if self._scan.settings.pin_seeds else ():
             labelling.assign(strokes.voxels, label)
         labelling.assign(edit.held, edit.held_values)
@@ -196,14 +209,13 @@ class Corrector:
         strokes = overruled(region.reduced(edit.strokes), new)
         before, erased = _cell_values(region, values, edit, strokes), region.cells_of(edit.erased)
         erased = erased if blocks.is_whole else np.setdiff1d(erased, voxels_of(strokes))
-        disputed = np.zeros(len(before), bool)
-        disputed[voxels_of(new)] = disputed[erased] = True
-        training = strokes if edit.training == edit.strokes else overruled(region.reduced(edit.training), strokes)
-        training = with_region_samples(region, training, edit.labels, before, disputed)
-        if len(training) < 2 and blocks.open_faces.any():
+        present = edit.labels if blocks.is_whole else count_labels(before).keys() & {*edit.labels}
+        strokes = with_labels(strokes, present, region.grid)
+        if len(strokes) < 2 and blocks.open_faces.any():
             return None
-        term = self._term_for(region, training)
-        fit = term.fit_for_correction(training, quick=not blocks.is_whole)
+        training = strokes if edit.training == edit.strokes else overruled(region.reduced(edit.training), strokes)
+        term = self._term_for(region, training := with_labels(training, strokes, region.grid))
+        fit, strokes = term.fit_borders(training, before), with_labels(strokes, training, region.grid)
 
         progress("Correcting", 0.5)
         # A cell is held if its middle is.
@@ -212,8 +224,12 @@ class Corrector:
         labels, fixed = _positions(fit.labels, before, edit, FREE), region.pins(strokes, fit.labels).voxels
         labels[voxels_of(new)] = positions_in(fit.labels, before[voxels_of(new)])
         fixed = np.concatenate([edit.held, fixed])
-        release(fit, region.grid, labels, erased, fixed)
-        follow_strokes(term, fit, labels, new, fixed)
+        if len(erased) or labels.min() == FREE:  # the last result is no guide there, so the strokes alone decide
+            disputed, wanted = np.zeros(len(before), bool), training.keys() - {self._scan.settings.background}
+            disputed[voxels_of(new)] = disputed[erased] = True
+            training = with_region_samples(region, training, sorted(wanted), before, disputed)
+            release((term.fit if blocks.is_whole else term.quick_fit)(training), region.grid, labels, erased, fixed)
+        follow_gestures(term, fit, labels, strokes, new, fixed)
         stage = Stage(region, fit, labels, fixed)
         if len(hidden := np.setdiff1d(edit.held, voxels_of(new))):  # they are no change
             before = before.astype(np.result_type(before, label_type(max(fit.labels))))
@@ -238,6 +254,10 @@ def _differ(painted: Painted, other: Painted) -> bool:
 def _unlike(painted: Painted, values: np.ndarray) -> Painted:
     differing = {label: one.voxels[values[one.voxels] != label] for label, one in painted.items()}
     return {label: Strokes(painted[label].grid, voxels) for label, voxels in differing.items() if len(voxels)}
+
+
+def _outlines_of(painted: Painted) -> Painted:
+    return {label: replace(one, voxels=one.voxels[:0]) for label, one in painted.items() if one.outlines}
 
 
 def _positions(labels: tuple[int, ...], values: np.ndarray, edit: _Edit, unknown: int = OUTSIDE) -> np.ndarray:

@@ -19,7 +19,7 @@ from napari_lscut.engine.solve.region import Region, Stage, positions_in
 from napari_lscut.engine.solve.solution import StagedSolution, chosen_settings
 from napari_lscut.engine.solve.training_set import TrainingSet
 from napari_lscut.engine.solve.upsampling import upsample
-from napari_lscut.model.prepare.strokes import Painted, much_the_same, voxels_of
+from napari_lscut.model.prepare.strokes import Painted, marked, much_the_same, touched_by, voxels_of
 from napari_lscut.model.terms.protocol import DataTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
 
@@ -55,9 +55,10 @@ class Solver:
         if scan.start is not None:
             if not first.blocks.is_whole:  # the other labels were only seen coarsely
                 np.copyto(values, scan.start, where=~np.isin(scan.start, [0, *first.decides]), casting="unsafe")
-            values = within_start(scan.start.reshape(scan.grid.shape), values, tuple(training), voxels_of(painted))
+            values = within_start(scan.start.reshape(scan.grid.shape), values, tuple(training), touched_by(painted))
         labelling = Labelling(scan, values)
-        labelling.keep_connected(tuple(training), voxels_of(training), first)
+        labelling.keep_outlines(painted)
+        labelling.keep_connected(tuple(training), touched_by(training), first)
         labelling.keep_locks()
         labelling.warn_of_forbidden_borders(first)
         if first.blocks.is_whole and (scan.start is not None or labelling.changes()[0].size):
@@ -86,7 +87,7 @@ class Solver:
         if scan.start is None:
             return values
         return within_start(
-            scan.start.reshape(grid.shape)[plane], values, fit.labels, region.cells_of(voxels_of(painted))
+            scan.start.reshape(grid.shape)[plane], values, fit.labels, region.cells_of(touched_by(painted))
         )
 
     @cached_property
@@ -106,7 +107,9 @@ class Solver:
 
     def _needs_every_voxel(self, painted: Painted) -> bool:
         """The verdict of a plan outlasts small edits."""
-        return self.overview.blocks.is_whole or (self._too_fine is not None and much_the_same(self._too_fine, painted))
+        return self.overview.blocks.is_whole or (
+            self._too_fine is not None and much_the_same(marked(self._too_fine), marked(painted))
+        )
 
     def _stages(self, painted: Painted, training: Painted, progress: Progress) -> list[Stage]:
         region = self._overview_for(painted, training)
@@ -130,7 +133,7 @@ class Solver:
         """A start that labels every voxel changes only from the labels under the strokes, to theirs."""
         if self.scan.start is None or not self.scan.start_is_whole:
             return frozenset(training)
-        return frozenset({*painted, *np.unique(self.scan.start[voxels_of(painted)]).tolist()})
+        return frozenset({*painted, *np.unique(self.scan.start[touched_by(painted)]).tolist()})
 
     def _fit(self, region: Region, painted: Painted, training: Painted, progress: Progress) -> _Fitted:
         """Of an overview. At full resolution, the term is kept for as long as it serves."""

@@ -4,8 +4,9 @@ import numpy as np
 
 from napari_lscut.engine.solve import cutting
 from napari_lscut.engine.solve.connectivity import reached
+from napari_lscut.engine.solve.region import values_at
 from napari_lscut.model.prepare.grid import Grid
-from napari_lscut.model.prepare.strokes import Painted
+from napari_lscut.model.prepare.strokes import Painted, marked
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
 from napari_lscut.solver.energy import FREE, GridEnergy
 from napari_lscut.solver.moves import expand
@@ -19,14 +20,22 @@ _CAUTION = np.float32(1)
 _STROKE_ODDS = 4.0
 
 
-def follow_strokes(term: CorrectingTerm, fit: Fit, labels: np.ndarray, new: Painted, fixed: np.ndarray) -> None:
-    """Gives voxels each `new` stroke's label. The `fit` has seen those strokes too."""
+def follow_gestures(
+    term: CorrectingTerm, fit: Fit, labels: np.ndarray, painted: Painted, new: Painted, fixed: np.ndarray
+) -> None:
+    """Gives voxels each `new` gesture's label. `painted` has all the gestures, and the `fit`'s labels."""
+    background = fit.settings.background
     for label, own in new.items():
-        position = fit.labels.index(label)
+        position, gesture = fit.labels.index(label), marked(new)[label].voxels
+        wrong = own.voxels[labels[own.voxels] != position]
         if len(fit.labels) == 1:  # all the others are locked
             labels[own.voxels] = position
-        elif (wrong := own.voxels[labels[own.voxels] != position]).size:
-            odds = _cautious(term.relabelling_odds(fit, position, own.voxels, labels), own.grid.shape, own.voxels)
+        elif wrong.size or own.outlines:
+            odds = term.relabelling_odds(painted, label, gesture, values_at(fit.labels, labels))
+            if own.outlines and background in fit.labels:  # an outline also says where its structure is not
+                against = np.where(labels == position, -odds - _CAUTION, np.float32(-np.inf))
+                _expand(fit.energy, labels, fit.labels.index(background), against, fixed)
+            odds = _cautious(odds, own.grid.shape, gesture)
             odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
             labels[np.intersect1d(wrong, fixed)] = position
             _expand(fit.energy, labels, position, odds, fixed)
@@ -54,7 +63,7 @@ def _cautious(odds: np.ndarray, shape: tuple[int, ...], stroke: np.ndarray) -> n
 def _expand(energy: GridEnergy, labels: np.ndarray, label: int, odds: np.ndarray, fixed: np.ndarray) -> None:
     """One α-expansion, in which a voxel gains its `odds` by taking the `label`."""
     odds[fixed] = -np.inf
-    voxels = np.flatnonzero((odds > _LEAST_ODDS) & (labels >= 0))
+    voxels = np.flatnonzero((odds > _LEAST_ODDS) & (labels >= 0) & (labels != label))
     if len(voxels):
         present = labels[voxels]
         labels[voxels] = FREE

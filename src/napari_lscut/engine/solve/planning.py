@@ -11,7 +11,7 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.engine.solve.blocks import WORTHWHILE, Blocks
 from napari_lscut.engine.solve.region import Region, Stage
 from napari_lscut.engine.solve.training_set import with_region_samples
-from napari_lscut.model.prepare.strokes import Painted, voxels_of
+from napari_lscut.model.prepare.strokes import Painted, marked, touched_by
 
 # With a larger share of its cells on its border, a label is thin. A ball 13 cells across has about this much.
 _THIN = 0.35
@@ -50,11 +50,12 @@ class Plan:
 
     def __init__(self, overview: Stage, painted: Painted, training: Painted) -> None:
         self._overview, self._scan, self._painted, self._training = overview, overview.region.scan, painted, training
+        self._marks = marked(training)
         self._settings = self._scan.settings  # the first close-up's verdict on shading then holds for all
 
     def stages(self, progress: Progress) -> list[Stage] | None:
         """Each comes after the one that it refines. None if they would save nothing over solving every voxel."""
-        if _needs_texture(self._overview, self._training):
+        if _needs_texture(self._overview, self._marks):
             return None
         steps = (part(progress, 1 - 0.6**done, 1 - 0.6 ** (done + 1)) for done in itertools.count())
         stages, waiting = [self._overview], [self._overview]
@@ -79,6 +80,7 @@ class Plan:
         sizes, rims = count_labels(values), count_labels(values * blocks.borders(values))
         if len(labels) > 1 or not blocks.open_faces.any():  # the borders of the largest label are those of the others
             labels -= {max(sizes, key=lambda label: sizes[label])}
+        labels &= frozenset(self._marks)
         thin = stage.region.diluted(self._training)
         thin |= {label for label in labels if rims.get(label, 1) > _THIN * sizes.get(label, 0)}
         needs = [_Need(frozenset({one}), *self._surroundings(stage, one), one in thin) for one in sorted(labels)]
@@ -93,11 +95,11 @@ class Plan:
     def _surroundings(self, stage: Stage, label: int) -> tuple[np.ndarray, np.ndarray]:
         """The corners of a box with the label's region, a margin, and the strokes that hem it in."""
         blocks, grid = stage.blocks, self._scan.grid
-        own, cells = grid.positions(self._training[label].voxels), self._main_region(stage, label)[0]
+        own, cells = grid.positions(self._marks[label].voxels), self._main_region(stage, label)[0]
         points = np.concatenate([own, own + 1, blocks.corners(box_around(cells))] if cells.any() else [own, own + 1])
         low, high = points.min(axis=0), points.max(axis=0)
         size = max(((high - low) * grid.spacing).max(), 4 * blocks.spacing.min()) / grid.spacing
-        others = grid.positions(voxels_of(self._painted))
+        others = grid.positions(touched_by(self._painted))
         others = others[((others > low - size / 2) & (others < high + size / 2)).all(axis=1)]
         points = np.concatenate([[low - _MARGIN * size, high + _MARGIN * size], others, others + 1])
         return points.min(axis=0), points.max(axis=0)
@@ -105,7 +107,7 @@ class Plan:
     def _main_region(self, stage: Stage, label: int) -> tuple[np.ndarray, bool]:
         """The label's cells that join its strokes, or all of them if it is scattered; and whether it is."""
         region = stage.values() == label
-        main = stage.blocks.joined_to(region, self._training[label].voxels)
+        main = stage.blocks.joined_to(region, self._marks[label].voxels)
         may_scatter = not self._settings.keeps_connected(label)
         scattered = may_scatter and np.count_nonzero(main) < (1 - _SCATTERED) * np.count_nonzero(region)
         return (region if scattered else main), bool(scattered)
@@ -120,7 +122,7 @@ class Plan:
                 return None
             if faces.any():
                 values = (blocks.sampled_from(coarse.blocks, coarse.values()) * region.grid.inside).ravel()
-                others, disputed = self._training.keys() - need.labels, np.isin(values, list(need.labels))
+                others, disputed = self._marks.keys() - need.labels, np.isin(values, list(need.labels))
                 training = with_region_samples(region, training, sorted(others), values, disputed)
             if len(training) > 1:  # or nothing hems it in here
                 term = region.new_term(training, self._settings, progress)
@@ -154,6 +156,8 @@ def _needs_texture(overview: Stage, training: Painted) -> bool:
         noises[label] = 1.5 * np.median(np.abs(around - levels[label]), axis=(0, 1))  # about σ
     sizes = count_labels(overview.values())
     surround = max(sizes, key=lambda label: sizes[label])
+    if surround not in training:
+        return False
     level = np.median(levels[surround], axis=0)
 
     def differs_by_noise(label: int) -> bool:
@@ -163,7 +167,7 @@ def _needs_texture(overview: Stage, training: Painted) -> bool:
         return bool((around < louder / 2).all() and (own < louder).all() and (louder > _TEXTURED * quieter).any())
 
     is_even = (np.quantile(np.abs(levels[surround] - level), 0.9, axis=0) < noises[surround]).all()
-    return bool(is_even) and any(map(differs_by_noise, overview.decides))
+    return bool(is_even) and any(map(differs_by_noise, overview.decides & training.keys()))
 
 
 def _joined(needs: list[_Need]) -> _Need:

@@ -16,7 +16,17 @@ from napari_lscut.engine.solve.cutting import Cut, Pins, recut
 from napari_lscut.model.pairwise import neighbour_offsets
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
-from napari_lscut.model.prepare.strokes import Painted, Strokes, by_label, overruled, voxels_of
+from napari_lscut.model.prepare.outlines import Outline
+from napari_lscut.model.prepare.strokes import (
+    Painted,
+    Strokes,
+    by_label,
+    joined,
+    marked,
+    overruled,
+    voxels_of,
+    with_labels,
+)
 from napari_lscut.model.prepare.tensors import log_tensors
 from napari_lscut.model.terms.protocol import DataTerm, Fit
 from napari_lscut.solver import paper
@@ -67,8 +77,27 @@ class Region:
 
     def reduced(self, painted: Painted) -> Painted:
         """The scan's strokes on this grid. A cell takes the label that fills most of it, but no label is lost."""
+        if self.blocks.is_whole and all(one.grid is self.grid for one in painted.values()):
+            return dict(painted)
+        outlined = {
+            label: Strokes(self.grid, one.voxels[:0], outlines)
+            for label, one in painted.items()
+            if (outlines := self._reduced_outlines(one.outlines)) or not one
+        }
+        return joined(self._reduced_strokes(painted), outlined)
+
+    def _reduced_outlines(self, outlines: tuple[Outline, ...]) -> tuple[Outline, ...]:
+        """Those that fall on one slice of cells become one."""
+        slices: dict[tuple[int, int], np.ndarray] = {}
+        for outline in outlines:
+            if len(cells := self.cells_of(outline.voxels)):
+                place = (outline.axis, Outline(self.grid, outline.axis, cells).index)
+                slices[place] = np.union1d(slices.get(place, cells), cells)
+        return tuple(Outline(self.grid, axis, cells) for (axis, _), cells in slices.items())
+
+    def _reduced_strokes(self, painted: Painted) -> Painted:
         if self.blocks.is_whole:
-            return {k: one if one.grid is self.grid else Strokes(self.grid, one.voxels) for k, one in painted.items()}
+            return {label: Strokes(self.grid, one.voxels) for label, one in painted.items() if len(one.voxels)}
         nothing: np.ndarray = np.empty(0, np.int64)
         cells, values, claims = [nothing], [nothing], [nothing]
         for label, strokes in painted.items():
@@ -85,7 +114,10 @@ class Region:
     def training(self, training: Painted, painted: Painted) -> Painted:
         """Reduced, so that it holds every cell of the strokes."""
         reduced = self.reduced(training)
-        return reduced if self.blocks.is_whole or training == painted else overruled(reduced, self.reduced(painted))
+        if self.blocks.is_whole or training == painted:
+            return reduced
+        unpainted = [label for label, one in reduced.items() if not one]
+        return with_labels(overruled(reduced, self.reduced(painted)), unpainted, self.grid)
 
     def cells_of(self, voxels: np.ndarray) -> np.ndarray:
         """For those of the scan's voxels that lie in the box."""
@@ -121,7 +153,7 @@ class Region:
     def diluted(self, painted: Painted) -> set[int]:
         """The labels whose strokes look unlike their cells, as those on a vessel do once the cells are wider."""
         scan, own, shifts = self.scan, {}, {}
-        for label, strokes in painted.items():
+        for label, strokes in marked(painted).items():
             positions = scan.grid.positions(strokes.examples)
             if len(positions := positions[self.blocks.holds(positions)]):
                 voxels = scan.pixels[tuple(positions.T)].astype(float)

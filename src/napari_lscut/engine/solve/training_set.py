@@ -13,7 +13,7 @@ from napari_lscut.engine.solve.region import Region
 from napari_lscut.model.features.locality import Locality
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.intensity import mean_squared_step, measure_scale
-from napari_lscut.model.prepare.strokes import Painted, Strokes, joined, voxels_of
+from napari_lscut.model.prepare.strokes import Painted, Strokes, joined, marked, voxels_of, with_labels
 from napari_lscut.model.transfer import stand_in_strokes
 
 _PER_LABEL = 400
@@ -37,9 +37,9 @@ class TrainingSet:
         """The strokes, and with them samples from well inside each region that no stroke speaks against."""
         samples, labelling = dict(self._samples), self._labelling
         if labelling is not None and samples and painted:
-            distances, cells_of = self._distances(painted), self._overview.cells_of
+            distances, cells_of = self._distances(marked(painted)), self._overview.cells_of
             for label, voxels in self._samples.items():
-                others = voxels_of({other: one for other, one in painted.items() if other != label})
+                others = voxels_of({other: one for other, one in marked(painted).items() if other != label})
                 if len(against := others[labelling[others] == label]):
                     distance = distances.distances(cells_of(voxels), cells_of(against))
                     samples[label] = voxels[distance >= _OVERRULED * np.quantile(distance, 0.75, method="lower")]
@@ -54,7 +54,14 @@ class TrainingSet:
                 f"Label {unknown[0]} is painted or in the start, but has no probabilities. Those are for "
                 f"{', '.join(map(str, self._stand_ins))}. Add its map, or renumber it."
             )
-        return {**self._stand_ins, **training}
+        training = {**self._stand_ins, **training}
+        return self.with_background(training) if self._scan.term.reads_gestures else training
+
+    def with_background(self, training: Painted) -> Painted:
+        """A named background need not be painted."""
+        scan, background = self._scan, self._scan.settings.background
+        is_open = training and background and background not in scan.locked_labels
+        return with_labels(training, [background], scan.grid) if background and is_open else training
 
     @cached_property
     def _stand_ins(self) -> Painted:
@@ -78,8 +85,9 @@ def with_region_samples(
 
     All are on the region's grid.
     """
+    examples = marked(training)
     fewest = 1 if region.blocks.is_whole else _FEWEST_CELLS
-    lacking = [label for label in wanted if label not in training or len(training[label].voxels) < fewest]
+    lacking = [label for label in wanted if label not in examples or len(examples[label].voxels) < fewest]
     if not (lacking := [label for label in lacking if (values == label).any()]):
         return training
     grid, unpainted = region.grid, np.ones(len(values), bool)

@@ -38,7 +38,8 @@ class NumpyNetwork(Network):
             self._tiled[name, flat] = np.ascontiguousarray(tiles.transpose(1, 0, 2)).reshape(width // TILE_CHANNELS, -1)
         source, sides, stride = np.ascontiguousarray(state[0]), (1 if flat else side, side, side), 4 - side
         if side == 3:
-            source = np.pad(source, [*((one // 2,) * 2 for one in sides), (0, 0)])
+            padded = np.zeros(np.add(source.shape, (sides[0] - 1, 2, 2, 0)), np.float32)
+            padded[slice(None) if flat else slice(1, -1), 1:-1, 1:-1], source = source, padded
         steps = (source[0].size, source[0, 0].size, source.shape[3])
         z, y, x = (np.arange(0, source.shape[axis] - sides[axis] + 1, stride) * steps[axis] for axis in range(3))
         firsts = (z[:, None, None] + y[:, None] + x).ravel()
@@ -58,7 +59,7 @@ class NumpyNetwork(Network):
         return np.maximum(state, 0)
 
     def normalised(self, state: np.ndarray) -> np.ndarray:
-        return state / np.sqrt(np.square(state).mean(axis=-1, keepdims=True) + 1e-5)
+        return _normalised(state.ravel(), np.zeros(state.shape[-1], np.float32), -np.inf).reshape(state.shape)
 
     def attention(self, queries: np.ndarray, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
         # Both are normalised, so the exponent is small.
@@ -67,6 +68,10 @@ class NumpyNetwork(Network):
 
     def permuted(self, array: np.ndarray, *axes: int) -> np.ndarray:
         return array.transpose(axes)
+
+    def _activated(self, name: str, state: np.ndarray) -> np.ndarray:
+        """In one pass."""
+        return _normalised(state.ravel(), self._weights[f"{name} bias"], 0.0).reshape(state.shape)
 
 
 def read_network(source: Traversable) -> NumpyNetwork:
@@ -84,6 +89,20 @@ def shipped_network() -> NumpyNetwork:
 def weights_name() -> str:
     """It changes whenever the shipped weights do."""
     return hashlib.sha256(_SHIPPED.read_bytes()).hexdigest()[:12]
+
+
+@kernel
+def _normalised(state: np.ndarray, bias: np.ndarray, least: float) -> np.ndarray:
+    found, width, floor = np.empty_like(state), np.uint64(len(bias)), np.float32(least)
+    for pixel in range(np.uint64(len(state)) // width):
+        first, squares = pixel * width, np.float32(0)
+        for n in range(width):
+            squares += state[first + n] * state[first + n]
+        scale = np.float32(1) / np.sqrt(squares / np.float32(width) + np.float32(1e-5))
+        for n in range(width):
+            value = state[first + n] * scale + bias[n]
+            found[first + n] = value if value > floor else floor
+    return found
 
 
 @kernel

@@ -90,7 +90,7 @@ class Network(ABC):
         return kernel.sum(0)[None] if flat else kernel
 
     def _dense(self, name: str, state: Any, width: int) -> Any:
-        return state @ self.weight(name, state.shape[-1], width) + self.weight(f"{name} bias", width)
+        return _product(state, self.weight(name, state.shape[-1], width)) + self.weight(f"{name} bias", width)
 
     def _block(self, name: str, state: Any, flat: bool) -> Any:
         return state + self.convolve(name, self._activated(name, state), state.shape[-1], 3, flat)
@@ -102,7 +102,7 @@ class Network(ABC):
         count, depth, height, length, channels = state.shape
         kernel, slices = self.weight(name, channels, 8 * width), 1 if flat else 2
         kernel = kernel.reshape(channels, 2, -1).mean(1) if flat else kernel
-        parts = (state @ kernel).reshape(count, depth, height, length, slices, 2, 2 * width)
+        parts = _product(state, kernel).reshape(count, depth, height, length, slices, 2, 2 * width)
         return self.permuted(parts, 0, 1, 4, 2, 5, 3, 6).reshape(count, slices * depth, 2 * height, 2 * length, width)
 
     def _with_context(self, name: str, state: Any, regions: Any) -> Any:
@@ -122,6 +122,11 @@ class Network(ABC):
         state = state + self._dense(f"{name} mix", heard.reshape(state.shape), width)
         hidden = self.rectified(self._dense(f"{name} widen", self.normalised(state), 3 * width))
         return state + self._dense(f"{name} narrow", hidden, width)
+
+
+def _product(state: Any, matrix: Any) -> Any:
+    """numpy would multiply line by line."""
+    return (state.reshape(-1, len(matrix)) @ matrix).reshape(*state.shape[:-1], -1)
 
 
 def _halved(regions: Any, flat: bool) -> Any:

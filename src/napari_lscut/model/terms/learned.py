@@ -1,142 +1,170 @@
-"""Features from the strokes, weighed by networks that were fitted once, on generated scenes."""
+"""One network, fitted once, that reads strokes, clicks, outlines and the last result."""
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut._support.compiled import one_blas_thread
+from napari_lscut._support.compiled import looked_up, one_blas_thread
+from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
 from napari_lscut._support.progress import Progress
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.features.curves import AppearanceMixtures
-from napari_lscut.model.learned.correction import Correction, correction_inputs
-from napari_lscut.model.learned.evidence import gather_evidence
-from napari_lscut.model.learned.image_features.extraction import ImageFeatures
-from napari_lscut.model.learned.image_features.paths import Paths
-from napari_lscut.model.learned.islands import claim_islands
-from napari_lscut.model.learned.network import ensemble_feature_weights, predict_feature_weights, stored_weights
-from napari_lscut.model.learned.nodes.lattice import Lattice
-from napari_lscut.model.learned.self_training import with_pseudo_labels
-from napari_lscut.model.learned.voxel_features import VoxelFeatures, weigh
-from napari_lscut.model.packed_costs import SMOOTHNESS, Costs, blended, empty_costs, uncertainty
+from napari_lscut.model.network.costs import cheapest_values, compete, run_network
+from napari_lscut.model.network.prompts import Gesture, Prompts
+from napari_lscut.model.network.scores import NEVER
+from napari_lscut.model.network.shading import fit_shading
+from napari_lscut.model.network.views import Views, make_views
+from napari_lscut.model.packed_costs import SMOOTHNESS, Costs, empty_costs, uncertainty
 from napari_lscut.model.pairwise import USUAL_BETA, border_costs, link_image
 from napari_lscut.model.prepare.image import Image
-from napari_lscut.model.prepare.strokes import Painted
+from napari_lscut.model.prepare.standardised import standardise
+from napari_lscut.model.prepare.strokes import Painted, Strokes, marked, much_the_same
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
 
-_MOST_FOR_SELF_TRAINING = 2**20
-# On a large scan's cells, the networks would otherwise take most of the time.
-_QUICK_NODES = 5000
-# In a preview, a change of the paths counts this many times more, in place of what the networks would make of it.
-_PREVIEW_BOOST = np.float32(2)
+# A label's probes, for a volume and for a 2D image: in a first or quick pass, and at most.
+_FEWEST_PROBES = {3: 74_000, 2: 18_000}
+_MOST_PROBES = {3: 2**18, 2: 2**16}
+# More labels than this share their probes.
+_LABELS_IN_FULL = 3
+# A label that fills more of the scan is whatever the others are not.
+_MOST_SHARE = 0.65
+_MOST_LOSERS = 2
 _NOVEL_UNCERTAINTY = np.float32(0.2)
-
-
-class _Pass(NamedTuple):
-    """One run of the networks, on at most `most_nodes`. `novel` is as in `Evidence`."""
-
-    features: VoxelFeatures
-    feature_weights: np.ndarray
-    lattice: Lattice
-    novel: np.ndarray
-    most_nodes: int | None
-
-    def costs(self, wanted: np.ndarray) -> Costs:
-        return weigh(self.features, self.feature_weights, self.lattice, wanted)
 
 
 class Term(CorrectingTerm):
     multiscale = True
+    reads_gestures = True
 
     def __init__(self, image: Image, painted: Painted, settings: Settings, progress: Progress) -> None:
         if settings.locality or settings.shares:
             notice("The learned data term has no locality or shares, so they are ignored. They are the mixture's.")
-        self._image = image
+        self._image, self._first, self._shading = image, marked(painted), None
+        progress("Learning appearance", 0)
         with one_blas_thread():
-            self._features = features = ImageFeatures(image, painted, settings, progress)
+            standard = standardise(image.pixels, image.grid)
+            may_help = settings.bias == "auto" and not settings.tensor and len(self._first) > 1
+            if self._first and (settings.bias == "on" or may_help):
+                self._shading = fit_shading(image, standard, self._first, settings.bias == "on")
+            if corrects := self._shading and self._shading.corrects:
+                standard = standardise(self._shading.corrected(), image.grid)
+        self._views = make_views(standard, image.grid)
         beta = USUAL_BETA if settings.beta is None else settings.beta
-        values, step = features.hand_over_values()
-        self._links = link_image(image, values, settings, beta / step**2)
+        self._links = link_image(image, standard.values, settings, beta / standard.step**2)
         smoothness = SMOOTHNESS if settings.smoothness is None else settings.smoothness
-        bias = "on" if features.corrects else "off"
+        bias = "on" if corrects else "off"
         self._settings = replace(settings, appearance="learned", smoothness=smoothness, beta=beta, bias=bias)
 
     def serves(self, painted: Painted) -> bool:
-        return self._features.serves(painted)
+        if self._shading is None:
+            return marked(painted).keys() == self._first.keys()
+        return much_the_same(self._first, marked(painted)) and self._shading.stands(marked(painted))
 
     def fit(self, painted: Painted) -> Fit:
-        fit, inside, paths = self._single_pass(painted, None), self._image.grid.inside, self._features.paths
-        first, costs = fit.state, Costs(*fit.energy[:4])
-        affordable = self._settings.exact or inside.size <= _MOST_FOR_SELF_TRAINING
-        if not (first and affordable and (extended := with_pseudo_labels(painted, costs, first.lattice))):
-            return fit
-        costs = blended(costs, self._run_networks(extended, paths.forked(), None).costs(inside))
-        claim_islands(costs, first.features, paths, inside)  # pseudo-labels there are no evidence
-        # The uncertainty stays the first pass's, since the second takes its own guesses for strokes.
-        return _with_costs(fit, costs)
+        return self._two_passes(painted, quick=False)
 
     def quick_fit(self, painted: Painted) -> Fit:
-        return self._single_pass(painted, _QUICK_NODES)
-
-    def fit_for_correction(self, painted: Painted, *, quick: bool) -> Fit:
-        """A single pass is what the correction network has learned to read."""
-        return self._single_pass(painted, _QUICK_NODES if quick else None)
+        return self._two_passes(painted, quick=True)
 
     def preview(self, before: Fit, painted: Painted, box: tuple[slice, ...]) -> Fit:
-        """The paths follow the strokes, and the networks do not run again."""
-        if (run := before.state) is None:
-            return before
         wanted = np.zeros_like(self._image.grid.inside)
         wanted[box] = self._image.grid.inside[box]
-        margins = self._features.paths.margins(list(painted.values()))
-        margins *= 1 + _PREVIEW_BOOST
-        margins -= _PREVIEW_BOOST * run.features.margins
-        return _with_costs(before, run._replace(features=run.features._replace(margins=margins)).costs(wanted))
+        costs = _costs(self._prompts(painted), tuple(painted), wanted, quick=True)
+        return replace(before, energy=before.energy._replace(**costs._asdict()))
 
-    def relabelling_odds(self, fit: Fit, label: int, stroke: np.ndarray, before: np.ndarray) -> np.ndarray:
-        strokes, costs, run = list(fit.painted.values()), Costs(*fit.energy[:4]), fit.state
-        self._features.paths.measure(strokes)
-        with one_blas_thread():
-            inputs, features, lattice = correction_inputs(
-                self._features, strokes, run.features.margins, costs, Correction(label, stroke, before), run.most_nodes
-            )
-            feature_weights = predict_feature_weights(stored_weights("correction"), inputs)
-        return features.weigh(feature_weights, lattice)
+    def fit_borders(self, painted: Painted, last: np.ndarray) -> Fit:
+        nothing, rows = np.zeros((1, len(painted)), np.float32), np.zeros(len(last), np.int32)
+        uncertain = partial(_uncertainty_after, self._prompts(painted), tuple(painted))
+        return self._fit(painted, Costs(nothing, rows, nothing, rows), last, uncertain)
+
+    def relabelling_odds(self, painted: Painted, label: int, gesture: np.ndarray, last: np.ndarray) -> np.ndarray:
+        prompts = replace(self._prompts(painted), last=last, newest=Gesture(label, gesture))
+        under, counts = np.unique(last[gesture], return_counts=True)
+        losers = [one for one in under[np.argsort(-counts)].tolist() if one not in (label, 0)][:_MOST_LOSERS]
+        rest = _rest(prompts, tuple(painted))
+        asked = [one for one in (label, *losers) if one != rest]
+        probes = _probes(self._views, len(asked), quick=False)
+        if label == rest or label in last:
+            scores = run_network(prompts, asked, probes)
+        else:  # a new structure is found as in a first result
+            fresh = replace(prompts, last=None, newest=None)
+            found = run_network(fresh, [label], _probes(self._views, 1, quick=True))[label].everywhere() > 0
+            scores = run_network(replace(fresh, last=found * label_type(label)(label)), [label], probes)
+        odds = scores.pop(label).everywhere() if label != rest else np.full(len(last), NEVER)
+        for loser, one in scores.items():
+            own = np.flatnonzero(wanted := last == loser)
+            against = -one.everywhere(wanted)[own]
+            odds[own] = against if label == rest else (odds[own] + against) / 2
+        return odds
 
     @staticmethod
     def bytes_needed(image: Image, labels: int, settings: Settings) -> float:
-        return image.grid.inside.size * (20.0 + (16 + 60 * labels if settings.exact else 0))
+        return 20.0 * image.grid.inside.size + 3e6 * labels
 
-    def _single_pass(self, painted: Painted, most_nodes: int | None) -> Fit:
-        settings, inside, paths = self._settings, self._image.grid.inside, self._features.paths
-        if len(painted) > 1:
-            run = self._run_networks(painted, paths, most_nodes)
-            costs, novel = run.costs(inside), (run.novel, self._features.views[1].code)
-            claim_islands(costs, run.features, paths, inside)
-        else:  # all the others are locked
-            run, costs, novel = None, empty_costs(inside.size, 1), None
+    def _two_passes(self, painted: Painted, *, quick: bool) -> Fit:
+        """The first finds each label, and the second looks closely at where it lies."""
+        prompts, labels, inside = self._prompts(painted), tuple(painted), self._image.grid.inside
+        prompts = replace(prompts, last=cheapest_values(_costs(prompts, labels, inside, quick=True), labels))
+        costs = _costs(prompts, labels, inside, quick=quick, exact=self._settings.exact)
+        assert prompts.last is not None
+        uncertain = partial(_uncertainty, costs, replace(prompts, last=None))
+        return self._fit(painted, costs, prompts.last, uncertain)
+
+    def _prompts(self, painted: Painted) -> Prompts:
+        """A label that has no gesture here counts as the background, if none is named."""
+        strokes = {label: one for label, one in painted.items() if len(one.voxels)}
+        outlines = {label: one.outlines for label, one in painted.items() if one.outlines}
+        unmarked = [label for label in painted if label not in strokes and label not in outlines]
+        background = self._settings.background if self._settings.background in painted else min(unmarked, default=None)
+        return Prompts(self._views, strokes, outlines, background=background)
+
+    def _fit(self, painted: Painted, costs: Costs, values: np.ndarray, uncertain: partial[np.ndarray]) -> Fit:
+        settings, grid, examples = self._settings, self._image.grid, marked(painted)
+        for label in painted.keys() - examples.keys():
+            own = grid.sample[values[grid.sample] == label]
+            examples[label] = Strokes(grid, own if len(own) else grid.sample[:1])
+        examples = {label: examples[label] for label in painted}
         borders = border_costs(list(painted), settings, settings.smoothness or 0)
         energy = GridEnergy(*costs, self._links.steps, self._links.weights, borders[None])
-        mixtures, uncertain = AppearanceMixtures(self._image, painted), partial(_uncertainty, costs, novel)
-        return Fit(energy, painted, settings, uncertain, mixtures.curves, mixtures.confusion, settings.exact, run)
-
-    def _run_networks(self, painted: Painted, paths: Paths, most_nodes: int | None) -> _Pass:
-        with one_blas_thread():
-            found = gather_evidence(self._image.grid, self._features.views, paths, list(painted.values()), most_nodes)
-            return _Pass(found.features, ensemble_feature_weights(found.inputs), found.lattice, found.novel, most_nodes)
+        mixtures = AppearanceMixtures(self._image, examples)
+        return Fit(energy, examples, settings, uncertain, mixtures.curves, mixtures.confusion, settings.exact)
 
 
-def _with_costs(fit: Fit, costs: Costs) -> Fit:
-    return replace(fit, energy=fit.energy._replace(**costs._asdict()))
+def _costs(prompts: Prompts, labels: tuple[int, ...], wanted: np.ndarray, *, quick: bool, exact: bool = False) -> Costs:
+    if len(labels) == 1:  # all the others are locked
+        return empty_costs(wanted.size, 1)
+    rest = _rest(prompts, labels)
+    asked = [label for label in labels if label != rest]
+    scores = run_network(prompts, asked, _probes(prompts.views, 1 if exact else len(asked), quick=quick))
+    return compete(scores, labels, rest, wanted)
 
 
-def _uncertainty(costs: Costs, novel: tuple[np.ndarray, np.ndarray] | None, labels: np.ndarray) -> np.ndarray:
+def _rest(prompts: Prompts, labels: tuple[int, ...]) -> int | None:
+    """The label that the network is not asked about."""
+    if prompts.background or prompts.last is None:
+        return prompts.background
+    sample = prompts.last[prompts.views.grid.sample]
+    return next((label for label in labels if np.mean(sample == label) > _MOST_SHARE), None)
+
+
+def _probes(views: Views, labels: int, *, quick: bool) -> int:
+    axes = 2 if min(views.grid.shape) == 1 else 3
+    return max(_FEWEST_PROBES[axes], 0 if quick else int(_MOST_PROBES[axes] * min(_LABELS_IN_FULL / labels, 1)))
+
+
+def _uncertainty(costs: Costs, prompts: Prompts, positions: np.ndarray) -> np.ndarray:
     """The network chooses among the painted labels, so by itself it is sure even of a structure that has none yet."""
-    found = uncertainty(costs, labels)
-    if novel:
-        bins, code = novel
-        np.maximum(found, _NOVEL_UNCERTAINTY, out=found, where=bins[code] & (labels >= 0))
+    found, novel = uncertainty(costs, positions), prompts.novel_bins()
+    if novel.any():
+        np.maximum(found, _NOVEL_UNCERTAINTY, out=found, where=novel[prompts.views.blurred.code] & (positions >= 0))
     return found
+
+
+def _uncertainty_after(prompts: Prompts, labels: tuple[int, ...], positions: np.ndarray) -> np.ndarray:
+    """Of a corrected result, from a pass that reads it as the last."""
+    last = looked_up(positions, np.array(labels, label_type(max(labels))))
+    costs = _costs(replace(prompts, last=last), labels, prompts.views.grid.inside, quick=False)
+    return _uncertainty(costs, prompts, positions)

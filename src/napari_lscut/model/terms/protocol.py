@@ -43,6 +43,8 @@ class DataTerm(ABC):
 
     # Whether a large scan may be solved in stages, where each voxel of `image` is the mean of several.
     multiscale = False
+    # Whether it reads outlines, and needs no strokes of the background.
+    reads_gestures = False
 
     @abstractmethod
     def __init__(self, image: Image, painted: Painted, settings: Settings, progress: Progress) -> None: ...
@@ -73,12 +75,12 @@ class CorrectingTerm(DataTerm):
     """One that can also tell how far the error under a new stroke reaches."""
 
     @abstractmethod
-    def fit_for_correction(self, painted: Painted, *, quick: bool) -> Fit:
-        """For any strokes at all, the new ones among them."""
+    def fit_borders(self, painted: Painted, last: np.ndarray) -> Fit:
+        """With no data costs, for correcting the label values `last`."""
 
     @abstractmethod
-    def relabelling_odds(self, fit: Fit, label: int, stroke: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """For each voxel, the log-odds that it should take the `label` of the `stroke`, which contradicts `before`.
+    def relabelling_odds(self, painted: Painted, label: int, gesture: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """For each voxel, the log-odds that it should have the `label`, whose newest `gesture` is those voxels.
 
-        `fit` comes from `fit_for_correction`, and labels are positions in its own.
+        `painted` holds that gesture too, and every label of the values `last`.
         """

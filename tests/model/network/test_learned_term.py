@@ -1,5 +1,7 @@
 """The learned term on scenes that are drawn here, apart from those that it was fitted on."""
 
+import io
+import re
 from importlib.resources import files
 
 import numpy as np
@@ -9,7 +11,7 @@ from scipy import ndimage
 
 import napari_lscut as lscut
 from napari_lscut.analysis.scoring import mean_dice
-from napari_lscut.model.terms import learned
+from napari_lscut.model.network.features import feature_names
 
 
 def body(padding=-1000):
@@ -35,14 +37,12 @@ def test_auto_picks_it_unless_a_setting_of_the_mixture_is_pinned():
     assert lscut.segment(blocks()[0], model=model).settings["appearance"] in ("mixture", "gaussian")
 
 
-def test_the_weights_are_small():
-    assert (
-        sum(
-            len(files("napari_lscut.model.learned").joinpath(f"{name}.npz").read_bytes())
-            for name in ("first", "second", "third", "correction")
-        )
-        < 2e6
-    )
+def test_the_weights_are_small_and_say_how_they_were_made():
+    content = files("napari_lscut.model.network").joinpath("weights.npz").read_bytes()
+    with np.load(io.BytesIO(content)) as stored:
+        assert stored["features"].tolist() == feature_names()
+        assert re.fullmatch("[0-9a-f]{7,}", str(stored["commit"])) and "--seed 0" in str(stored["command"])
+    assert len(content) < 5e6
 
 
 def test_air_that_nobody_painted_goes_to_no_small_structure():
@@ -112,10 +112,7 @@ def test_the_smallest_grids(shape):
     assert (lscut.segment(10.0 * truth, seeds).labels == truth).mean() > 0.95
 
 
-def test_self_training_runs_only_where_the_strokes_span_the_labels(monkeypatch):
-    image, seeds, truth = organs()
-    one_slice = np.where(np.arange(32) == 15, seeds + truth * (seeds == 0) * (np.arange(56)[:, None] % 6 == 0), 0)
-    twice = [lscut.segment(image, strokes).energy for strokes in (seeds, one_slice)]
-    monkeypatch.setattr(learned, "_MOST_FOR_SELF_TRAINING", 0)
-    assert [lscut.segment(image, strokes).energy for strokes in (seeds, one_slice)] != twice
-    assert lscut.segment(image, one_slice).energy == twice[1]
+@pytest.mark.parametrize("turn", [np.flip, np.transpose, lambda array: array[:, ::-1]])
+def test_a_scan_that_is_stored_another_way_round_gets_the_same_labels(turn):
+    image, seeds, _ = tissue(noise=25)
+    assert (lscut.segment(turn(image), turn(seeds)).labels != turn(lscut.segment(image, seeds).labels)).mean() < 0.003

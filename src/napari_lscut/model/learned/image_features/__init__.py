@@ -1,1 +1,0 @@
-"""What the learned term sees at every voxel: intensities, their likelihoods, and paths from the strokes."""

@@ -1,1 +1,0 @@
-"""The coarse lattice on which the networks run, and what is known of its nodes."""
