@@ -1,4 +1,4 @@
-"""Rebuilds the weights of the learned data term. It uses a GPU if there is one."""
+"""Rebuilds the weights of the learned data term."""
 
 import argparse
 import subprocess
@@ -20,7 +20,7 @@ _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": (20000, "how many fresh batches to learn from"),
+    "rounds": (5500, "how many fresh batches to learn from"),
     "replays": (1, "how many earlier batches follow each fresh one"),
     "batch": (12, "examples in a batch"),
     "simulators": (1, "processes that make examples"),
@@ -34,9 +34,8 @@ def main() -> None:
     options = _options()
     stop = time.monotonic() + 60 * options.minutes
     resumes = options.checkpoint and options.checkpoint.exists()
-    checkpoint = torch.load(options.checkpoint, "cpu") if resumes else None
+    checkpoint = torch.load(options.checkpoint) if resumes else None
     done, (sources, held_out) = checkpoint["done"] if checkpoint else 0, load_sources(options.corpus, options.cases)
-    # Processes are forked before the GPU is opened.
     seed, size = (options.seed, done), options.batch
     small, large = (
         [start_simulator(sources, (*seed, stage, number), shapes, size) for number in range(options.simulators)]
@@ -44,8 +43,7 @@ def main() -> None:
     )
     shapes = SMALL_LATTICES[3:5]
     validation = start_simulator(held_out, (*seed, 2, 0), shapes, size, generated=False) if held_out.scans else []
-    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    learner = Learner(TorchNetwork(device, options.seed, quickest_kind(device)))
+    learner = Learner(TorchNetwork(options.seed, quickest_kind()))
     if checkpoint:
         fitting.restore(learner, checkpoint)
     plan = fitting.Plan(options.rounds, options.replays, options.rate, options.seed, options.large)

@@ -4,9 +4,7 @@ import itertools
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +19,6 @@ from training.simulators import Stream
 _WARM_UP_ROUNDS = 80
 # The share of the run, at its end, in which the rate falls.
 _DECAY = 0.4
-# The rate moves in this many steps, since each change records the optimisers anew.
-_RATE_STEPS = 40
 _KEPT_BATCHES = 180
 _ROUNDS_TO_VALIDATION = 25
 _ROUNDS_TO_REPORT = 250
@@ -42,8 +38,7 @@ class Plan:
     large: float
 
     def rate_at(self, done: int) -> float:
-        share = min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / self.rounds) / _DECAY)
-        return self.rate * (np.ceil(share * _RATE_STEPS).item() - 0.5) / _RATE_STEPS
+        return self.rate * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / self.rounds) / _DECAY)
 
 
 def fit(
@@ -56,17 +51,17 @@ def fit(
 ) -> Iterator[int]:
     """Goes on after `done` rounds, and yields that count after each."""
     rng, started = np.random.default_rng((plan.seed, done)), time.monotonic()
-    device, held_out = next(iter(learner.network.weights.values())).device, itertools.cycle(validation)
+    held_out = itertools.cycle(validation)
     kept, scores = deque[Batch](maxlen=_KEPT_BATCHES), {"fresh": _Scores(), "validation": _Scores()}
     turns = itertools.cycle(small), itertools.cycle(large)
     for number in range(done, plan.rounds):
         stream = next(turns[number >= (1 - plan.large) * plan.rounds])
-        kept.append(batch := _receive(stream, device))
+        kept.append(batch := _receive(stream))
         scores["fresh"].add(batch, *_reply(stream, *learner.learn(batch, plan.rate_at(number))))
         for _ in range(min(plan.replays, len(kept) // 3)):
             learner.learn(_flipped(kept[rng.integers(len(kept))], rng), plan.rate_at(number))
         if validation and (number + 1) % _ROUNDS_TO_VALIDATION == 0:
-            batch = _receive(stream := next(held_out), device)
+            batch = _receive(stream := next(held_out))
             with torch.no_grad():
                 scores["validation"].add(batch, *_reply(stream, *learner.judge(batch)))
         if (number + 1) % _ROUNDS_TO_REPORT == 0 or number + 1 == plan.rounds:
@@ -95,7 +90,7 @@ class _Scores:
         self._rows: list[np.ndarray] = []
 
     def add(self, batch: Batch, losses: torch.Tensor, dice: torch.Tensor) -> None:
-        self._rows.append(torch.stack([batch["gesture"], losses, dice]).cpu().numpy())
+        self._rows.append(torch.stack([batch["gesture"], losses, dice]).numpy())
 
     def take(self) -> str:
         if not self._rows:
@@ -105,20 +100,9 @@ class _Scores:
         return ", ".join([f"loss {losses.mean():.4f}", *means])
 
 
-def _receive(stream: Stream, device: torch.device) -> Batch:
-    """A GPU takes the copy while it still works on the last round."""
+def _receive(stream: Stream) -> Batch:
     stream.wait()
-    on_gpu = device.type == "cuda"
-    with torch.cuda.stream(_copying_stream()) if on_gpu else nullcontext():
-        batch = {name: torch.from_numpy(values).to(device, copy=True) for name, values in stream.examples.items()}
-    for values in batch.values() if on_gpu else ():
-        values.record_stream(torch.cuda.current_stream())
-    return batch
-
-
-@cache
-def _copying_stream() -> torch.cuda.Stream:
-    return torch.cuda.Stream()
+    return {name: torch.tensor(values) for name, values in stream.examples.items()}
 
 
 def _reply(

@@ -46,6 +46,6 @@ def _interpolated(values: torch.Tensor, places: torch.Tensor, axis: int) -> torc
     """`values` is (batch, depth, height, width, channels), and `places` are each example's along one axis."""
     if values.shape[1 + axis] == 1:
         return values
-    shares = (1 - (places[..., None] - torch.arange(values.shape[1 + axis], device=values.device)).abs()).relu()
+    shares = (1 - (places[..., None] - torch.arange(values.shape[1 + axis])).abs()).relu()
     lines = values.reshape(len(values), -1, values.shape[1 + axis], values.shape[2 + axis :].numel())
     return (shares.to(values.dtype)[:, None] @ lines).reshape(*values.shape[: 1 + axis], -1, *values.shape[2 + axis :])

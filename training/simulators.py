@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from multiprocessing.connection import Connection
 
 import numpy as np
@@ -70,16 +71,17 @@ def _simulate(streams: list[Stream], sources: Sources, seed: Sequence[int], gene
     rng = RandomGenerator(*seed)
     players = [[endless_episodes(rng, sources, one.shape, generated) for _ in range(one.size)] for one in streams]
     started = False
-    while True:
-        for stream, own in zip(streams, players, strict=True):
-            link: Connection = stream.simulator
-            if started:
-                link.recv()
-            for number, player in enumerate(own):
-                outputs = Outputs(*(stream.outputs[name][number] for name in Outputs._fields))
-                _store(player.send(outputs) if started else next(player), stream.examples, number)
-            link.send(None)
-        started = True
+    with suppress(EOFError, ConnectionError):  # the learner has ended
+        while True:
+            for stream, own in zip(streams, players, strict=True):
+                link: Connection = stream.simulator
+                if started:
+                    link.recv()
+                for number, player in enumerate(own):
+                    outputs = Outputs(*(stream.outputs[name][number] for name in Outputs._fields))
+                    _store(player.send(outputs) if started else next(player), stream.examples, number)
+                link.send(None)
+            started = True
 
 
 def _store(example: Example, batch: Example, number: int) -> None:

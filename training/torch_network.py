@@ -14,21 +14,21 @@ _BIAS_SCALE = 0.1
 class TorchNetwork(Network):
     """It starts from random `weights`, which are kept in full precision. It computes in numbers of this `kind`."""
 
-    def __init__(self, device: torch.device, seed: int, kind: torch.dtype = torch.float32) -> None:
+    def __init__(self, seed: int, kind: torch.dtype = torch.float32) -> None:
         self.weights: dict[str, torch.Tensor] = {}
-        self._device, self._rng, self._kind = device, np.random.default_rng(seed), kind
+        self._rng, self._kind = np.random.default_rng(seed), kind
         layout = [example_layout((16, 16, 16))[name] for name in Inputs._fields]
-        self(Inputs(*(torch.from_numpy(np.zeros((1, *shape), dtype)).to(device) for shape, dtype in layout)))
+        self(Inputs(*(torch.from_numpy(np.zeros((1, *shape), dtype)) for shape, dtype in layout)))
 
     def weight(self, name: str, *shape: int) -> torch.Tensor:
         if name not in self.weights:
             values = self._rng.normal(0, 0 if len(shape) == 1 else 0.05 if name.startswith("out") else 0.8, shape)
-            self.weights[name] = torch.tensor(values, dtype=torch.float32, device=self._device, requires_grad=True)
+            self.weights[name] = torch.tensor(values, dtype=torch.float32, requires_grad=True)
         return _scaled(self.weights[name]).to(self._kind)
 
     def exported(self) -> dict[str, np.ndarray]:
         """As `NumpyNetwork` reads them."""
-        return {name: _scaled(values).detach().cpu().numpy() for name, values in self.weights.items()}
+        return {name: _scaled(values).detach().numpy() for name, values in self.weights.items()}
 
     def convolve(self, name: str, state: torch.Tensor, width: int, side: int, flat: bool) -> torch.Tensor:
         kernel, (count, depth, height, length, channels) = (
@@ -47,7 +47,7 @@ class TorchNetwork(Network):
         return array.to(self._kind)
 
     def look_up(self, tables: torch.Tensor, codes: torch.Tensor) -> torch.Tensor:
-        rows = codes.flatten(1) + tables.shape[1] * torch.arange(len(tables), device=self._device)[:, None]
+        rows = codes.flatten(1) + tables.shape[1] * torch.arange(len(tables))[:, None]
         return functional.embedding(rows, self.floats(tables).flatten(0, 1)).reshape(*codes.shape, -1)
 
     def rectified(self, state: torch.Tensor) -> torch.Tensor:
@@ -65,9 +65,8 @@ class TorchNetwork(Network):
         return array.permute(axes)
 
 
-def quickest_kind(device: torch.device) -> torch.dtype:
-    has_16_bits = device.type == "cuda" or torch.cpu.get_capabilities().get("avx512_bf16")
-    return torch.bfloat16 if has_16_bits else torch.float32
+def quickest_kind() -> torch.dtype:
+    return torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
 
 
 def _scaled(weight: torch.Tensor) -> torch.Tensor:

@@ -79,7 +79,7 @@ def test_the_product_scores_voxels_as_pytorch_does(grid_shape, shape):
     inputs = network_inputs(prompts, 1, lattice)
     example = make_example(RandomGenerator(0), prompts, 1, lattice, inputs, last)
     batch = {name: torch.tensor(one[None].astype("i2" if one.dtype == "u2" else "f4")) for name, one in example.items()}
-    network = TorchNetwork(torch.device("cpu"), 0)
+    network = TorchNetwork(0)
     for weight in network.weights.values():
         weight.data += torch.tensor(rng.normal(0, 0.3, weight.shape))
     wanted = voxel_scores(network, batch, Learner(network).judge(batch)[0])[0].detach().numpy()
