@@ -16,7 +16,7 @@ class TorchNetwork(Network):
 
     def __init__(self, seed: int, kind: torch.dtype = torch.float32) -> None:
         self.weights: dict[str, torch.Tensor] = {}
-        self._rng, self._kind = np.random.default_rng(seed), kind
+        self._rng, self.kind = np.random.default_rng(seed), kind
         layout = [example_layout((16, 16, 16))[name] for name in Inputs._fields]
         self(Inputs(*(torch.from_numpy(np.zeros((1, *shape), dtype)) for shape, dtype in layout)))
 
@@ -24,7 +24,7 @@ class TorchNetwork(Network):
         if name not in self.weights:
             values = self._rng.normal(0, 0 if len(shape) == 1 else 0.05 if name.startswith("out") else 0.8, shape)
             self.weights[name] = torch.tensor(values, dtype=torch.float32, requires_grad=True)
-        return _scaled(self.weights[name]).to(self._kind)
+        return _scaled(self.weights[name]).to(self.kind)
 
     def exported(self) -> dict[str, np.ndarray]:
         """As `NumpyNetwork` reads them."""
@@ -44,7 +44,7 @@ class TorchNetwork(Network):
         return functional.conv3d(state.movedim(-1, 1), kernel, padding=1).movedim(1, -1)
 
     def floats(self, array: torch.Tensor) -> torch.Tensor:
-        return array.to(self._kind)
+        return array.to(self.kind)
 
     def look_up(self, tables: torch.Tensor, codes: torch.Tensor) -> torch.Tensor:
         rows = codes.flatten(1) + tables.shape[1] * torch.arange(len(tables))[:, None]
