@@ -14,7 +14,7 @@ _CROSS_ENTROPY = 0.4
 def voxel_scores(network: TorchNetwork, batch: Batch, outputs: Outputs) -> torch.Tensor:
     """At the examples' scored voxels. The product's `Scores` gives the same."""
     offsets, weights = outputs.offsets[..., None], outputs.feature_weights
-    for axis in range(3):
+    for axis in (2, 1, 0):
         places = batch[f"places {axis}"]
         offsets = _interpolated(offsets, places, axis)
         weights = _interpolated(weights, ((places - 0.5) / 2).clamp(0, weights.shape[1 + axis] - 1), axis)
@@ -47,5 +47,5 @@ def _interpolated(values: torch.Tensor, places: torch.Tensor, axis: int) -> torc
     if values.shape[1 + axis] == 1:
         return values
     shares = (1 - (places[..., None] - torch.arange(values.shape[1 + axis])).abs()).relu()
-    lines = values.reshape(len(values), -1, values.shape[1 + axis], values.shape[2 + axis :].numel())
-    return (shares.to(values.dtype)[:, None] @ lines).reshape(*values.shape[: 1 + axis], -1, *values.shape[2 + axis :])
+    lines = values.movedim(1 + axis, 1)
+    return (shares.to(values.dtype) @ lines.flatten(2)).unflatten(2, lines.shape[2:]).movedim(1, 1 + axis)
