@@ -107,7 +107,7 @@ def panes(widget):
     return {pane.plane().axis: pane for pane in (widget.planes.canvas, *widget.planes.sides)}
 
 
-def drag_through(widget, axis, voxels, shift=False):
+def drag_through(widget, axis, voxels, button="Left", key="No"):
     """With the button down, over these voxels in whichever pane shows the slices along `axis`."""
     from qtpy.QtCore import QPointF, Qt
     from qtpy.QtTest import QTest
@@ -115,19 +115,19 @@ def drag_through(widget, axis, voxels, shift=False):
     pane = panes(widget)[axis]
     target = pane.parentWidget() if pane is widget.planes.canvas else pane
     points = [QPointF(*pane.plane().screen(voxel)).toPoint() for voxel in voxels]
-    modifiers = Qt.KeyboardModifier.ShiftModifier if shift else Qt.KeyboardModifier.NoModifier
-    QTest.mousePress(target, Qt.MouseButton.LeftButton, modifiers, points[0])
+    held = getattr(Qt.MouseButton, f"{button}Button"), getattr(Qt.KeyboardModifier, f"{key}Modifier")
+    QTest.mousePress(target, *held, points[0])
     for point in points[1:]:
         QTest.mouseMove(target, point)
         settle(0.03)
-    QTest.mouseRelease(target, Qt.MouseButton.LeftButton, modifiers, points[-1])
+    QTest.mouseRelease(target, *held, points[-1])
     settle(0.08)
 
 
 def aim_at(widget, voxel):
     """Shift-clicks in two panes, which puts all three through the voxel."""
     for axis in (0, 1):
-        drag_through(widget, axis, [voxel], shift=True)
+        drag_through(widget, axis, [voxel], key="Shift")
 
 
 def pixels(widget):

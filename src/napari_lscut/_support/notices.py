@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+FAR_CHANGE = "This correction also changed"
 COMPILING = "Compiling for this machine. This takes up to a minute, on the first run only."
 
 log = logging.getLogger("napari_lscut")

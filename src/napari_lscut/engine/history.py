@@ -96,5 +96,5 @@ def _digests(seeds: SparseSeeds, held: Held) -> tuple[bytes, bytes]:
         return hashlib.sha256(np.concatenate([voxels, values], dtype=np.int64).data).digest()
 
     outlines = b"".join(digest(one.voxels, np.array([one.label, one.axis])) for one in seeds.outlines)
-    strokes = digest(seeds.voxels, seeds.values)
-    return hashlib.sha256(strokes + outlines).digest() if outlines else strokes, digest(held.approved, held.approvals)
+    strokes = digest(seeds.voxels, seeds.values) + outlines + repr(seeds.cleared).encode()
+    return hashlib.sha256(strokes).digest(), digest(held.approved, held.approvals)

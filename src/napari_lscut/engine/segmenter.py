@@ -257,7 +257,7 @@ class Segmenter:
             # Slices drawn in full are then all that there is, and 0 elsewhere only means not drawn.
             drawn = np.where(edited == 0, scan.settings.background or 0, edited) * approved
             solved = SparseSeeds.of(np.where(drawn, drawn, sparse.dense()))
-            first = self._update(sparse, solved._replace(outlines=sparse.outlines), progress)
+            first = self._update(sparse, sparse._replace(voxels=solved.voxels, values=solved.values), progress)
             edited = np.where(approved | (edited != 0), edited, first.labels)
         elif not self.history:
             first = self._update(sparse, sparse, progress)
@@ -298,7 +298,7 @@ class Segmenter:
         scan, shape = solver.scan, sparse.shape
         if len(shape) != 3 or not (-3 <= axis < 3 and 0 <= index < shape[axis]):
             raise InputError(f"An image of shape {shape} has no slice {index} along axis {axis}.")
-        plane = scan.frame.plane(axis % 3, index)
+        plane = scan.frame.slices(axis % 3, index, index + 1)
         return scan.output(solver.preview(scan.read(sparse), plane), plane).take(index, axis)
 
     def _read(self, drawn: "_Drawn", like: ArrayLike | None = None) -> SparseSeeds:
@@ -330,7 +330,8 @@ class Segmenter:
         with notices.collected(said):
             progress("Reading strokes", 0)
             solution, values = solver.solve(painted := scan.read(solved), progress)
-        labels = scan.output(values)
+        (labelling := Labelling(scan, values)).keep_clear(seeds.cleared)
+        labels = scan.output(values := labelling.values)
         change = measure_change(self.history.shown(), labels) if self.history else None
         result = _result(solution, labels, change, said, progress)
         history.record(seeds, Held(), labels)
@@ -349,11 +350,7 @@ class Segmenter:
             index = history.present if earlier is None else earlier
             # Its values are changed in place, so an interruption must not leave it behind.
             present, self._present = self._present, None
-            if (
-                earlier is None
-                and _background(scan, history.seeds.labels | history.held.labels) != scan.settings.background
-            ):
-                # A single label has gained a second, or the other way round, so the rest means something else.
+            if earlier is None and not _can_correct(scan, history, seeds):
                 solution, values = solver.solve(drawn := scan.read(_with_held(seeds, held)), progress)
                 present, self._first, self._corrector = (
                     _Present(history.steps[index].name, values, scan.read(seeds)),
@@ -368,6 +365,7 @@ class Segmenter:
             self._corrector = self._corrector or Corrector(solver, first, present.values, first_painted)
             labelling, painted = Labelling(scan, present.values), scan.read(seeds)
             solution = self._corrector.correct(labelling, present.painted, painted, standing, progress)
+        labelling.keep_clear(seeds.cleared)
         labels = scan.output(labelling.values)
         shown = standing.laid_on(labels.copy(order="K")) if standing else labels
         result = _result(solution, shown, measure_change(last, shown), said, progress)
@@ -386,12 +384,15 @@ def _result(
 
 
 class _Drawn(NamedTuple):
-    seeds: np.ndarray | None
+    """The widget's seeds come sparse, with all its gestures."""
+
+    seeds: np.ndarray | SparseSeeds | None
     outlines: list[np.ndarray]
 
     @classmethod
     def of(cls, seeds: ArrayLike | None, outlines: Outlines | None, needed: bool) -> "_Drawn":
-        drawn = cls(None if seeds is None else real_array(seeds, "seeds"), outline_arrays(outlines))
+        checked = seeds if seeds is None or isinstance(seeds, SparseSeeds) else real_array(seeds, "seeds")
+        drawn = cls(checked, outline_arrays(outlines))
         if drawn.like is None and needed:
             raise InputError(NO_STROKES)
         return drawn
@@ -399,12 +400,17 @@ class _Drawn(NamedTuple):
     @property
     def like(self) -> np.ndarray | None:
         """An array that has the grid's shape."""
+        if isinstance(self.seeds, SparseSeeds):
+            return np.broadcast_to(0, self.seeds.shape)
         return next(iter(self.outlines), None) if self.seeds is None else self.seeds
 
     def sparse(self, scan: Scan) -> SparseSeeds:
+        if isinstance(self.seeds, SparseSeeds):
+            return self.seeds
         shape = scan.frame.shape
         seeds = SparseSeeds(shape) if self.seeds is None else SparseSeeds.of(same_grid(self.seeds, "the seeds", shape))
-        return with_outlines(seeds, self.outlines, scan.named_background)
+        drawn = [SparseSeeds.of(same_grid(one, "the outlines", shape), "the outlines") for one in self.outlines]
+        return with_outlines(seeds, drawn, scan.named_background)
 
 
 def _background(scan: Scan, labels: set[int]) -> int | None:
@@ -416,6 +422,16 @@ def _background(scan: Scan, labels: set[int]) -> int | None:
     return min(set(range(1, len(used) + 2)) - used)
 
 
+def _can_correct(scan: Scan, history: History, seeds: SparseSeeds) -> bool:
+    """Not if the rest means something else, as when a single label gains a second, or if every gesture is gone."""
+    before, approved = history.seeds, history.held.labels
+    if _background(scan, before.labels | approved) != scan.settings.background:
+        return False
+    has_other_source = scan.start is not None or scan.model or scan.maps or scan.locks or approved
+    return bool(has_other_source or not before.labels or seeds.shares_gesture_with(before))
+
+
 def _with_held(seeds: SparseSeeds, held: Held) -> SparseSeeds:
     """As strokes, for labels that are only drawn by hand."""
-    return SparseSeeds.of(held.laid_on(seeds.dense()))._replace(outlines=seeds.outlines) if held else seeds
+    drawn = SparseSeeds.of(held.laid_on(seeds.dense())) if held else seeds
+    return seeds._replace(voxels=drawn.voxels, values=drawn.values)

@@ -13,7 +13,7 @@ from napari_lscut._support.errors import InputError, OutputError
 from napari_lscut.io.sheets import read_sheet, require_few_lines, whole_number, write_sheet
 from napari_lscut.io.volume import Label
 
-_TISSUES = {1: Label("CSF", "#3d9be9"), 2: Label("Grey matter", "#e8833a"), 3: Label("White matter", "#f3e35b")}
+_TISSUES = {1: Label("CSF", "#4668f0"), 2: Label("Grey matter", "#e8833a"), 3: Label("White matter", "#f3e35b")}
 _HEAD = ("Fat", "Muscle/skin", "Skin", "Skull", "Glial matter", "Connective", "MS lesion")
 _SUBJECT_HEAD = ("Fat", "Muscle", "Muscle/skin", "Skull", "Vessels", "Around fat", "Dura", "Bone marrow")
 PRESETS = {
@@ -58,7 +58,8 @@ def completed(names: Mapping[int, Label], values: Iterable[int]) -> dict[int, La
     found = {}
     for value in values:
         name, colour = names.get(value, Label(""))
-        hue = value * 0.618 % 1  # the golden ratio keeps successive labels far apart
+        # The golden ratio keeps successive labels far apart. Cyan is left out, since it is the widget's background.
+        hue = (0.65 + 0.76 * ((0.618 * value - 0.105) % 1)) % 1
         found[value] = Label(
             name or f"Label {value}", colour or hex_colour(255 * c for c in colorsys.hsv_to_rgb(hue, 0.7, 0.95))
         )

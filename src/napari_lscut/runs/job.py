@@ -22,6 +22,7 @@ from napari_lscut.io.volume import Label, Volume, image_like, labels_like, stack
 from napari_lscut.model.transfer import Model
 from napari_lscut.runs.job_files import Job
 from napari_lscut.runs.label_inputs import read_seeds, shared_out
+from napari_lscut.work.strokes import SavedGestures
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,18 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
         image = reading.read_image(job.images[0])
         channels = [image.data, *(reading.read_image(path, image).data for path in job.images[1:])]
         picks = shared_out(job.structures, (job.start, job.seeds, *job.corrections, *job.outlines), image, job.mask)
-        seeds = None if job.seeds is None else read_seeds(job.seeds, image, picks.get(job.seeds))
+        seeds, outlines, background = (
+            read_seeds(job.seeds, image, picks.get(job.seeds)) if job.seeds else (None, [], None)
+        )
         start = None if job.start is None else reading.read_labels(job.start, image, structures=picks.get(job.start))
         mask = None if job.mask is None else reading.read_mask(job.mask, image, picks.get(job.mask))
         model = None if job.model is None else Model.load(job.model)
         corrections = [read_seeds(path, image, picks.get(path)) for path in job.corrections]
-        outlines = [reading.read_labels(path, image, structures=picks.get(path)) for path in job.outlines]
+        outlines += [reading.read_labels(path, image, structures=picks.get(path)) for path in job.outlines]
         maps = [reading.read_image(path, image).data for path in job.probabilities]
         probabilities = stack_channels(maps, image.shape) if maps else None
         names = label_tables.names_from_json(model.names) if model else {}
-        for volume in filter(None, (start, *outlines, seeds, *corrections)):
+        for volume in filter(None, (start, *outlines, seeds, *(one.seeds for one in corrections))):
             names |= volume.names
         names |= reading.names_in(job.names) if job.names else {}
         # Labels pack well, except in a plain .nii.
@@ -91,7 +94,7 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
             start=start.data if start else None,
             model=model,
             probabilities=probabilities,
-            **job.settings,
+            **({"background": background} if background else {}) | job.settings,
         )
         result = _corrected(live, seeds, outlines, corrections, start is not None, part(progress, 0.1, 0.95))
     solved = time.perf_counter()
@@ -118,7 +121,7 @@ def _corrected(
     live: Segmenter,
     seeds: Volume | None,
     outlines: list[Volume],
-    corrections: list[Volume],
+    corrections: list[SavedGestures],
     has_start: bool,
     progress: Progress,
 ) -> Result:
@@ -128,7 +131,8 @@ def _corrected(
     if strokes is not None or drawn or not (has_start and corrections):
         result = live.update(strokes, outlines=drawn, progress=part(progress, 0, 1 / steps))
     for step, more in enumerate(corrections, 1):
-        strokes = more.data if strokes is None else np.where(more.data != 0, more.data, strokes)
+        strokes = more.seeds.data if strokes is None else np.where(more.seeds.data != 0, more.seeds.data, strokes)
+        drawn += [one.data for one in more.outlines]
         result = live.correct(strokes, outlines=drawn, progress=part(progress, step / steps, (step + 1) / steps))
     return result
 

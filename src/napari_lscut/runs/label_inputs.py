@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from napari_lscut._support import notices
 from napari_lscut._support.errors import InputError
@@ -10,17 +13,25 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.io import reading
 from napari_lscut.io.structures import only, plain_name
 from napari_lscut.io.volume import Volume
-from napari_lscut.work.strokes import is_work, read_strokes
+from napari_lscut.work.strokes import SavedGestures, is_work, read_gestures
 
 Picks = dict[Path, list[str]]
 
 
-def read_seeds(path: Path, like: Volume, structures: Sequence[str] | None = None) -> Volume:
+def read_seeds(path: Path, like: Volume, structures: Sequence[str] | None = None) -> SavedGestures:
     """From any file of labels, or from saved work."""
     if not is_work(path):
-        return reading.read_labels(path, like, strokes=True, structures=structures)
-    seeds = read_strokes(path, like)
-    return only(seeds, structures, path) if structures else seeds
+        return SavedGestures(reading.read_labels(path, like, strokes=True, structures=structures), [], None)
+    saved = read_gestures(path, like)
+    if not structures:
+        return saved
+    drawn = np.maximum.reduce([one.data for one in (saved.seeds, *saved.outlines)])
+    picked = only(replace(saved.seeds, data=drawn), structures, path)
+    values = [*count_labels(picked.data), *picked.names]
+    seeds, *outlines = (
+        replace(picked, data=one.data * np.isin(one.data, values)) for one in (saved.seeds, *saved.outlines)
+    )
+    return SavedGestures(seeds, outlines, saved.background)
 
 
 def shared_out(
@@ -46,7 +57,7 @@ def shared_out(
 
 def _known(path: Path, like: Volume | None, *, by_value: bool) -> set[str]:
     with notices.unheard(), suppress(InputError):  # a mask need not hold labels, and other faults are reported later
-        labels = read_seeds(path, like) if like else reading.read_labels(path)
+        labels = read_seeds(path, like).seeds if like else reading.read_labels(path)
         values = map(str, [*count_labels(labels.data), *labels.names]) if by_value else ()
         names = labels.names.values()
         return {*values, *(label.name.strip().casefold() for label in names), *map(plain_name, names)}

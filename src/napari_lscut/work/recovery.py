@@ -2,14 +2,22 @@
 
 import os
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import platformdirs
 import psutil
 
 from napari_lscut._support import files
 from napari_lscut._support.errors import LscutError
-from napari_lscut.work.saved_work import ENDING
+from napari_lscut.work.saved_work import ENDING, scan_name
+
+
+class Recovery(NamedTuple):
+    path: Path
+    scan: str
+    saved: datetime
 
 
 def recovery_path() -> Path:
@@ -20,10 +28,13 @@ def recovery_path() -> Path:
     )
 
 
-def orphaned_recoveries() -> list[Path]:
+def orphaned_recoveries() -> list[Recovery]:
     """Those of processes that have ended, newest first."""
     found = [path for path in _recovery_folder().glob(f"*-*-*{ENDING}") if not _is_running(*path.name.split("-")[:2])]
-    return sorted(found, key=lambda path: path.stat().st_mtime, reverse=True)
+    named = [
+        Recovery(path, scan_name(path) or "a scan", datetime.fromtimestamp(path.stat().st_mtime)) for path in found
+    ]
+    return sorted(named, key=lambda one: one.saved, reverse=True)
 
 
 def remember_study(source: Path | None) -> None:

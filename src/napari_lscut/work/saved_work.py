@@ -3,6 +3,7 @@
 import zipfile
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,11 @@ from napari_lscut.io import payload
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.opening import explained, require_content
 from napari_lscut.io.volume import Label
+from napari_lscut.work.gestures import FrameGestures, gestures_from_json, gestures_to_json
 from napari_lscut.work.protocol import checked_window
 
 ENDING = ".lscut"
-_VERSION = 3
+_VERSION = 4
 _ARRAYS = ("seeds", "locked", "result", "solved", "held", "held labels", "mask", "start")
 _EDITED, _APPROVED = 1, 2
 
@@ -32,7 +34,7 @@ class WidgetChoices:
 
     `placement` holds the image layer's transforms, `box` the corners of each shape under Within in the image's voxels,
     and `channels` describe layers as `Work.image` does. `background` and `connected` are the rows' marks, whether or
-    not those labels are painted.
+    not those labels are painted. Once the user has `pointed` at a structure, that background needs no strokes.
     """
 
     placement: dict[str, Any]
@@ -43,6 +45,7 @@ class WidgetChoices:
     frames: str = "current"
     background: int | None = None
     connected: tuple[int, ...] = ()
+    pointed: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,8 @@ class Work:
     `image` and `mask` describe the layers that the work was done on: name, path, plugin and checksum. The `result`
     answered the strokes `solved`, and `held` are the edits and approvals. Version 1 has none of these three.
     `inside` is the mask, and `start` the segmentation to start from. `pictures` holds, by their place in the list, the
-    extra channels that no file has. Those three are on the image's grid.
+    extra channels that no file has. Those three are on the image's grid. Since version 4, `gestures` go with the
+    seeds, and `solved_gestures` with `solved`.
     """
 
     seeds: np.ndarray
@@ -68,6 +72,8 @@ class Work:
     start: np.ndarray | None = None
     pictures: dict[int, np.ndarray] = field(default_factory=dict)
     choices: WidgetChoices | None = None
+    gestures: FrameGestures = field(default_factory=dict)
+    solved_gestures: FrameGestures = field(default_factory=dict)
 
     @property
     def checksum(self) -> str | None:
@@ -91,6 +97,8 @@ def write_work(path: Path, work: Work) -> None:
         "settings": work.settings,
         "image": work.image,
         "mask": work.mask,
+        "gestures": gestures_to_json(work.gestures),
+        "solved gestures": gestures_to_json(work.solved_gestures),
     }
     content["setting"] = work.choices and asdict(work.choices)
     arrays = (work.seeds, work.locked, work.result, work.solved, *_marks(work), work.inside, work.start)
@@ -146,7 +154,16 @@ def read_work(path: Path) -> Work:
             start,
             pictures,
             _choices(content["setting"]) if content.get("setting") else None,
+            gestures_from_json(content.get("gestures", {})),
+            gestures_from_json(content.get("solved gestures", {})),
         )
+
+
+def scan_name(path: Path) -> str | None:
+    """Of the work's image, without reading its arrays. None if the file is damaged."""
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
+        return str(documents.read_archived_json(archive, "work.json", path)["image"]["name"])
+    return None
 
 
 def _described(layer: dict[str, Any]) -> dict[str, Any]:
@@ -168,6 +185,7 @@ def _choices(entries: dict[str, Any]) -> WidgetChoices:
         given.frames,
         marks.background,
         tuple(given.connected),
+        bool(given.pointed),
     )
 
 

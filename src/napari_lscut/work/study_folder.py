@@ -75,7 +75,7 @@ class StudyFolder:
             and before is not None
             and was.labels == now.result
             and before.placement in (None, now.placement)
-            and (is_solved or np.array_equal(before.strokes, now.strokes))
+            and (is_solved or before.has_gestures_of(now))
         )
         lost, ends_done = before.voxels_missing_from(now) if before else 0, was.status == "done" and not stays_done
         if path.exists() and (before is None or ends_done or not before.is_continued_by(now)):

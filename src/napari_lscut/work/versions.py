@@ -3,6 +3,7 @@
 import re
 import shutil
 import zlib
+from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 
 from napari_lscut._support import files
 from napari_lscut.engine.setup.held import packed
+from napari_lscut.work.gestures import FrameGestures
 from napari_lscut.work.saved_work import ENDING, Work
 
 # A patient keeps this many of the newest versions, and as many of the older ones.
@@ -35,9 +37,10 @@ class Summary:
     """Enough of saved work to compare it with the next. Each voxel that is listed is packed with its label."""
 
     strokes: np.ndarray
+    gestures: frozenset[Hashable]
     held: np.ndarray
     result: str | None
-    solved: int | None
+    solved: Hashable
     inputs: tuple[int | None, int | None]
     placement: dict[str, Any] | None
 
@@ -46,12 +49,16 @@ class Summary:
         painted, held = np.flatnonzero(work.seeds), work.held
         return cls(
             packed(painted, work.seeds.flat[painted]),
+            _listed(work.gestures),
             np.concatenate([packed(held.edited, held.edits), ~packed(held.approved, held.approvals)]),
             work.checksum,
-            _crc(work.solved),
+            None if work.solved is None else (_crc(work.solved), _listed(work.solved_gestures)),
             (_crc(work.inside), _crc(work.start)),
             work.choices.placement if work.choices else None,
         )
+
+    def has_gestures_of(self, other: "Summary") -> bool:
+        return np.array_equal(self.strokes, other.strokes) and self.gestures == other.gestures
 
     def voxels_missing_from(self, later: "Summary") -> int:
         return len(np.setdiff1d(self.strokes, later.strokes)) + len(np.setdiff1d(self.held, later.held))
@@ -61,6 +68,7 @@ class Summary:
         corrected = self.solved not in (None, later.solved) or len(later.held) > len(self.held)
         return (
             not self.voxels_missing_from(later)
+            and self.gestures <= later.gestures
             and all(one in (None, other) for one, other in zip(self.inputs, later.inputs, strict=True))
             and (self.result in (None, later.result) or (corrected and later.result is not None))
         )
@@ -85,6 +93,10 @@ def keep_version(work: Path, folder: Path, *, painted: int, lost: int, done: boo
     older = sorted(versions_in(folder)[KEPT:], key=lambda version: (not version.done, -version.lost))
     for version in older[KEPT:]:
         version.path.unlink(missing_ok=True)
+
+
+def _listed(gestures: FrameGestures) -> frozenset[Hashable]:
+    return frozenset((frame, one) for frame, drawn in gestures.items() for one in (*drawn.polygons, *drawn.cleared))
 
 
 def _crc(labels: np.ndarray | None) -> int | None:

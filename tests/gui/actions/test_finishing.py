@@ -20,7 +20,7 @@ LOCKED, MEAN = 5, 7
 
 @pytest.fixture
 def live(ready):
-    ready.state.labels.background, ready.state.options.live = 1, True
+    ready.state.labels.background = 1
     wait_idle(ready)
     ready.sections["Finish"].expand()
     settle()
@@ -32,7 +32,7 @@ def dab(layer, voxel, label):
 
 
 def test_each_button_does_its_work_and_is_undone_by_the_keys(live, viewer):
-    panel, preview = live.finish, live.state.result.preview
+    panel, preview = live.finish, live.state.result.live_layer
     dab(preview, (5, 6, 4), 0)
     dab(preview, (17, 2, 2), 2)
     settle(0.2)
@@ -71,18 +71,18 @@ def test_the_lasso_cuts_in_any_plane(axis, live):
     np.moveaxis(inside, axis, 0)[:, 3:8, 4:7] = True
     on_slice = np.indices(TRUTH.shape)[axis] == live.viewer.dims.current_step[axis]
     strokes = live.seeds.value.data.copy()
-    live.do.brush.paint_with(2)
+    live.do.brush.choose_label(2)
     for title, kept in (
         ("Cut the inside, through", ~inside),
         ("Cut the inside, on", ~(inside & on_slice)),
         ("Keep", inside),
     ):
-        choose(live.finish.lasso_button.menu(), title)
+        choose(live.finish.cut_button.menu(), title)
         drag_through(live, axis, corners)
         wait_idle(live)
-        assert np.array_equal(live.state.result.preview.data, TRUTH * (TRUTH > 1) * kept), title
+        assert np.array_equal(live.state.result.live_layer.data, TRUTH * (TRUTH > 1) * kept), title
         assert not kept[TRUTH > 1].all()
-        click(live.finish.buttons["Undo"])
+        click(live.result_bar.buttons["Undo"])
     assert (live.state.display.lasso, np.array_equal(live.seeds.value.data, strokes)) == (None, True)
 
 
@@ -92,13 +92,13 @@ def test_later_strokes_respect_an_edit_and_undo_goes_back_through_both(live, vie
         lambda: None,
         lambda: click(live.finish.buttons["Shrink"]),
         lambda: dab(seeds, (17, 3, 3), 3),
-        lambda: click(live.run_bar.approve_button),
+        lambda: click(live.result_bar.buttons["Approve slice"]),
         lambda: click(live.finish.buttons["Grow"]),
     ]
     for step in steps:
         step()
         wait_idle(live)
-        shown.append(state.result.preview.data.copy())
+        shown.append(state.result.live_layer.data.copy())
     trimmed, approved = shown[0] != shown[1], viewer.dims.current_step[0]
     assert (trimmed.any(), shown[2][trimmed].any(), shown[2][17, 3, 3]) == (True, False, 3)
     assert np.array_equal(shown[4][approved], shown[3][approved])
@@ -107,25 +107,24 @@ def test_later_strokes_respect_an_edit_and_undo_goes_back_through_both(live, vie
         press(viewer, "Z", control=True)
     wait_until(lambda: not state.result.can_undo)
     wait_idle(live)
-    assert (np.array_equal(state.result.preview.data, shown[0]), bool(state.result.held)) == (True, False)
+    assert (np.array_equal(state.result.live_layer.data, shown[0]), bool(state.result.held)) == (True, False)
     for _ in range(4):
         press(viewer, "Z", control=True, shift=True)
     wait_until(lambda: not state.result.can_redo)
     wait_idle(live)
-    assert np.array_equal(state.result.preview.data, shown[4])
+    assert np.array_equal(state.result.live_layer.data, shown[4])
 
 
 def test_undoing_an_approval_takes_back_what_it_taught(viewer, widget):
     image, strokes, truth = organs()
     viewer.add_image(image)
     viewer.add_labels(strokes * (strokes != 3), name="seeds")
-    widget.state.options.live = True
     wait_idle(widget)
-    preview = widget.state.result.preview
+    preview = widget.state.result.live_layer
     viewer.dims.set_current_step(0, 14)
     preview.data_setitem(np.nonzero((truth == 3) & (np.arange(40) == 14)[:, None, None]), 4)
     before = preview.data.copy()
-    click(widget.run_bar.approve_button)
+    click(widget.result_bar.buttons["Approve slice"])
     wait_idle(widget)
     taught = preview.data.copy()
     assert not np.array_equal(taught, before)
@@ -138,16 +137,16 @@ def test_undoing_an_approval_takes_back_what_it_taught(viewer, widget):
 @pytest.mark.parametrize("between", ["an approval and a solve", "another background"])
 def test_undo_takes_back_just_the_edit_with_live_off(ready, viewer, between):
     state = ready.state
-    state.labels.background = 1
+    state.labels.background, state.options.live = 1, False
     layer = ready.run().result()
     viewer.dims.set_current_step(0, 5)
     if between == "another background":
-        click(ready.run_bar.approve_button)
+        click(ready.result_bar.buttons["Approve slice"])
         state.labels.background = None
     before = layer.data.copy()
     dab(layer, (5, 6, 4), 3)
     if between == "an approval and a solve":
-        click(ready.run_bar.approve_button)
+        click(ready.result_bar.buttons["Approve slice"])
         layer = ready.run().result()
         ready.do.undo_stack.undo()
     assert layer.data[5, 6, 4] == 3 != before[5, 6, 4]
@@ -160,10 +159,9 @@ def test_undo_reaches_past_naparis_limit_a_dead_worker_a_lock_and_a_fresh_solve(
     image, strokes, _ = organs()
     viewer.add_image(image)
     seeds, state, shown = viewer.add_labels(strokes, name="seeds"), widget.state, []
-    state.options.live = True
     between = [
         lambda: widget.do.loop.cancel(),
-        lambda: click(widget.run_bar.afresh_button),
+        lambda: click(widget.method_bar.afresh_button),
         lambda: click_cell(widget.labels.table, 4, LOCKED),
         lambda: [dab(seeds, (0, 5 + at // 11, at % 11), 1) for at in range(110)],
     ]
@@ -171,16 +169,16 @@ def test_undo_reaches_past_naparis_limit_a_dead_worker_a_lock_and_a_fresh_solve(
         wait_idle(widget)
         act()
         wait_idle(widget)
-        shown.append((seeds.data.copy(), state.result.preview.data.copy()))
+        shown.append((seeds.data.copy(), state.result.live_layer.data.copy()))
         seeds.paint(spot, 5)
     wait_idle(widget)
     for strokes_then, result in reversed(shown):
-        assert not np.array_equal(state.result.preview.data, result)
+        assert not np.array_equal(state.result.live_layer.data, result)
         while not np.array_equal(seeds.data, strokes_then):
             assert state.result.can_undo
             press(viewer, "Z", control=True)
         wait_idle(widget)
-        assert np.array_equal(state.result.preview.data, result)
+        assert np.array_equal(state.result.live_layer.data, result)
 
 
 def test_a_locked_label_serves_as_strokes(viewer, widget):
@@ -197,13 +195,13 @@ def test_a_locked_label_serves_as_strokes(viewer, widget):
     result = widget.run().result()
     assert (np.array_equal(result.data == 2, truth == 2), result.metadata["lscut_settings"]["locked"]) == (True, (2,))
     assert (dice(result.data == 4, truth == 4) > 0.95, (result.data[bridge] == 4).mean() < 0.1) == (True, True)
-    seeds.data, state.labels.background, state.options.live = seeds.data * (seeds.data == 1), None, True
+    seeds.data, state.labels.background = seeds.data * (seeds.data == 1), None
     wait_idle(widget)
-    assert np.array_equal(state.result.preview.data, np.where(truth == 2, 2, 1))
+    assert np.array_equal(state.result.live_layer.data, np.where(truth == 2, 2, 1))
 
 
 def test_the_table_has_each_labels_intensities(live):
-    table, preview = live.labels.table, live.state.result.preview
+    table, preview = live.labels.table, live.state.result.live_layer
     preview.fill((0, 0, 0), 2)
     settle(0.2)
     wait_until(lambda: live.state.result.statistics.get(2, {}).get("min", 999) < 120)

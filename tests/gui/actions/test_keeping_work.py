@@ -30,7 +30,7 @@ def opened(viewer, widget, tmp_path):
 def test_units_count_everywhere(when, viewer, widget, tmp_path):
     tifffile.imwrite(tmp_path / "stack.tif", IMAGE)
     (image,) = viewer.open(tmp_path / "stack.tif", plugin=OURS)
-    click(widget.inputs.new_seeds_button)
+    click(widget.tool_bar.buttons["brush"])
     widget.seeds.value.data = SEEDS
     if when == "after it":
         widget.run().result()
@@ -53,7 +53,7 @@ def test_layers_in_other_units_meet_as_napari_shows_them(viewer, widget):
     viewer.add_labels(SEEDS, name="seeds", scale=(2000, 1000, 1000), units="um")
     widget.mask.value = viewer.add_shapes([[[0, 0], [23000, 13000]]], shape_type="rectangle", units="um")
     viewer.dims.set_point(0, 10_000)
-    widget.inputs.scope.setCurrentText("Current slice only")
+    widget.advanced.scope.setCurrentText("Current slice only")
     wanted = (np.indices(TRUTH.shape)[0] == 5) & (np.arange(16) < 14)
     assert np.array_equal(widget.run().result().data, TRUTH * wanted)
     assert widget.state.result.millilitres[2] == pytest.approx((TRUTH * wanted == 2).sum() * 0.002)
@@ -71,9 +71,9 @@ def test_a_2d_time_series_has_the_control_for_frames(source, viewer, widget, tmp
         del viewer.layers[1:]
     else:
         viewer.add_image(np.stack([image, -image, image]), axis_labels=("t", "y", "x"))
-    click(widget.inputs.new_seeds_button)
+    click(widget.tool_bar.buttons["brush"])
     settle()
-    assert (widget.inputs.frames.isVisible(), widget.inputs.scope.isVisible()) == (True, False)
+    assert (widget.inputs.frames.isVisible(), not widget.advanced.scope.isHidden()) == (True, False)
     widget.seeds.value.data[1] = strokes
     widget.inputs.frames.setCurrentText("Every frame")
     assert np.array_equal(widget.run().result().data.squeeze(), [truth] * 3)
@@ -132,7 +132,6 @@ def test_everything_comes_back_from_saved_work(opened, viewer, tmp_path):
 
 def test_deleting_every_layer_under_live_gives_the_opening_state(ready, viewer):
     for order in ("clear", "selection", "from the bottom"):
-        ready.run_bar.live.setChecked(True)
         ready.check.uncertainty.setChecked(True)
         wait_idle(ready)
         assert len(viewer.layers) == 4
@@ -152,9 +151,9 @@ def test_deleting_every_layer_under_live_gives_the_opening_state(ready, viewer):
 def test_the_widget_follows_the_next_patient_and_keeps_the_last_ones_work(opened, viewer, tmp_path, monkeypatch):
     state, first, strokes = opened.state, opened.image.value, opened.seeds.value
     state.labels.restyle(2, state.labels.names[2]._replace(name="Liver"))
-    state.labels.background, state.options.live = 1, True
+    state.labels.background = 1
     wait_idle(opened)
-    result = state.result.preview
+    result = state.result.live_layer
     result.paint((8, 3, 3), 3)
     before = result.data.copy()
     viewer.open(save(tmp_path / "next.nii", IMAGE[::-1]), plugin=OURS)
@@ -165,8 +164,8 @@ def test_the_widget_follows_the_next_patient_and_keeps_the_last_ones_work(opened
         None,
         False,
     )
-    assert (result in viewer.layers, opened.hint.text()) == (True, "Press Start painting.")
-    click(opened.inputs.new_seeds_button)
+    assert (result in viewer.layers, opened.hint.text()) == (True, "Click in the middle of “Liver”.")
+    click(opened.tool_bar.buttons["brush"])
     assert (state.labels.names[2].name, state.labels.background, state.labels.painted) == ("Liver", 1, {})
     second = state.scan.seeds
     opened.image.value = first
@@ -231,7 +230,7 @@ def test_a_message_goes_with_its_cause(viewer, widget):
         return had and not widget.status.isVisible()
 
     assert gone_after(widget.run, lambda: viewer.add_image(IMAGE))
-    assert gone_after(widget.run, widget.do.start_painting)
+    assert gone_after(widget.run, widget.do.new_seeds)
     assert gone_after(widget.run, lambda: setattr(widget.seeds.value, "data", SEEDS))
     widget.advanced.order.setText("one")
     assert gone_after(widget.run, widget.advanced.order.clear)
@@ -248,7 +247,7 @@ def test_the_first_labels_compile_nothing(viewer):
     widget = add_widget(viewer)
     viewer.add_image(IMAGE)
     with event.install_recorder("numba:compile") as compiled:
-        click(widget.inputs.new_seeds_button)
+        click(widget.tool_bar.buttons["brush"])
         widget.seeds.value.data = SEEDS
         result = widget.run().result()
         settle()

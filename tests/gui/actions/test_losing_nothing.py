@@ -44,7 +44,7 @@ def go_on(widget):
 
 
 def finish(widget):
-    click(widget.run_bar.run_button)
+    click(widget.method_bar.afresh_button)
     wait_idle(widget)
     go_on(widget)
 
@@ -102,7 +102,7 @@ def test_a_fresh_start_replaces_nothing_until_it_is_painted_and_can_be_taken_bac
     before = state.scan.seeds.data.copy(), state.result.latest.data.copy()
     if how == "delete the layer":
         viewer.layers.remove(state.scan.seeds)
-    click(returned.inputs.new_seeds_button)
+    returned.advanced.new_seeds_button.click()
     rest(returned)
     assert (np.array_equal(read_work(folder / "a.lscut").seeds, before[0]), statuses(folder)["a"]) == (True, "done")
     dab(returned, (3, 3, 3), 1)
@@ -119,7 +119,7 @@ def test_a_fresh_start_replaces_nothing_until_it_is_painted_and_can_be_taken_bac
     go_on(returned)
     assert (statuses(folder)["a"], [layer.name for layer in viewer.layers if layer.visible]) == (
         "done",
-        ["b", "b seeds"],
+        ["b", "b result", "b seeds"],
     )
 
 
@@ -144,6 +144,7 @@ def test_a_second_window_is_told_and_gets_the_study_once_the_first_lets_go(study
 
 def test_strokes_that_the_result_lacks_are_solved_and_shown_first(returned, folder):
     state = returned.state
+    state.options.live = False
     spot = tuple(np.argwhere(state.result.latest.data == 3)[0])
     dab(returned, spot, 2)
     rest(returned)
@@ -164,7 +165,8 @@ def test_strokes_that_the_result_lacks_are_solved_and_shown_first(returned, fold
 
 @pytest.mark.parametrize("why", ["pressed during the solve", "hidden"])
 def test_a_result_that_nobody_saw_is_shown_first(why, studying, folder):
-    click(studying.run_bar.run_button)
+    studying.state.labels.background = 1
+    click(studying.method_bar.afresh_button)
     if why == "hidden":
         wait_idle(studying)
         studying.state.result.latest.visible = False
@@ -179,14 +181,14 @@ def test_a_result_that_nobody_saw_is_shown_first(why, studying, folder):
 
 
 def test_a_setting_that_the_result_lacks_is_solved_and_shown_first(studying, folder):
-    studying.run().result()
+    studying.state.options.live = False
     studying.state.labels.background = 1
     go_on(studying)
     assert (statuses(folder)["a"], (studying.state.result.latest.data == 1).any()) == ("started", False)
 
 
 def test_one_slice_does_not_finish_a_patient_who_is_painted_on_others(studying, folder):
-    studying.inputs.scope.setCurrentText("Current slice only")
+    studying.advanced.scope.setCurrentText("Current slice only")
     finish(studying)
     assert (statuses(folder)["a"], "strokes on others" in studying.status.text()) == ("started", True)
 
@@ -223,7 +225,7 @@ def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes
     (version,) = study.versions()
     returned.do.opener.open(save(tmp_path / "x.nii", -IMAGE)).result()
     assert "counts for the study" in returned.hint.text()
-    click(returned.inputs.new_seeds_button)
+    returned.advanced.new_seeds_button.click()
     dab(returned, (9, 9, 9), 1)
     study.restore(version)
     rest(returned)
@@ -262,7 +264,6 @@ def test_a_frame_that_was_painted_and_not_solved_is_solved_first(viewer, widget,
 
 def test_the_work_outlives_the_dock(studying, viewer, folder):
     studying.state.labels.background = 1
-    click(studying.run_bar.live)
     wait_idle(studying)
     result = studying.state.result.latest
     viewer.window.remove_dock_widget(studying)
@@ -270,7 +271,7 @@ def test_the_work_outlives_the_dock(studying, viewer, folder):
     wait_until(lambda: (folder / "a.lscut").exists() and read_work(folder / "a.lscut").seeds[3, 3, 3] == 3)
     again = add_widget(viewer)
     wait_idle(again)
-    assert (again.state.result.latest, again.state.labels.background, again.run_bar.live.isChecked()) == (
+    assert (again.state.result.latest, again.state.labels.background, again.advanced.live.isChecked()) == (
         result,
         1,
         True,
@@ -358,7 +359,7 @@ def test_work_that_cannot_be_saved_stays_open(how, studying, tmp_path, monkeypat
 def test_a_new_layer_leaves_the_copy_of_unsaved_strokes(ready):
     ready.state.scan.seeds.paint((3, 3, 3), 3)
     strokes = ready.state.scan.seeds.data.copy()
-    click(ready.inputs.new_seeds_button)
+    ready.advanced.new_seeds_button.click()
     dab(ready, (9, 9, 9), 1)
     rest(ready)
     copies = Path(os.environ["LSCUT_CACHE"]).glob("recovery/*.lscut")
@@ -421,7 +422,7 @@ def test_random_actions_lose_no_saved_stroke_and_leave_the_table_true(seed, view
         elif action in ("kill", "restart"):
             if action == "kill":
                 paint()
-                click(widget.run_bar.run_button)
+                click(widget.method_bar.afresh_button)
                 wait_idle(widget)
                 writes_left[0] = rng.integers(7)
                 go_on(widget)
@@ -430,9 +431,9 @@ def test_random_actions_lose_no_saved_stroke_and_leave_the_table_true(seed, view
             assert_files_agree(folder)
             window, widget = start()
         elif action in ("New", "Segment", "Live", "Next", "Previous"):
-            buttons = {"New": widget.inputs.new_seeds_button, "Segment": widget.run_bar.run_button}
+            buttons = {"New": widget.advanced.new_seeds_button, "Segment": widget.method_bar.afresh_button}
             buttons |= {"Next": widget.study_bar.next_button, "Previous": widget.study_bar.previous_button}
-            click(buttons.get(action, widget.run_bar.live))
+            buttons.get(action, widget.advanced.live).click()
         if rng.random() < 0.25 and action in ("paint", "Segment", "New"):
             continue  # the next action comes at once
         rest(widget)

@@ -45,14 +45,13 @@ def patient(path, affine, seed):
 def paint_on_three_planes(widget):
     viewer, table = widget.viewer, widget.labels.table
     aim_at(widget, ORGAN)
+    press(viewer, "S")
     for label, offset in ((1, 0), (255, -12)):
         click_cell(table, 1, NAME) if label == 1 else press(viewer, "N")
         for axis in range(3):
             along, aside = np.eye(3)[(axis + 1) % 3], np.eye(3)[(axis + 2) % 3]
             drag_through(widget, axis, [ORGAN + offset * aside + step * along for step in (-4, 0, 4 - offset)])
             aim_at(widget, ORGAN)
-    if not widget.state.options.live:
-        click(widget.run_bar.live)
     wait_idle(widget)
 
 
@@ -66,7 +65,7 @@ def correct_and_trim(widget):
     if not widget.finish.isVisible():
         click(widget.sections["Finish"].button)
     aim_at(widget, ORGAN)
-    choose(widget.finish.lasso_button.menu(), "Cut the inside, through")
+    choose(widget.finish.cut_button.menu(), "Cut the inside, through")
     drag_through(widget, 0, [(0, 10, 22.5), (0, 22, 22.5), (0, 22, 40), (0, 10, 40)])
     wait_idle(widget)
 
@@ -157,7 +156,7 @@ def test_a_cohort_table_with_a_bad_row_a_model_and_a_moved_folder(viewer, widget
     wait_idle(widget)
     state.labels.background = 1
     state.labels.restyle(3, state.labels.names[3]._replace(name="Bone"))
-    click(widget.run_bar.run_button)
+    click(widget.method_bar.afresh_button)
     wait_idle(widget)
     answer_file_dialogs(monkeypatch, folder / "model.json")
     choose(widget.labels.protocol_button.menu(), "Learn a model")
@@ -209,7 +208,7 @@ def test_a_series_is_measured_frame_by_frame(viewer, widget, tmp_path):
     widget.do.study.open(tmp_path / "list.csv").result()
     wait_idle(widget)
     widget.inputs.frames.setCurrentText("Every frame")
-    click(widget.run_bar.run_button)
+    click(widget.method_bar.afresh_button)
     click(widget.study_bar.next_button)
     wait_until(lambda: "results.csv" in widget.state.status.message.text)
     rows = list(csv.DictReader((tmp_path / "list-lscut-study" / "results.csv").read_text().splitlines()))
@@ -226,7 +225,7 @@ def test_a_scan_opened_on_the_way_is_not_saved_as_the_patient(viewer, widget, tm
     widget.seeds.value.paint((3, 3, 3), 1)
     strokes = widget.seeds.value.data.copy()
     viewer.open(save(tmp_path / "other.nii", IMAGE), plugin="napari-lscut")
-    click(widget.inputs.new_seeds_button)
+    click(widget.tool_bar.buttons["brush"])
     widget.seeds.value.paint((9, 9, 9), 255)
     click(widget.study_bar.next_button)
     wait_idle(widget)
@@ -247,6 +246,6 @@ def test_a_protocol_carries_names_marks_window_and_settings(ready, viewer, tmp_p
     state.options.set_options(smoothness=None)
     viewer.add_image(IMAGE)
     choose(menu, "Load")
-    click(ready.inputs.new_seeds_button)
+    click(ready.tool_bar.buttons["brush"])
     assert (state.labels.names, state.labels.background, state.labels.connected) == (names, 7, {2})
     assert (state.options.advanced["smoothness"], ready.image.value.contrast_limits) == (2, [110, 190])

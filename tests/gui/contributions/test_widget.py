@@ -56,8 +56,8 @@ def test_from_a_file_through_mouse_strokes_to_a_saved_file(viewer, tmp_path, mon
     (image,) = viewer.open(save(tmp_path / "scan.nii.gz", IMAGE, OBLIQUE), plugin="napari-lscut")
     choose(viewer.window.plugins_menu, "Least-squares cut")
     (widget,) = viewer.window.dock_widgets.values()
-    assert (widget.image.value, widget.hint.text()) == (image, "Press Start painting.")
-    click(widget.inputs.new_seeds_button)
+    assert (widget.image.value, widget.hint.text()) == (image, "Click in the middle of a structure.")
+    click(widget.tool_bar.buttons["brush"])
     seeds = widget.seeds.value
     assert (viewer.layers.selection.active, seeds.mode) == (seeds, "paint")
     truth = viewer.open(save(tmp_path / "truth.nii", TRUTH, OBLIQUE), plugin="napari-lscut")[0].data
@@ -80,7 +80,7 @@ def test_from_a_file_through_mouse_strokes_to_a_saved_file(viewer, tmp_path, mon
     assert np.array_equal(seeds.data[seeds.data > 0], truth[seeds.data > 0])
     assert np.count_nonzero(seeds.data == 255) > 10
     press(viewer, "R", shift=True)
-    wait_until(lambda: "scan segmentation" in names(viewer))
+    wait_idle(widget)
     assert viewer.layers.selection.active is seeds
     answer_file_dialogs(monkeypatch, tmp_path / "out.nii.gz")
     click(widget.save_bar.result_button)
@@ -123,11 +123,13 @@ def test_seeds_from_naparis_own_button_are_saved_with_the_images_header(viewer, 
 
 def test_the_table(ready, viewer, tmp_path):
     table = ready.labels.table
+    ready.state.options.live = False
     settle()
+    click(ready.tool_bar.buttons["brush"])
     click_cell(table, 3, NAME)
     assert (ready.seeds.value.selected_label, ready.seeds.value.mode) == (3, "paint")
     click_cell(table, 2, LOCKED)
-    assert ("Segment first" in ready.status.text(), ticked(table, LOCKED)) == (True, [])
+    assert ("Segment it first" in ready.status.text(), ticked(table, LOCKED)) == (True, [])
     table.item(1, NAME).setText("=1+1")
     for label in (3, 1):
         click_cell(table, label, BACKGROUND)
@@ -165,9 +167,8 @@ def test_live_shows_the_slice_first_and_then_follows_strokes_undo_and_redo(viewe
     viewer.add_image(image, name="scan")
     seeds = viewer.add_labels(strokes * (strokes != 3), name="seeds")
     viewer.dims.set_current_step(0, 14)
-    widget.run_bar.live.setChecked(True)
     wait_idle(widget)
-    preview, shown = viewer.layers["scan preview"], []
+    preview, shown = viewer.layers["scan result"], []
     first = preview.data.copy()
     preview.events.data.connect(
         lambda: shown.append([(preview.data[index][truth[index] == 3] == 7).mean() > 0.9 for index in (14, 16)])
@@ -183,26 +184,24 @@ def test_live_shows_the_slice_first_and_then_follows_strokes_undo_and_redo(viewe
         assert expected or np.array_equal(preview.data, first)
     seeds.paint((14, 42, 16), 7)
     shown.clear()
-    click(widget.run_bar.afresh_button)
+    click(widget.method_bar.afresh_button)
     wait_idle(widget)
     assert shown == [[True, False], [True, True]]
 
     kept = preview.data.copy()
-    click(widget.run_bar.apply_button)
-    assert "scan preview" not in names(viewer)
+    click(widget.result_bar.buttons["New layer"])
     seeds.undo()
     wait_idle(widget)
     assert np.array_equal(viewer.layers["scan segmentation"].data, kept)
-    assert 7 not in viewer.layers["scan preview"].data
+    assert 7 not in viewer.layers["scan result"].data
 
 
 def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reopening(viewer, widget, tmp_path):
     image, strokes, _ = organs()
     viewer.open([save(tmp_path / "scan.nii", image), save(tmp_path / "seeds.nii", strokes)], plugin="napari-lscut")
     seeds, state = widget.seeds.value, widget.state
-    widget.run_bar.live.setChecked(True)
     wait_idle(widget)
-    preview, before = viewer.layers["scan preview"], state.result.millilitres[4]
+    preview, before = viewer.layers["scan result"], state.result.millilitres[4]
     viewer.layers.selection.active, preview.mode, preview.selected_label = preview, "paint", 4
     viewer.dims.set_current_step(0, 1)
     viewer.reset_view()
@@ -214,11 +213,11 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
 
     centre = np.argwhere(preview.data == 3).mean(axis=0).round().astype(int)
     viewer.dims.set_current_step(0, centre[0] + 2)
-    click(widget.run_bar.approve_button)
+    click(widget.result_bar.buttons["Approve slice"])
     wait_idle(widget)
     approved = preview.data[centre[0] + 2].copy()
     seeds.brush_size = 5
-    for act in (lambda: seeds.paint(centre, 5), lambda: click(widget.run_bar.afresh_button)):
+    for act in (lambda: seeds.paint(centre, 5), lambda: click(widget.method_bar.afresh_button)):
         act()
         wait_idle(widget)
         assert (preview.data[tuple(centre)], (preview.data[by_hand] == 4).all()) == (5, True)
@@ -233,58 +232,53 @@ def test_edits_and_approvals_outlast_strokes_a_fresh_solve_a_dead_worker_and_reo
     assert np.array_equal(preview.data, corrected)
     widget.do.work.save(tmp_path / "a.lscut").result()
     volumes = state.result.millilitres
-    widget.run_bar.live.setChecked(False)
     viewer.layers.clear()
     widget.do.work.open(tmp_path / "a.lscut").result()
     assert (np.array_equal(state.result.latest.data, corrected), state.result.millilitres) == (
         True,
         pytest.approx(volumes),
     )
-    widget.run_bar.live.setChecked(True)
     wait_idle(widget)
-    assert np.array_equal(state.result.preview.data, corrected)
+    assert np.array_equal(state.result.live_layer.data, corrected)
     state.scan.seeds.paint(np.argwhere(by_hand)[0] + (1, 0, 0), 1)
     state.scan.seeds.paint(np.add(centre, (2, 0, 0)), 1)
     wait_idle(widget)
-    assert (state.result.preview.data[by_hand] == 4).all()
-    assert np.array_equal(state.result.preview.data[centre[0] + 2], approved)
+    assert (state.result.live_layer.data[by_hand] == 4).all()
+    assert np.array_equal(state.result.live_layer.data[centre[0] + 2], approved)
 
 
 def test_an_undone_edit_is_none_and_held_voxels_follow_the_background(ready, viewer):
-    ready.run_bar.live.setChecked(True)
     wait_idle(ready)
-    preview = ready.state.result.preview
+    preview = ready.state.result.live_layer
     preview.fill((0, 0, 0), 3)
     settle(0.2)
     preview.undo()
     settle(0.2)
     assert not ready.state.result.held
-    click(ready.run_bar.approve_button)
+    click(ready.result_bar.buttons["Approve slice"])
     click_cell(ready.labels.table, 1, BACKGROUND)
     wait_idle(ready)
     assert np.array_equal(preview.data, TRUTH * (TRUTH > 1))
     ready.image.value = viewer.add_image(-IMAGE, name="other")
-    assert (preview in viewer.layers, preview.name) == (True, "scan preview (edited)")
+    assert (preview in viewer.layers, preview.visible) == (True, False)
 
 
 def test_live_follows_a_mask_that_is_edited_in_place_and_corrects_a_start(ready, viewer):
     mask = ready.mask.value = viewer.add_labels(np.uint8(np.indices(TRUTH.shape)[1] > 3), scale=(2, 1, 1))
-    ready.run_bar.live.setChecked(True)
     wait_idle(ready)
     mask.data[:] = 1
     ready.seeds.value.data_setitem(SPOT, 1)
     wait_idle(ready)
-    assert np.array_equal(ready.state.result.preview.data, TRUTH)
+    assert np.array_equal(ready.state.result.live_layer.data, TRUTH)
     ready.seeds.value.data = np.where(SEEDS == 3, SEEDS, 0)
     ready.state.scan.start = viewer.add_labels(np.where(TRUTH == 3, 1, TRUTH), scale=(2, 1, 1))
     wait_idle(ready)
-    assert (ready.state.result.preview.data == TRUTH).mean() > 0.995
+    assert (ready.state.result.live_layer.data == TRUTH).mean() > 0.995
 
 
 def test_each_frame_keeps_its_corrections(viewer, widget):
     viewer.add_image(np.stack([IMAGE, -IMAGE]))
     seeds = viewer.add_labels(np.stack([SEEDS, SEEDS]), name="seeds")
-    widget.run_bar.live.setChecked(True)
     for frame in (0, 1):
         viewer.dims.set_current_step(0, frame)
         seeds.paint((frame, 9, 20, 2), 2 + frame)
@@ -308,9 +302,8 @@ def test_clicks_in_a_points_layer_are_seeds(viewer, widget):
 
 
 def test_a_stale_result_never_appears(ready, viewer):
-    ready.run_bar.live.setChecked(True)
     wait_idle(ready)
-    seeds, preview, seen = ready.seeds.value, viewer.layers["scan preview"], []
+    seeds, preview, seen = ready.seeds.value, viewer.layers["scan result"], []
     preview.events.data.connect(lambda: seen.append(8 in preview.data))
     (worker,) = workers()
     worker.suspend()
@@ -377,7 +370,7 @@ def test_missing_input_is_a_message_in_the_widget(viewer, widget):
     steps = [
         (lambda: None, "Open a scan first"),
         (lambda: viewer.add_image(IMAGE), "Make a Labels layer"),
-        (widget.do.start_painting, "no strokes"),
+        (widget.do.new_seeds, "no strokes"),
         (lambda: widget.seeds.value.paint((5, 5, 5), 255), "Only one label, 255"),
     ]
     for step, message in steps:
@@ -390,9 +383,9 @@ def test_scopes_follow_the_view(ready, viewer):
     for order, axis in (((0, 1, 2), 0), ((2, 0, 1), 2), ((1, 2, 0), 1), ((0, 2, 1), 0)):
         viewer.dims.order = order
         viewer.dims.set_current_step(axis, 5)
-        ready.inputs.scope.setCurrentText("Current slice only")
+        ready.advanced.scope.setCurrentText("Current slice only")
         assert np.array_equal(ready.run().result().data, TRUTH * (np.indices(TRUTH.shape)[axis] == 5))
-    ready.inputs.scope.setCurrentText("Every slice, along axis 1")
+    ready.advanced.scope.setCurrentText("Every slice, along axis 1")
     ready.mask.value = viewer.add_shapes([[[0, 0], [23, 13]]], shape_type="rectangle")
     result = ready.run().result()
     assert np.array_equal(result.data, TRUTH * (np.arange(16) < 14))
@@ -535,22 +528,34 @@ def test_nothing_is_clipped_on_a_small_screen(theme, ready, viewer):
     assert ready.save_bar.result_button.visibleRegion().boundingRect() == ready.save_bar.result_button.rect()
 
 
-def test_apply_never_keeps_a_preview_that_is_out_of_date(ready):
-    ready.run_bar.live.setChecked(True)
+def test_a_result_that_does_not_follow_says_when_it_is_out_of_date(ready):
     wait_idle(ready)
-    ready.run_bar.live.setChecked(False)
+    ready.advanced.live.setChecked(False)
     ready.seeds.value.data_setitem(SPOT, 3)
-    settle()
-    assert ready.do.loop.apply().result().data[9, 20, 2] == 3
-    ready.do.results.show_plane(0, (0, 5), TRUTH[5])
-    assert ready.state.result.latest.name == "scan segmentation"
-
-
-def test_apply_keeps_the_last_whole_result_after_a_solve_that_ended_half_way(ready):
-    ready.run_bar.live.setChecked(True)
     wait_idle(ready)
+    assert (ready.state.result.latest.data[9, 20, 2], "Solve afresh" in ready.hint.text()) == (1, True)
+    click(ready.method_bar.afresh_button)
+    wait_idle(ready)
+    assert (ready.state.result.latest.data[9, 20, 2], "Solve afresh" in ready.hint.text()) == (3, False)
+
+
+def test_the_last_whole_result_comes_back_after_a_solve_that_ended_half_way(ready):
+    wait_idle(ready)
+    ready.do.loop.solve_afresh()
     ready.do.results.show_plane(0, (0, 5), 0 * TRUTH[5])
-    assert np.array_equal(ready.do.loop.apply().result().data, TRUTH)
+    assert ready.state.result.latest is None
+    ready.do.cancel()
+    assert np.array_equal(ready.state.result.latest.data, TRUTH)
+
+
+def test_run_always_gives_a_new_layer_that_is_never_written_to(ready, viewer):
+    wait_idle(ready)
+    live, kept = ready.state.result.latest, ready.run().result()
+    assert (names(viewer), live.visible) == (["scan", "scan result", "scan segmentation", "seeds"], False)
+    ready.seeds.value.data_setitem(SPOT, 3)
+    wait_idle(ready)
+    assert (ready.state.result.latest, live.visible, kept.visible, len(viewer.layers)) == (live, True, False, 4)
+    assert (live.data[9, 20, 2], np.array_equal(kept.data, TRUTH)) == (3, True)
 
 
 def test_a_result_is_not_taken_for_that_of_an_image_chosen_meanwhile(ready, viewer):
@@ -568,7 +573,7 @@ def test_controls_and_state_follow_each_other(ready, viewer):
         True,
         "3 2",
     )
-    assert (ticked(table, CONNECTED), ready.inputs.scope.currentText()) == ([1, 2, 3], "Every slice, along axis 2")
+    assert (ticked(table, CONNECTED), ready.advanced.scope.currentText()) == ([1, 2, 3], "Every slice, along axis 2")
     advanced.order.setText("1 2")
     advanced.fields["smoothness"].auto.setChecked(True)
     click_cell(table, 2, CONNECTED)

@@ -25,7 +25,7 @@ def test_a_second_scan_gets_its_middle_slice_and_its_own_steps(by, painted, view
     far[:3, 3] = 300, -200, 700.7
     (first,) = viewer.open(save(tmp_path / "first.nii", IMAGE), plugin="napari-lscut")
     if painted:
-        click(widget.inputs.new_seeds_button)
+        click(widget.tool_bar.buttons["brush"])
     viewer.dims.set_current_step(0, 3)
     path = save(tmp_path / "pet.nii", pet(), far)
     widget.do.opener.open(path).result() if by == "Open" else viewer.open(path, plugin="napari-lscut")
@@ -34,7 +34,7 @@ def test_a_second_scan_gets_its_middle_slice_and_its_own_steps(by, painted, view
     assert (viewer.dims.nsteps[0], visible_slice(viewer, second), first.visible) == (31, (0, 15), False)
     assert (pixels(canvas_of(viewer).native).min(axis=2) > 40).mean() > 0.1
     viewer.dims.set_current_step(0, 22)
-    click(widget.inputs.new_seeds_button)
+    click(widget.tool_bar.buttons["brush"])
     widget.state.scan.seeds.data = widget.state.scan.seeds.data + 1
     settle()
     assert (viewer.dims.nsteps[0], visible_slice(viewer, second)) == (31, (0, 22))
@@ -88,7 +88,7 @@ def test_labels_that_are_opened_as_a_scan_lie_over_it(name, viewer, widget, seri
 @pytest.mark.parametrize("live", [True, False])
 def test_the_table_is_empty_once_every_stroke_is_undone(live, viewer, widget, tmp_path):
     viewer.open(save(tmp_path / "scan.nii", IMAGE, PLAIN), plugin="napari-lscut")
-    click(widget.inputs.new_seeds_button)
+    click(widget.tool_bar.buttons["brush"])
     for spot, label in (((3, 3, 3), 1), ((12, 18, 15), 255)):
         widget.state.scan.seeds.paint(spot, label)
     widget.run().result()
@@ -128,12 +128,12 @@ def test_a_label_that_is_added_with_show_selected_on_gets_a_colour(ready):
     assert ("#000000" in colours, len(set(colours))) == (False, 5)
 
 
-@pytest.mark.parametrize("mode", ["paint", "erase", "fill"])
-def test_the_right_button_paints_nothing(mode, ready, viewer):
+@pytest.mark.parametrize("mode", ["erase", "fill"])
+def test_the_right_button_does_nothing_with_naparis_tools(mode, ready, viewer):
     from qtpy.QtCore import QPoint, Qt
     from qtpy.QtTest import QTest
 
-    ready.do.brush.paint_with(3)
+    ready.do.brush.choose_label(3)
     ready.state.scan.seeds.mode, ready.state.scan.seeds.brush_size = mode, 20
     settle()
     canvas, before = canvas_of(viewer).native, ready.state.scan.seeds.data.copy()

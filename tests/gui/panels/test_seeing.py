@@ -60,13 +60,14 @@ def test_a_scan_with_no_position_has_no_letters(ready):
 
 def test_the_planes_are_linked_and_each_takes_the_brush(viewer, widget):
     viewer.add_image(IMAGE, scale=(2, 1, 1), translate=(3, -8, 5))
-    click(widget.inputs.new_seeds_button)
+    click(widget.tool_bar.buttons["brush"])
     seeds = widget.seeds.value
     seeds.brush_size = 1
     settle()
     aim_at(widget, (6, 9, 4))
     assert ([panes(widget)[axis].plane().index for axis in range(3)], seeds.data.any()) == ([6, 9, 4], False)
     drag(viewer, seeds, (3, 2), (3, 9))
+    wait_idle(widget)
     assert "two planes below" in widget.hint.text()
     assert panes(widget)[1].plane().index == 3  # through the first stroke
     aim_at(widget, (6, 9, 4))
@@ -90,7 +91,7 @@ def test_the_planes_are_linked_and_each_takes_the_brush(viewer, widget):
 @pytest.mark.parametrize("size", [1, 4, 7])
 def test_the_brush_is_naparis_own(size, viewer, widget):
     viewer.add_image(IMAGE, scale=(2, 1, 1))
-    click(widget.inputs.new_seeds_button)
+    click(widget.tool_bar.buttons["brush"])
     seeds = widget.seeds.value
     seeds.brush_size = size
     settle()
@@ -103,7 +104,7 @@ def test_the_brush_is_naparis_own(size, viewer, widget):
     assert (np.array_equal(ours, seeds.data), ours.any()) == (True, True)
 
 
-def test_a_small_plane_takes_clicks_the_wheel_and_a_double_right_click(viewer, widget):
+def test_a_small_plane_takes_clicks_the_wheel_and_a_double_click(viewer, widget):
     from qtpy.QtCore import QPoint, QPointF, Qt
     from qtpy.QtGui import QWheelEvent
     from qtpy.QtTest import QTest
@@ -123,11 +124,14 @@ def test_a_small_plane_takes_clicks_the_wheel_and_a_double_right_click(viewer, w
         QApplication.sendEvent(pane, QWheelEvent(spot, spot, *turn))
     assert pane.plane().voxel(40, 50) == pytest.approx(np.add(before.voxel(40, 50), (0, 2, 0)))
     assert pane.plane().to_screen[0, 1] > 1.5 * before.to_screen[0, 1]
-    QTest.mouseDClick(pane, Qt.MouseButton.RightButton)
+    QTest.mouseDClick(pane, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ShiftModifier)
     assert (viewer.dims.order, widget.planes.canvas.plane().index) == ((1, 0, 2), index + 2)
 
 
 def test_window_outlines_and_surface(ready, viewer):
+    from qtpy.QtCore import QPoint, QPointF, Qt
+    from qtpy.QtTest import QTest
+
     state, image = ready.state, ready.image.value
     choose(ready.view_bar.window_button.menu(), "CT lung")
     assert image.contrast_limits == [-1350, 150]
@@ -143,42 +147,49 @@ def test_window_outlines_and_surface(ready, viewer):
         assert (result.contour, ready.view_bar.outlines.isChecked()) == (contour, bool(contour))
     for label, colour in ((2, "#20e020"), (3, "#a020e0")):
         state.labels.restyle(label, state.labels.names[label]._replace(colour=colour))
-    ready.do.brush.paint_with(2)
     ready.view_bar.surface.click()
-    wait_idle(ready)
-    vertices = viewer.layers["scan surface"].data[0]
-    corners = np.argwhere(TRUTH > 1) * (2, 1, 1)
-    assert np.allclose([vertices.min(0), vertices.max(0)], [corners.min(0), corners.max(0)], atol=(2.1, 1.1, 1.1))
-    assert (viewer.dims.ndisplay, image.visible, (viewer.screenshot(flash=False)[..., :3] > 60).any()) == (
+    wait_until(lambda: state.display.surface)
+    settle()
+    voxels, corners, pane = state.display.surface.voxels, np.argwhere(TRUTH > 1), ready.planes.surface
+    assert np.allclose([voxels.min(0), voxels.max(0)], [corners.min(0) - 0.5, corners.max(0) + 0.5], atol=0.3)
+    assert (viewer.dims.ndisplay, len(panes(ready)), all(side.isVisible() for side in ready.planes.sides)) == (
+        2,
         3,
-        False,
         True,
     )
-    settle(0.3)
-    picture = viewer.screenshot(flash=False)[..., :3].astype(int)
-    green, purple = (middle_of(picture[..., one] > picture[..., 3 - one] + 20) for one in (1, 2))
+
+    def green_and_purple():
+        picture = pixels(pane).astype(int)
+        return [middle_of((picture[..., one, None] > np.delete(picture, one, 2) + 20).all(axis=2)) for one in (1, 2)]
+
+    green, purple = green_and_purple()
     assert (purple > green).all()  # from the front, what lies to the patient's left and lower is right and lower
-    ready.view_bar.surface.click()
-    settle()
-    assert (viewer.dims.ndisplay, image.visible, len(viewer.layers)) == (2, True, 3)
-    assert (viewer.layers.selection.active, state.scan.seeds.mode) == (state.scan.seeds, "paint")
+    click(pane, QPointF(*purple).toPoint())
+    near = tuple(slice(max(at - 1, 0), at + 2) for at in viewer.dims.current_step)
+    assert set(TRUTH[near].ravel()) == {1, 3}
+    QTest.mousePress(pane, Qt.MouseButton.LeftButton, pos=QPoint(5, 50))
+    QTest.mouseMove(pane, QPoint(265, 50))
+    QTest.mouseRelease(pane, Qt.MouseButton.LeftButton, pos=QPoint(265, 50))
+    green, purple = green_and_purple()
+    assert (purple > green).tolist() == [False, True]  # from behind
+    result.data_setitem(np.nonzero(TRUTH == 3), 0)
+    wait_until(lambda: 3 not in state.display.surface.labels)
 
 
 def test_a_change_lights_up_and_one_out_of_sight_is_warned_of(viewer, widget):
     image, strokes, _ = organs()
     viewer.add_image(image)
     seeds, state = viewer.add_labels(strokes, name="seeds"), widget.state
-    state.options.live = True
     wait_idle(widget)
     for aim, label in (((14, 42, 16), 5), ((35, 3, 3), 6)):
         aim_at(widget, aim)
-        before = state.result.preview.data.copy()
+        before = state.result.live_layer.data.copy()
         seeds.data_setitem((np.full(5, 14), np.arange(40, 45), np.full(5, 16)), label)
         wait_idle(widget)
-        changed = before != state.result.preview.data
+        changed = before != state.result.live_layer.data
         assert f"Changed {changed.sum() / 1000:.3g} mL" in widget.status.text()
         assert ("out of sight" in widget.status.text()) == (label == 6)
-    click(widget.run_bar.change_button)
+    click(widget.result_bar.buttons["Show change"])
     assert changed[viewer.dims.current_step]
     pane = panes(widget)[1]
     lit = pixels(pane)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from napari_lscut import LscutError
+from napari_lscut.gui.state.models import RunProgress
 from napari_lscut.gui.state.next_step import next_step
 from napari_lscut.gui.state.state import State
 from napari_lscut.io.volume import Label
@@ -92,23 +93,43 @@ def test_a_mistyped_order_becomes_a_message(state):
     assert (state.status.attempt(state.settings), state.status.message.problem) == (None, True)
 
 
-def test_half_a_preview_is_not_the_latest_result(state):
-    state.result.kept, state.result.preview = object(), object()
-    assert state.result.latest is state.result.kept
-    state.result.preview_is_whole = True
-    assert state.result.latest is state.result.preview
+def test_half_a_result_is_not_the_latest(state):
+    state.result.live_layer = object()
+    assert state.result.latest is None
+    state.result.live_is_whole = True
+    assert state.result.latest is state.result.live_layer
+
+
+def test_only_brushed_labels_share_the_scan(state):
+    state.labels.background = 3
+    assert (state.is_shared, state.settings()) == (True, {})
+    state.labels.pointed = True
+    assert (state.is_shared, state.settings()) == (False, {"background": 3})
+    state.options.set_options(appearance="gaussian")
+    assert (state.is_shared, state.settings()) == (True, {"appearance": "gaussian"})
+
+
+def test_one_label_is_enough_for_the_learned_term_alone(state):
+    state.labels.painted = {1: 1}
+    assert (state.can_solve, state.has_background) == (True, True)
+    state.options.set_options(method="paper")
+    assert (state.can_solve, "two labels" in next_step(state).hint) == (False, True)
 
 
 def test_the_next_step_leads_from_an_empty_viewer_to_a_saved_result():
     state = State()
-    for name, value, hint, button in [
-        ("image", None, "Open a scan", "open"),
-        ("image", object(), "Start painting", "paint"),
-        ("seeds", object(), "Paint a few strokes", None),
-        ("painted", {1: 5}, "another label", None),
-        ("painted", {1: 5, 2: 5}, "background a label", "segment"),
-        ("kept", object(), "Save the result", "save"),
-        ("preview", object(), "press Apply", "apply"),
+    for changes, hint, button in [
+        ({}, "Open a scan", "open"),
+        ({"tasks": ("Opening a.nii",)}, "Opening a.nii…", None),
+        ({"tasks": (), "image": object()}, "Click in the middle of a structure", None),
+        ({"tool": "box"}, "Drag a box", None),
+        ({"tool": "brush", "tool_is_in_hand": False}, "Pick Click, Box", None),
+        ({"tool": "click", "tool_is_in_hand": True, "seeds": object(), "painted": {1: 1}}, "Solve afresh", "afresh"),
+        ({"progress": RunProgress("Cutting", 0)}, "Segmenting…", None),
+        ({"progress": None, "kept": object(), "is_current": True}, "right-click what is too much", "save"),
+        ({"names": {1: Label("Liver"), 2: Label("Spleen")}, "brush_label": 2}, "middle of “Spleen”", None),
+        ({"painted": {1: 5, 2: 5}}, "share the whole scan", "save"),
     ]:
-        setattr(state.model_of(name), name, value)
+        for name, value in changes.items():
+            setattr(state.model_of(name), name, value)
         assert (hint in next_step(state).hint, next_step(state).button) == (True, button)

@@ -36,10 +36,12 @@ class Crop:
         """The box's axis for one of the user's. That across a 2D array is −1."""
         return self._axes.index(axis + 3 - len(self.shape))
 
-    def plane(self, axis: int, index: int) -> tuple[slice, ...]:
-        """A slice of the user's 3D array, as a part of the box. It is empty if the slice misses that."""
-        at = index - self._box[self._axes.index(axis)].start
-        return tuple(slice(max(at, 0), max(at + 1, 0)) if own == axis else slice(None) for own in self._axes)
+    def slices(self, axis: int, start: int, stop: int) -> tuple[slice, ...]:
+        """Those of the user's 3D array, as a part of the box. It is empty if they miss that."""
+        first = self._box[self._axes.index(axis)].start
+        return tuple(
+            slice(max(start - first, 0), max(stop - first, 0)) if own == axis else slice(None) for own in self._axes
+        )
 
     def blank(self, dtype: DTypeLike, *, like_box: bool = False) -> np.ndarray:
         """Zeros of the user's shape. If they lie in memory as the box does, it is quicker to fill."""
@@ -47,10 +49,6 @@ class Crop:
             return np.zeros(self.shape, dtype)
         stored = np.zeros(self.ordered(self.shape, 1), dtype).transpose(np.argsort(self._axes))
         return stored[0] if len(self.shape) == 2 else stored
-
-    def user_position(self, position: np.ndarray) -> tuple[int, ...]:
-        moved = position + [box.start for box in self._box]
-        return tuple(moved[np.argsort(self._axes)][3 - len(self.shape) :].tolist())
 
 
 def channels_last(image: np.ndarray, shape: tuple[int, ...], channel_axis: int | None) -> np.ndarray:

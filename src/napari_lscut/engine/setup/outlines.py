@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
-from napari_lscut.engine.setup.frame import same_grid
 from napari_lscut.engine.setup.seeds import SparseOutline, SparseSeeds
 
 Outlines = ArrayLike | Sequence[ArrayLike]
@@ -22,11 +21,10 @@ def outline_arrays(outlines: Outlines | None) -> list[np.ndarray]:
     return [] if outlines is None else [real_array(cast(ArrayLike, outlines), "the outlines")]
 
 
-def with_outlines(seeds: SparseSeeds, arrays: list[np.ndarray], background: int | None) -> SparseSeeds:
+def with_outlines(seeds: SparseSeeds, outlines: list[SparseSeeds], background: int | None) -> SparseSeeds:
     """What the `background` outlines is taken away, as by its strokes. Other strokes there still hold."""
     slices: dict[tuple[int, int, int], list[np.ndarray]] = {}
-    for array in arrays:
-        drawn = SparseSeeds.of(same_grid(array, "the outlines", seeds.shape), "the outlines")
+    for drawn in outlines:
         for label in np.unique(drawn.values).tolist():
             own = drawn.voxels[drawn.values == label]
             if label == background:
@@ -56,7 +54,7 @@ def _slice_of(area: np.ndarray, shape: tuple[int, ...], label: int) -> tuple[int
         return -1, 0
     positions = np.unravel_index(area, shape)
     axes = [shape.index(1)] if 1 in shape else [axis for axis, at in enumerate(positions) if at.min() == at.max()]
-    where = f"An outline of label {label}, at voxel {tuple(int(at[0]) for at in positions)},"
+    where = f"An outline of label {label}, which begins in slice {positions[-1].min()} of the last axis,"
     if not axes:
         raise InputError(
             f"{where} does not lie in one slice. Give outlines that cross or touch apart: as a list of arrays, or "

@@ -23,6 +23,15 @@ class SparseOutline(NamedTuple):
     voxels: np.ndarray
 
 
+class ClearedSlices(NamedTuple):
+    """The slices from `start` to before `stop`, across `axis`, in which the `label` may not lie."""
+
+    label: int
+    axis: int
+    start: int
+    stop: int
+
+
 class SparseSeeds(NamedTuple):
     """The painted `voxels` of an array of this `shape`, as rising flat indices, and their `values`."""
 
@@ -30,6 +39,7 @@ class SparseSeeds(NamedTuple):
     voxels: np.ndarray = np.empty(0, np.int64)
     values: np.ndarray = np.empty(0, np.uint8)
     outlines: tuple[SparseOutline, ...] = ()
+    cleared: tuple[ClearedSlices, ...] = ()
 
     @classmethod
     def of(cls, seeds: np.ndarray, name: str = "the seeds") -> "SparseSeeds":
@@ -44,6 +54,14 @@ class SparseSeeds(NamedTuple):
     @property
     def labels(self) -> set[int]:
         return {*np.unique(self.values).tolist(), *(outline.label for outline in self.outlines)}
+
+    def shares_gesture_with(self, other: "SparseSeeds") -> bool:
+        _, own, theirs = np.intersect1d(self.voxels, other.voxels, assume_unique=True, return_indices=True)
+        return bool((self.values[own] == other.values[theirs]).any()) or any(
+            one[:2] == two[:2] and np.isin(one.voxels, two.voxels).any()
+            for one in self.outlines
+            for two in other.outlines
+        )
 
     def over(self, voxels: np.ndarray, label: int) -> "SparseSeeds":
         """Laid over strokes of the `label` at these `voxels`."""

@@ -1,6 +1,6 @@
-"""What an energy cannot hold: a start's say, outlines, connected labels and locks. They are applied last."""
+"""What an energy cannot hold: a start's say, outlines, cleared slices, connected labels and locks."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
 from napari_lscut.analysis.reshaping import give_to_nearest
 from napari_lscut.engine.setup.scan import Scan
+from napari_lscut.engine.setup.seeds import ClearedSlices
 from napari_lscut.engine.solve.connectivity import reached, regrow
 from napari_lscut.engine.solve.cutting import forbidden_borders
 from napari_lscut.engine.solve.region import Stage, positions_in, values_at
@@ -72,6 +73,13 @@ class Labelling:
             for outline in strokes.outlines:
                 beyond = outline.beyond[self.values[outline.beyond] == label]
                 self._give_away(np.setdiff1d(beyond, strokes.voxels), (label,))
+
+    def keep_clear(self, cleared: Iterable[ClearedSlices]) -> None:
+        for label, *slices in cleared:
+            box = self.scan.frame.slices(*slices)
+            within = np.nonzero(self.values.reshape(self.scan.grid.shape)[box] == label)
+            positions = [at + (side.start or 0) for at, side in zip(within, box, strict=True)]
+            self._give_away(np.ravel_multi_index(positions, self.scan.grid.shape), (label,))
 
     def keep_locks(self) -> None:
         """A locked label gains nothing."""

@@ -6,9 +6,9 @@ from napari_lscut.engine.solve import cutting
 from napari_lscut.engine.solve.connectivity import reached
 from napari_lscut.engine.solve.region import values_at
 from napari_lscut.model.prepare.grid import Grid
-from napari_lscut.model.prepare.strokes import Painted, marked
+from napari_lscut.model.prepare.strokes import Painted, Strokes, marked
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
-from napari_lscut.solver.energy import FREE, GridEnergy
+from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
 from napari_lscut.solver.moves import expand
 from napari_lscut.solver.reduction import free_graph
 
@@ -18,6 +18,7 @@ _LEAST_ODDS = -1.5
 _CAUTION = np.float32(1)
 # For strokes that are not pinned.
 _STROKE_ODDS = 4.0
+_BEYOND_OUTLINE = 0.25
 
 
 def follow_gestures(
@@ -35,6 +36,8 @@ def follow_gestures(
             if own.outlines and background in fit.labels:  # an outline also says where its structure is not
                 against = np.where(labels == position, -odds - _CAUTION, np.float32(-np.inf))
                 _expand(fit.energy, labels, fit.labels.index(background), against, fixed)
+            if background in fit.labels:
+                odds[~_may_lose(fit, labels, own)[labels]] = -np.inf
             odds = _cautious(odds, own.grid.shape, gesture)
             odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
             labels[np.intersect1d(wrong, fixed)] = position
@@ -49,6 +52,22 @@ def release(fit: Fit, grid: Grid, labels: np.ndarray, erased: np.ndarray, fixed:
         labels[reached(disputed, grid.shape, erased)] = FREE
     if labels.min() == FREE:
         cutting.cut(fit.energy, labels, grid, fit.settings, fit.thorough)
+
+
+def _may_lose(fit: Fit, labels: np.ndarray, gesture: Strokes) -> np.ndarray:
+    """By position, the labels that a gesture takes from: the background, and those that it lies in.
+
+    An outline lies in a structure that goes on beyond it, as a tumour's does in the liver, and not in one it holds.
+    """
+    losers = np.zeros(len(fit.labels) - min(FREE, OUTSIDE), bool)
+    losers[fit.labels.index(fit.settings.background)] = losers[labels[gesture.voxels]] = True
+    for outline in gesture.outlines:
+        under, counts = np.unique(labels[outline.core], return_counts=True)
+        host = under[counts.argmax()]
+        losers[host] |= (labels[outline.beyond] == host).sum() > _BEYOND_OUTLINE * (
+            labels[outline.voxels] == host
+        ).sum()
+    return losers
 
 
 def _cautious(odds: np.ndarray, shape: tuple[int, ...], stroke: np.ndarray) -> np.ndarray:

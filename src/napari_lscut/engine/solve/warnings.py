@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_lscut._support.compiled import in_chunks
-from napari_lscut._support.notices import notice
+from napari_lscut._support.notices import FAR_CHANGE, notice
 from napari_lscut.engine.solve.connectivity import reached
 from napari_lscut.engine.solve.constraints import Labelling
 
@@ -24,9 +24,7 @@ def warn_of_wide_changes(labelling: Labelling, touched: np.ndarray) -> None:
         lost, gained = np.count_nonzero(before == label), np.count_nonzero(after == label)
         limit = (lost + gained) / _LARGE_SHARE
         if 0 < (size := _count_up_to(labelling.values, label, limit + gained) + lost - gained) < limit:
-            notice(
-                f"This stroke changed label {label} by {(lost + gained) / size:.0%}. Check it on the other slices too."
-            )
+            notice(f"That changed label {label} by {(lost + gained) / size:.0%}, so check its other slices.")
     if len(changed) < _FEWEST_FAR or not len(touched):
         return
     apart = changed[~_joined(grid.positions(changed), grid.positions(touched))]
@@ -34,8 +32,7 @@ def warn_of_wide_changes(labelling: Labelling, touched: np.ndarray) -> None:
     strokes = grid.positions(touched[:: 1 + len(touched) // _MOST_MEASURED]) * grid.spacing
     distances = KDTree(strokes).query(grid.positions(apart[::every]) * grid.spacing)[0]
     if (far := every * np.count_nonzero(distances > _NEAR_VOXELS * grid.finest)) >= _FEWEST_FAR:
-        spot = scan.frame.user_position(grid.positions(apart[::every][[distances.argmax()]])[0])
-        notice(f"This stroke also changed about {far:,} voxels far from it, as far away as voxel {spot}.")
+        notice(f"{FAR_CHANGE} about {far:,} voxels far from it, up to {distances.max():.3g} mm away.")
 
 
 def _count_up_to(values: np.ndarray, label: int, limit: float) -> float:

@@ -1,6 +1,7 @@
 """Keeps the seeds layer and the state's labels in step, and notices every edit."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers import points
 from napari_lscut.gui.layers.new_layers import labels_on, restyle
 from napari_lscut.gui.layers.screen import crosshair, move_crosshair, visible_slice
-from napari_lscut.gui.layers.view import GRID, NAMES, View, full_resolution
+from napari_lscut.gui.layers.view import GESTURES, GRID, NAMES, View, full_resolution
 from napari_lscut.gui.layers.voxels import are_same, copied, painted_voxels
 from napari_lscut.gui.state.state import State
 from napari_lscut.io.label_tables import hex_colour
 from napari_lscut.io.volume import Label
-from napari_lscut.work.protocol import BACKGROUND
+from napari_lscut.work.gestures import FrameGestures
+from napari_lscut.work.protocol import BACKGROUND, FIRST_LABELS
 
 _SETTLE_MS, _HIDDEN_MS = 30, 250
 _FEW_NEIGHBOURS = 0.05
+_MOST_CLICKS = 500
 
 
 class Brush(QObject):
@@ -30,7 +33,8 @@ class Brush(QObject):
         self._viewer, self._state = viewer, state
         self._followed: Labels | Points | None = None
         self._seen: np.ndarray | None = None
-        self.revision = 0  # counts the changes of the strokes
+        self._seen_gestures: FrameGestures = {}
+        self.revision = 0  # counts the changes of the strokes and the other gestures
         self._timer = QTimer(self, singleShot=True, interval=_SETTLE_MS)
         self._timer.timeout.connect(self.sync)
         # A hidden layer tells nobody of an undo.
@@ -38,6 +42,7 @@ class Brush(QObject):
         self._watch_hidden.timeout.connect(self.sync)
         state.scan.events.seeds.connect(self._follow)
         state.labels.restyled.connect(self._restyle)
+        state.labels.events.gestures.connect(self._store_gestures)
 
     def sync(self) -> bool:
         """Whether the strokes have changed since the last call."""
@@ -46,12 +51,15 @@ class Brush(QObject):
             return False
         is_stroke, before = self._seen is not None, labels.painted
         self._seen, self.revision = copied(_content(layer)), self.revision + 1
+        self._seen_gestures = labels.gestures
         if isinstance(layer, Points):
             labels.painted, labels.on_one_plane = count_labels(self._seen[:, 0].astype(int)), False
         else:
             voxels = painted_voxels(self._seen)
-            labels.painted, labels.on_one_plane = (count_labels(self._seen.flat[voxels]), _are_flat(self._seen, voxels))
-            if is_stroke and (begun := labels.painted.keys() - before.keys() - {labels.background}):
+            counts, outlined = count_labels(self._seen.flat[voxels]), (one.labels for one in labels.gestures.values())
+            labels.painted = dict.fromkeys(set[int]().union(*outlined), 0) | counts
+            labels.on_one_plane, labels.clicks = _are_flat(self._seen, voxels), _single_voxels(self._seen, voxels)
+            if is_stroke and (begun := counts.keys() - before.keys() - {labels.background}):
                 self._aim_at(voxels[self._seen.flat[voxels] == min(begun)])
         if len(labels.painted) <= MOST_LABELS and (new := labels.painted.keys() - labels.names.keys()):
             own = {value: Label("", _colour_of(layer, value)) for value in new if value > 0}
@@ -62,12 +70,15 @@ class Brush(QObject):
 
     def is_as_seen(self) -> bool:
         layer = self._state.scan.seeds
-        return layer is not None and self._seen is not None and are_same(_content(layer), self._seen)
+        if layer is None or self._seen is None or self._seen_gestures != self._state.labels.gestures:
+            return False
+        return are_same(_content(layer), self._seen)
 
-    def new_seeds(self, data: np.ndarray, names: Mapping[int, Label]) -> None:
+    def new_seeds(self, data: np.ndarray, names: Mapping[int, Label], gestures: FrameGestures | None = None) -> None:
         scan = self._state.scan
         image = scan.image
-        layer = labels_on(image, data, "seeds", {GRID: image.metadata.get(GRID), NAMES: dict(names)}, opacity=0.9)
+        metadata = {GRID: image.metadata.get(GRID), NAMES: dict(names), GESTURES: gestures or {}}
+        layer = labels_on(image, data, "seeds", metadata, opacity=0.9)
         layer.brush_size = max(2, round(np.median(data.shape[-2:]) / 60))
         if (replaced := scan.seeds) is not None:
             replaced.visible = False
@@ -80,23 +91,40 @@ class Brush(QObject):
         last = max(names.keys() - {BACKGROUND}, default=0)
         value = last + 1 + (last + 1 in names)
         labels.rename({**labels.names, value: Label("")})
-        self.paint_with(value)
+        self.choose_label(value)
 
     def next_label(self) -> None:
         if labels := list(self._state.labels.names):
-            self.paint_with(next((label for label in labels if label > self._state.labels.brush_label), labels[0]))
+            self.choose_label(next((label for label in labels if label > self._state.labels.brush_label), labels[0]))
 
-    def paint_with(self, label: int) -> None:
-        if (layer := self._state.scan.seeds) is None:
-            return
-        self._viewer.layers.selection.active, layer.visible = layer, True
+    def choose_label(self, label: int) -> None:
+        """And puts the tool back in hand."""
+        state, layer, tool = self._state, self._state.scan.seeds, self._state.display.tool
         if isinstance(layer, Points):
-            self._state.status.attempt(lambda: points.click_with(layer, label, self._state.labels.names.get(label)))
-            self._state.labels.brush_label = label
-            return
-        if label > np.iinfo(layer.dtype).max:
+            self._viewer.layers.selection.active, layer.visible = layer, True
+            state.status.attempt(lambda: points.click_with(layer, label, state.labels.names.get(label)))
+        elif layer is not None:
+            self.make_room_for(label)
+            layer.visible = True
+            layer.selected_label, layer.mode = label, "paint" if tool == "brush" else "pan_zoom"
+            self._viewer.layers.selection.active = layer
+        state.labels.brush_label = label
+
+    def make_room_for(self, label: int) -> None:
+        if label > np.iinfo((layer := self._state.scan.seeds).dtype).max:
             layer.data = np.asarray(layer.data, np.int32)
-        layer.selected_label, layer.mode = label, "paint"
+
+    def require_background(self, taken: Collection[int] = ()) -> int:
+        """The label that is marked as the background. A table that has none gains a row, whose value is not `taken`."""
+        labels = self._state.labels
+        if labels.background is None:
+            values = itertools.chain(range(BACKGROUND, 0, -1), itertools.count(BACKGROUND))
+            value = next(one for one in values if one not in labels.names and one not in taken)
+            labels.rename({**labels.names, value: FIRST_LABELS[BACKGROUND]})
+            labels.background = value
+        if isinstance(self._state.scan.seeds, Labels):
+            self.make_room_for(labels.background)
+        return labels.background
 
     def show_strokes(self) -> None:
         """Brings the planes to a structure's strokes."""
@@ -132,12 +160,17 @@ class Brush(QObject):
                 getattr(one.events.selected_label, change)(self._note_brush)
                 getattr(one.events.visible, change)(self._note_visible)
         self._followed, self._seen = layer, None
+        self._state.labels.gestures = {} if layer is None else layer.metadata.get(GESTURES, {})
         self._note_visible()
         if layer is not None:
             self._state.labels.set_names(layer.metadata.get(NAMES, {}))
             self._note_brush()
             with self._state.edited.blocked():  # the state emits it for the new layer
                 self.sync()
+
+    def _store_gestures(self, gestures: FrameGestures) -> None:
+        if self._followed is not None:
+            self._followed.metadata[GESTURES] = gestures
 
     def _sync_soon(self) -> None:
         self._timer.start()
@@ -177,6 +210,14 @@ def _are_flat(strokes: np.ndarray, voxels: np.ndarray) -> bool:
     return any(
         np.count_nonzero(strokes.take(voxels + step, mode="wrap")) < _FEW_NEIGHBOURS * len(voxels) for step in steps
     )
+
+
+def _single_voxels(strokes: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Those of the painted `voxels` that touch no other by a face."""
+    for step in np.cumprod([1, *strokes.shape[:0:-1]])[:3].tolist():
+        if step < strokes.size:
+            voxels = voxels[(strokes.take(voxels + step, mode="wrap") | strokes.take(voxels - step, mode="wrap")) == 0]
+    return np.unravel_index(voxels[:_MOST_CLICKS], strokes.shape)
 
 
 def _colour_of(layer: Labels | Points, value: int) -> str:

@@ -4,14 +4,16 @@ from typing import Any
 
 from qtpy.QtCore import QObject
 
+from napari_lscut._support.errors import InputError
 from napari_lscut.gui.actions.brush import Brush
 from napari_lscut.gui.actions.comparison import ReferenceComparison
 from napari_lscut.gui.actions.display.changes import Changes
 from napari_lscut.gui.actions.display.scan_view import ScanView
 from napari_lscut.gui.actions.display.statistics import Statistics
-from napari_lscut.gui.actions.display.surface import SurfaceView
+from napari_lscut.gui.actions.display.surface import Surface
 from napari_lscut.gui.actions.display.view_controls import ViewControls
 from napari_lscut.gui.actions.exports import Exports
+from napari_lscut.gui.actions.label_edits import LabelEdits
 from napari_lscut.gui.actions.layer_choices import LayerChoices
 from napari_lscut.gui.actions.patients.autosave import Autosave
 from napari_lscut.gui.actions.patients.file_opener import FileOpener
@@ -24,6 +26,7 @@ from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.actions.scan_switcher import ScanSwitcher
 from napari_lscut.gui.actions.shape_tools import ShapeTools
 from napari_lscut.gui.actions.solve_loop import SolveLoop
+from napari_lscut.gui.actions.tools import Tools
 from napari_lscut.gui.actions.transforms import TransformFollower
 from napari_lscut.gui.actions.undo import UndoStack
 from napari_lscut.gui.layers.new_layers import warm_up
@@ -44,7 +47,7 @@ class Actions:
         self.view_controls = view_controls = ViewControls(viewer, state.scan, state.result, state.display)
         self._scan_view = ScanView(viewer, state.scan)
         self.loop = loop = SolveLoop(viewer, state, brush, results, edits, self.changes, owner)
-        self.undo_stack = UndoStack(state.scan, state.labels, state.result, state.status, brush, edits, loop)
+        self.undo_stack = undo_stack = UndoStack(viewer, state, brush, results, edits, loop)
         self.shape_tools = ShapeTools(viewer, state, results, edits, self.changes, tasks)
         self.exports = Exports(viewer, state.scan, state.labels, state.patients, state.status, results, tasks)
         self.comparison = ReferenceComparison(viewer, state.scan, state.labels, state.status, results, tasks)
@@ -54,22 +57,26 @@ class Actions:
         self.work = SavedWork(viewer, state, brush, results, view_controls, switcher, choices, autosave, tasks)
         self.opener = FileOpener(viewer, state.scan, state.status, switcher, choices, results, tasks)
         self.setup = ScanSetup(viewer, state, brush, results, view_controls, loop, choices, tasks)
+        self.tools = Tools(viewer, state, brush, undo_stack, self.setup.require_seeds)
+        self.label_edits = LabelEdits(viewer, state, brush, results, edits, loop, undo_stack, self.setup, tasks)
         patient = Patient(viewer, state, edits, switcher, self.opener, self.setup, self.work, autosave)
         self.study = StudyNavigator(state, loop, patient, tasks)
         # These only listen, and signals do not keep their listeners alive.
         self._listeners = (
             TransformFollower(viewer, state, tasks),
-            SurfaceView(viewer, state, tasks),
+            Surface(viewer, state.scan, state.result, state.display, edits, tasks, owner),
             Statistics(viewer, state.scan, state.result, edits, tasks, owner),
         )
         switcher.begun.connect(self._scan_view.centre)
-        switcher.arrived.connect(self.setup.show_window)
+        switcher.arrived.connect(self.setup.begin_patient)
         tasks.run("", warm_up)
         choices.adopt_open_layers()
 
-    def start_painting(self) -> None:
+    def new_seeds(self) -> None:
+        if self._state.scan.image is None:
+            raise InputError("Seeds lie on a scan. Open one first.")
         self.autosave.flush()
-        self.setup.start_painting()
+        self.setup.new_seeds()
 
     def cancel(self) -> None:
         self.study.cancel()
@@ -81,7 +88,7 @@ class Actions:
         """While the dock is closed, the work stays and is saved, and nothing else is done."""
         self.autosave.flush()
         self._was_live = self._state.options.live
-        self._state.options.live = self._state.display.show_surface = False
+        self._state.options.live = False
         self.study.cancel()
         self.loop.cancel()
         self._choices.suspend()

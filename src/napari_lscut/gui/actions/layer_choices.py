@@ -95,9 +95,5 @@ class LayerChoices:
         elif isinstance(layer, Labels) and SETTINGS not in layer.metadata:
             if re.search(r"seed|stroke|scribble|(^|- )labels( \[\d+\])?$", name) and self._scan.seeds is None:
                 self._scan.seeds = layer
-            elif (
-                re.search(r"mask(?![a-z])", name)
-                and not re.search(r"preview|differences", name)
-                and self._scan.mask is None
-            ):
+            elif re.search(r"mask(?![a-z])", name) and not re.search(r"differences", name) and self._scan.mask is None:
                 self._scan.mask = layer

@@ -104,6 +104,10 @@ class ResultEdits:
         """The strokes that the result on screen answers, if they are known."""
         return self._seeds
 
+    @property
+    def unedited(self) -> np.ndarray:
+        return self._unedited
+
     def recount(self) -> None:
         layer, scan, result = self._layer, self._state.scan, self._state.result
         if layer is None or not (
@@ -119,7 +123,7 @@ class ResultEdits:
         self.sync()
         state, layer = self._state, self._state.result.latest
         if layer is None:
-            raise InputError("There is no result to approve yet. Press Segment first.")
+            raise InputError("There is no result to approve yet. Click a structure first.")
         if (visible := visible_slice(self._viewer, state.scan.image)) is None:
             raise InputError("No one slice of a volume is on screen. Show one in 2D.")
         where = np.zeros(layer.data.shape, bool)

@@ -1,6 +1,5 @@
-"""The layers that the widget makes. Only its own preview and uncertainty are ever written to again."""
+"""The layers that the widget makes. Only its live result and the uncertainty are ever written to again."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from napari_lscut.gui.actions.result_edits import ResultEdits
 from napari_lscut.gui.layers.new_layers import labels_on, restyle, transforms_of
 from napari_lscut.gui.layers.placing import layer_shaped
 from napari_lscut.gui.layers.view import GRID, NAMES, ONE_VOLUME, SETTINGS, View
-from napari_lscut.gui.layers.voxels import copied
+from napari_lscut.gui.layers.voxels import are_same, copied
 from napari_lscut.gui.state.state import State
 from napari_lscut.gui.worker.request import LayerResult, result_layer
 from napari_lscut.model.features.curves import Curves
@@ -24,8 +23,9 @@ class ResultLayers:
         self._viewer, self._state, self._edits = viewer, state, edits
         self._uncertainty: Image | None = None
         self.outcome: LayerResult | None = None
+        self._last_whole: tuple[np.ndarray, np.ndarray | None] | None = None  # while one plane is ahead of it
         state.scan.events.image.connect(self._forget)
-        state.result.letting_go.connect(self._release_preview)
+        state.scan.events.seeds.connect(self._release, priority=10)
         state.labels.restyled.connect(self._restyle)
         self._removing = False
         viewer.layers.events.removing.connect(self._note_removing)
@@ -37,13 +37,13 @@ class ResultLayers:
 
     def require_latest(self) -> Labels:
         if (layer := self.latest()) is None:
-            raise InputError("There is no result yet. Press Segment first.")
+            raise InputError("There is no result yet. Click a structure first.")
         return layer
 
     def curves(self) -> Curves:
         self.require_latest()
         if self.outcome is None:
-            raise InputError("This result was reopened, and has no fitted curves. Tick Live, or press Segment.")
+            raise InputError("This result was reopened, and has no fitted curves. Press Solve afresh.")
         return self.outcome.reply.curves
 
     def lock(self, labels: frozenset[int]) -> None:
@@ -52,80 +52,96 @@ class ResultLayers:
         source = self.latest() or state.scan.start
         if labels and (source is None or state.labels.background in labels):
             state.labels.locked = labels - {state.labels.background} if source else frozenset()
-            raise InputError("Only a label of a result can be locked, and not the background. Segment first.")
+            raise InputError("Only a label of a result can be locked, and not the background. Segment it first.")
+        # A structure that is locked by itself is finished, so the next one does not take all the rest.
+        state.labels.pointed |= bool(labels) and state.finds_single_structures
         state.labels.locked_voxels = None
         if labels:
             finished = layer_shaped(View.of(state.scan.image), View.of(source), "labels")
             state.labels.locked_voxels = finished * np.isin(finished, list(labels))
         state.labels.locked = labels
 
-    def drop_preview(self) -> None:
-        self._edits.sync()
-        preview, self._state.result.preview = self._state.result.preview, None
-        if preview is not None:
-            self._discard(preview)
-            self._fall_back()
-
     def show_plane(self, frame: int, where: tuple[int, int], plane: np.ndarray) -> None:
+        """Ahead of the whole result."""
         self._edits.sync()
-        view, preview = View.of(self._state.scan.image), self._state.result.preview
-        data = (
-            np.zeros(view.shape, plane.dtype)
-            if preview is None
-            else copied(preview.data).astype(np.result_type(preview.data, plane), copy=False)
-        )
+        view, result = View.of(self._state.scan.image), self._state.result
+        if result.kept is not None:  # it stands until there is another
+            return
+        data = np.zeros(view.shape, plane.dtype)
+        if result.live_layer is not None:
+            data = copied(result.live_layer.data).astype(np.result_type(result.live_layer.data, plane), copy=False)
+        if result.live_is_whole:
+            self._last_whole = self._edits.unedited, self._edits.solved
         np.moveaxis(data[view.place(frame)], where[0], 0)[where[1]] = plane
-        self._state.result.preview_is_whole = False
-        self._set_preview(data, None)
+        result.live_is_whole = False
+        self._set_live(data)
+        self._edits.watch(None)
 
-    def show_preview(self, outcome: LayerResult) -> Labels:
+    def take_back_plane(self) -> None:
+        """When no whole result follows."""
+        result = self._state.result
+        if result.live_layer is not None and result.latest is None:
+            if self._last_whole:
+                self._show(*self._last_whole)
+            else:
+                self.drop()
+
+    def show(self, outcome: LayerResult) -> Labels:
         self._edits.sync()
-        layer = self._set_preview(self._with_held(outcome), outcome.basis.seeds, outcome.unedited)
-        layer.metadata.update(outcome.metadata)
-        self.outcome, self._state.result.preview_is_whole, self._state.result.preview_is_current = outcome, True, True
+        self.outcome, layer = outcome, self._show(outcome.unedited, outcome.basis.seeds)
+        if layer is self._state.result.live_layer:
+            layer.metadata.update(outcome.metadata)
         return layer
 
-    def keep(self, outcome: LayerResult) -> Labels:
-        """A preview becomes the kept layer, since napari is slow to remove one layer and add another."""
-        state = self._state
-        if state.result.preview is not None:
-            layer = self.show_preview(outcome)
-            self.keep_preview()
-            return layer
-        self._edits.sync()
-        self._hide_kept()
-        layer = result_layer(state.scan.image, replace(outcome, labels=self._with_held(outcome)), state.labels.names)
-        self.outcome = outcome
-        return self._keep(layer, outcome.basis.seeds, outcome.unedited)
+    def show_basis(self) -> None:
+        """After it was changed without a solve."""
+        if basis := self._state.result.basis:
+            self._show(basis.labels, basis.seeds)
+            self._edits.recount()
 
     def reopen(self, labels: np.ndarray, seeds: np.ndarray | None) -> None:
         state = self._state
-        self.drop_preview()
-        self._hide_kept()
-        metadata = {
-            GRID: state.scan.image.metadata.get(GRID),
-            NAMES: dict(state.labels.names),
-            SETTINGS: state.settings(),
-        }
-        metadata[ONE_VOLUME] = state.options.frames == "channels"
-        self.outcome = None
-        self._keep(labels_on(state.scan.image, labels, "segmentation", metadata, opacity=0.45), seeds)
+        self._retire_kept()
+        self.outcome, layer = None, self._show(labels, seeds)
+        layer.metadata |= {SETTINGS: state.settings(), ONE_VOLUME: state.options.frames == "channels"}
         self._edits.recount()
 
-    def keep_preview(self) -> None:
-        """As it stands."""
-        layer, result = self._state.result.preview, self._state.result
+    def keep(self, outcome: LayerResult) -> Labels:
+        """In a new layer."""
+        state, result, seeds = self._state, self._state.result, outcome.basis.seeds
         self._edits.sync()
-        if layer is not None and result.preview_is_whole:
-            layer.name = re.sub(r"preview( \[\d+\])?$", "segmentation", layer.name)
-            result.kept, result.preview = layer, None
+        self._retire_kept()
+        if result.live_layer is not None:
+            result.live_layer.visible = result.live_is_whole = False
+        labels = self._with_held(outcome.unedited, seeds)
+        self.add(layer := result_layer(state.scan.image, replace(outcome, labels=labels), state.labels.names))
+        self.outcome, self._last_whole, result.kept = outcome, None, layer
+        self._edits.watch(layer, seeds, outcome.unedited)
+        return layer
 
-    def take_up(self, layer: Labels | None) -> None:
+    def copy(self) -> Labels:
+        """Of the latest result. It is hidden, since two results on top of each other show neither."""
+        latest, image = self.require_latest(), self._state.scan.image
+        layer = labels_on(
+            image, copied(latest.data), "segmentation", dict(latest.metadata), opacity=0.45, visible=False
+        )
+        self.add(layer)
+        self._state.status.say(f"The new layer, {layer.name}, is hidden. Later gestures leave it as it is.")
+        return layer
+
+    def drop(self) -> None:
+        """The live layer, when no gesture is left for it to follow."""
+        self._edits.sync()
+        layer, self._state.result.live_layer, self._last_whole = self._state.result.live_layer, None, None
+        if layer is not None:
+            self._discard(layer)
+            self._watch_latest()
+
+    def take_up(self, live_layer: Labels | None, kept: Labels | None) -> None:
         """A result that was put aside, once the state has its basis again."""
-        basis = self._state.result.basis
-        self._state.result.kept = layer
-        self._edits.watch(layer, basis.seeds if basis else None)
-        self._edits.recount()
+        result = self._state.result
+        result.live_layer, result.kept, result.live_is_whole = live_layer, kept, kept is None
+        self._watch_latest(result.basis.seeds if result.basis else None)
 
     def show_uncertainty(self, uncertainty: np.ndarray | None) -> None:
         """None takes the layer away."""
@@ -146,13 +162,13 @@ class ResultLayers:
             self.add(self._uncertainty)
 
     def add(self, layer: Layer) -> None:
-        """Beneath the strokes, and without taking the brush out of the user's hand."""
+        """Beneath the strokes, and without taking the tool out of the user's hand."""
         layers, seeds = self._viewer.layers, self._state.scan.seeds
         active = layers.selection.active
         layers.append(layer)
         if seeds in layers:
             layers.move(layers.index(seeds), len(layers))
-            if active is seeds and seeds.mode != "pan_zoom":
+            if active is seeds:
                 layers.selection.active = seeds
 
     def _discard(self, layer: Layer) -> None:
@@ -166,56 +182,55 @@ class ResultLayers:
         self._removing = True
         QTimer.singleShot(0, lambda: setattr(self, "_removing", False))
 
-    def _keep(self, layer: Labels, seeds: np.ndarray | None, unedited: np.ndarray | None = None) -> Labels:
-        self.add(layer)
-        self._state.result.kept = layer
-        self._edits.watch(layer, seeds, unedited)
-        return layer
-
-    def _with_held(self, outcome: LayerResult) -> np.ndarray:
+    def _with_held(self, unedited: np.ndarray, seeds: np.ndarray | None) -> np.ndarray:
         """The user may have edited since the solve began."""
-        return self._state.result.held.standing(outcome.basis.seeds).laid_on(copied(outcome.unedited))
+        return self._state.result.held.standing(seeds).laid_on(copied(unedited))
 
-    def _set_preview(self, data: np.ndarray, seeds: np.ndarray | None, unedited: np.ndarray | None = None) -> Labels:
-        layer, labels = self._state.result.preview, self._state.labels
+    def _show(self, unedited: np.ndarray, seeds: np.ndarray | None) -> Labels:
+        result, labels = self._state.result, self._with_held(unedited, seeds)
+        if result.kept is None or not are_same(result.kept.data, labels):
+            self._retire_kept()
+            self._set_live(labels)
+            result.live_is_whole, self._last_whole = True, None
+        self._edits.watch(result.latest, seeds, unedited)
+        return result.latest
+
+    def _set_live(self, data: np.ndarray) -> None:
+        layer, image, names = self._state.result.live_layer, self._state.scan.image, self._state.labels.names
         if layer is None:
-            self._hide_kept()
-            layer = self._state.result.preview = labels_on(
-                self._state.scan.image, data, "preview", {NAMES: dict(labels.names)}, opacity=0.45
-            )
+            metadata = {GRID: image.metadata.get(GRID), NAMES: dict(names), SETTINGS: {}}
+            self._state.result.live_layer = layer = labels_on(image, data, "result", metadata, opacity=0.45)
             self.add(layer)
         else:
             layer.data = data
-            if layer.metadata[NAMES] != labels.names:
-                restyle(layer, labels.names)
-        self._edits.watch(layer, seeds, unedited)
-        return layer
+            if layer.metadata[NAMES] != names:
+                restyle(layer, names)
 
-    def _fall_back(self) -> None:
-        """When the latest result goes. An earlier one that it had hidden is nobody's result any more."""
+    def _retire_kept(self) -> None:
+        """Two results on top of each other show neither."""
         result = self._state.result
-        if result.latest is result.kept is not None and not result.kept.visible:
-            result.kept = None
-        self._edits.watch(result.latest)
+        if result.kept is not None:
+            result.kept.visible, result.kept = False, None
+            if result.live_layer is not None:
+                result.live_layer.visible = True
+
+    def _watch_latest(self, seeds: np.ndarray | None = None) -> None:
+        self._edits.watch(self._state.result.latest, seeds)
         self._edits.recount()
 
-    def _hide_kept(self) -> None:
-        """Two results on top of each other show neither."""
-        if self._state.result.kept is not None:
-            self._state.result.kept.visible = False
-
-    def _release_preview(self) -> None:
-        """What the user has worked on is theirs."""
-        layer, result = self._state.result.preview, self._state.result
-        if layer is not None:
-            layer.name, result.kept, result.preview = f"{layer.name} (edited)", layer, None
+    def _release(self) -> None:
+        """The result of other seeds is the user's to keep or to delete."""
+        result = self._state.result
+        self.take_back_plane()
+        if (layer := result.live_layer) is not None and layer is result.latest:
+            layer.name, result.kept, result.live_layer = f"{layer.name} (earlier)", layer, None
 
     def _forget(self) -> None:
+        result = self._state.result
         self._edits.watch(None)
         self.show_uncertainty(None)
-        self._state.result.kept = self._uncertainty = self.outcome = None
-        self._state.result.millilitres = {}
-        self.drop_preview()
+        result.live_layer = result.kept = self._uncertainty = self.outcome = self._last_whole = None
+        result.millilitres = {}
 
     def _restyle(self) -> None:
         if (layer := self.latest()) is not None:
@@ -224,8 +239,10 @@ class ResultLayers:
     def _removed(self, event: Any) -> None:
         result = self._state.result
         was_latest = event.value is result.latest
-        for role in ("preview", "kept"):
-            if getattr(result, role) is event.value:
-                setattr(result, role, None)
+        if event.value is result.live_layer:
+            result.live_layer = self._last_whole = None
+        if event.value is result.kept:
+            result.kept = None
+            self.drop()  # it was hidden, and is out of date
         if was_latest:
-            self._fall_back()
+            self._watch_latest()

@@ -23,13 +23,16 @@ _WORK = (
     "advanced",
     "order_text",
     "background",
+    "pointed",
     "connected",
     "locked_voxels",
     "locked",
     "held",
     "basis",
     "window",
+    "is_current",
 )
+_RESULTS = ("live_layer", "kept")
 
 
 class ScanSwitcher:
@@ -52,7 +55,7 @@ class ScanSwitcher:
         viewer.layers.events.removed.connect(self._removed)
 
     def follow(self, image: Image) -> None:
-        """Goes to a new patient, who gets the last one's labels at Start painting."""
+        """Goes to a new patient, who gets the last one's labels."""
         state = self._state
         before, had_work = state.scan.image, state.scan.seeds is not None
         if had_work:
@@ -61,7 +64,7 @@ class ScanSwitcher:
                     state.patients.protocol, names=state.labels.names, settings=state.settings_and_marks()
                 )
         self.begin(image)
-        back = "Choose it under Image to go back to it, or to add this scan to it as a channel."
+        back = "Choose it under Image to go back."
         state.status.say(f"The work on {before.name} is kept. {back}" if had_work and before is not None else "")
         self.arrived.emit()
 
@@ -81,13 +84,13 @@ class ScanSwitcher:
             return
         self.leaving.emit(before)
         parting = self._afresh or (image is not None and image in self._aside)
-        if parting:
-            self._results.keep_preview()
+        self._results.take_back_plane()
         if state.scan.seeds is not None or parting:
-            self._aside[before] = work = {name: getattr(state.model_of(name), name) for name in (*_WORK, "kept")}
+            self._aside[before] = work = {name: getattr(state.model_of(name), name) for name in (*_WORK, *_RESULTS)}
             theirs = [image, *(self._aside[image].values() if image in self._aside else ())]
-            inputs = (before, *state.scan.channels, *(work[name] for name in (*_LAYERS, "kept")))
+            inputs = (before, *state.scan.channels, *(work[name] for name in _LAYERS))
             own = dict.fromkeys((*inputs, *labels_over(self._viewer.layers, before)) if parting else ())
+            own |= dict.fromkeys(work[name] for name in _RESULTS)
             self._hidden[before] = [
                 layer
                 for layer in own
@@ -108,7 +111,7 @@ class ScanSwitcher:
                 return
             for name in _WORK:
                 setattr(state.model_of(name), name, work[name])
-            self._results.take_up(work["kept"])
+            self._results.take_up(*(work[name] for name in _RESULTS))
         for layer in self._hidden.pop(image, []):
             layer.visible = True
         layers.selection.active = scan.seeds or image
@@ -119,7 +122,7 @@ class ScanSwitcher:
         self._hidden.pop(event.value, None)
         for work in self._aside.values():
             work["channels"] = tuple(layer for layer in work["channels"] if layer is not event.value)
-            for name in (*_LAYERS, "kept"):
+            for name in (*_LAYERS, *_RESULTS):
                 if work[name] is event.value:
                     work[name] = None
                     work |= {"basis": None} if name in ("seeds", "mask", "start") else {}

@@ -76,7 +76,7 @@ class ShapeTools:
         return self._start("Limiting to the range", reshape)
 
     def cut(self, plane: Plane, corners: np.ndarray) -> Future[None]:
-        """Ends the lasso, whose corners are pixels of the plane."""
+        """Ends the cut, whose corners are pixels of the plane."""
         how, self._state.display.lasso = self._state.display.lasso, None
 
         def reshape(mask: np.ndarray, *_: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Sends the state off to be solved, and shows only answers that still hold."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from time import monotonic
@@ -11,7 +12,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, QTimer
 
 from napari_lscut._support.errors import InputError, LscutError
-from napari_lscut._support.notices import COMPILING
+from napari_lscut._support.notices import COMPILING, FAR_CHANGE
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.actions.brush import Brush
 from napari_lscut.gui.actions.display.changes import Changes
@@ -23,9 +24,10 @@ from napari_lscut.gui.state.models import Basis, RunProgress
 from napari_lscut.gui.state.state import State
 from napari_lscut.gui.worker.request import LayerResult, Request, request_of, result_layer
 from napari_lscut.gui.worker.runner import Runner, WindowFuture
+from napari_lscut.io.volume import Label
 from napari_lscut.model.transfer import Model
 
-Purpose = Literal["keep", "preview", "uncertainty", "aside"]
+Purpose = Literal["keep", "live", "uncertainty", "aside"]
 # Those that a stroke does not supersede.
 _AWAITED = ("keep", "aside")
 _POLL_MS = 30
@@ -68,8 +70,11 @@ class SolveLoop(QObject):
         self.runner.previewed.connect(self._previewed)
         self.runner.finished.connect(self._finished)
         self.runner.failed.connect(self._failed)
-        state.edited.connect(self._refresh_preview)
-        state.scan.events.image.connect(self._abandon)
+        state.edited.connect(self._follow_edit)
+        for event in (state.scan.events.image, state.scan.events.seeds):
+            event.connect(self._abandon)
+        state.scan.events.image.connect(self.warm_up)
+        state.labels.events.painted.connect(self._follow_labels)
         state.options.events.live.connect(self._live_toggled)
         state.options.events.show_uncertainty.connect(self._uncertainty_toggled)
 
@@ -77,45 +82,24 @@ class SolveLoop(QObject):
         self._brush.sync()
         return self._start("keep", afresh=True)
 
-    def segment(self) -> Future[Labels]:
-        """Under Live, a fresh solve would throw away the corrections that the user has seen."""
-        return self.apply() if self._state.options.live else self.run()
-
     def correct(self, then: Callable[[LayerResult], None]) -> Future[Labels]:
-        """For the strokes that the result does not have yet, as Live would."""
+        """For the gestures that the result does not have yet."""
         self._brush.sync()
-        return self._start("preview" if self._state.options.live else "keep", then)
+        return self._start("live", then)
 
     def solve_afresh(self) -> Future[Labels]:
-        result = self._state.result
         self._brush.sync()
-        if result.basis:
-            self._before_afresh = result.basis, result.version
-        result.basis = None
-        return self._start("preview" if self._state.options.live else "keep")
-
-    def apply(self) -> Future[Labels]:
-        """Keeps the preview as a new layer."""
-        outcome, result = self._results.outcome, self._state.result
-        self._edits.sync()
-        if self._brush.sync() or self._run or result.preview is None or not (result.preview_is_current and outcome):
-            return self._start("keep")
-        future = WindowFuture()
-        if result.preview_is_whole:
-            self._results.keep_preview()
-        else:  # a fresh solve was cancelled after its first slice
-            self._results.keep(outcome)
-        future.set_result(result.kept)
-        return future
+        self._supersede_basis()
+        return self._start("live")
 
     def jump_to_uncertain(self) -> Future[Labels]:
         def jump(outcome: LayerResult) -> None:
             assert outcome.reply.next_stroke is not None
             go_to(self._viewer, self._state.scan.image, outcome.reply.next_stroke)
             self._state.display.marker = outcome.reply.next_stroke
-            self._state.status.say("The ring marks the most uncertain spot. Paint its right label there.")
+            self._state.status.say("The ring marks the most uncertain spot. Give it its right label.")
 
-        return self._start("preview" if self._run and self._state.options.live else "uncertainty", jump)
+        return self._start("live" if self._run and self._run.purpose == "live" else "uncertainty", jump)
 
     def learn_model(self, then: Callable[[LayerResult], None]) -> Future[Labels]:
         self._brush.sync()
@@ -125,6 +109,10 @@ class SolveLoop(QObject):
         """The model alone speaks, with any strokes."""
         alone: dict[str, Any] = {"settings": {}, "start": None, "locked": None, "basis": None, "held": Held()}
         return self._start("aside", then, model=model, only_visible=False, **alone)
+
+    def warm_up(self) -> None:
+        if self._state.scan.image is not None and self._state.options.live:
+            self.runner.warm_up()
 
     def when_idle(self, action: Callable[[], object]) -> None:
         """Once the result answers the last stroke."""
@@ -144,6 +132,7 @@ class SolveLoop(QObject):
         basis, self._before_afresh = self._superseded_basis(), (None, 0)
         if self._end():
             self._state.result.basis = self._state.result.basis or basis
+            self._results.take_back_plane()
             self._state.status.say("Cancelled.")
 
     def _superseded_basis(self) -> Basis | None:
@@ -151,15 +140,29 @@ class SolveLoop(QObject):
         basis, version = self._before_afresh
         return basis if version == self._state.result.version else None
 
-    def _refresh_preview(self) -> None:
+    def _supersede_basis(self) -> None:
+        result = self._state.result
+        if result.basis:
+            self._before_afresh = result.basis, result.version
+        result.basis = None
+
+    def _follow_labels(self, painted: Mapping[int, int], before: Mapping[int, int]) -> None:
+        """A first stroke of the background gives brushed labels, which shared the scan, another meaning."""
+        state, background = self._state, self._state.labels.background
+        is_first = background in painted and background not in before
+        if is_first and len(before) > 1 and not state.labels.pointed and state.scan.start is None:
+            self._supersede_basis()
+
+    def _follow_edit(self) -> None:
         state = self._state
-        state.result.preview_is_current = False
+        state.result.is_current = False
         self._edits.sync()
         if state.options.live and state.can_solve:
-            self._start("preview")
+            self._start("live")
         elif state.options.live:
             self._abandon()
-            self._results.drop_preview()
+            if not state.labels.painted.keys() - {state.labels.background}:
+                self._results.drop()
 
     def _live_toggled(self, on: bool) -> None:
         if not on:
@@ -169,7 +172,7 @@ class SolveLoop(QObject):
         if not on:
             self._results.show_uncertainty(None)
         elif self._state.options.live:
-            self._refresh_preview()
+            self._follow_edit()
         elif self._results.latest() is not None and not self._run:
             self._start("uncertainty")
 
@@ -186,10 +189,11 @@ class SolveLoop(QObject):
             [layer for layer in scan.channels if layer is not scan.image],
             settings=state.settings(),
             locked=state.labels.locked_voxels,
-            preview=purpose == "preview",
+            preview=purpose == "live",
             uncertainty=purpose == "uncertainty" or state.options.show_uncertainty,
             basis=result.basis or self._superseded_basis(),
-            afresh=afresh or result.basis is None,
+            afresh=afresh or result.basis is None or state.is_reference_method,
+            by_label=state.finds_single_structures,
             held=result.held,
             **where,
         )
@@ -206,9 +210,9 @@ class SolveLoop(QObject):
     def _start(
         self, purpose: Purpose, then: Callable[[LayerResult], None] | None = None, *, afresh: bool = False, **other: Any
     ) -> Future[Labels]:
-        """Supersedes what is running, except that a preview waits for a result that is to be kept."""
+        """Supersedes what is running, except that a live result waits for a result that is to be kept."""
         state, future = self._state, WindowFuture()
-        if purpose == "preview" and self._run and self._run.purpose in _AWAITED:
+        if purpose == "live" and self._run and self._run.purpose in _AWAITED:
             self._edited_meanwhile = True
             future.cancel()
             return future
@@ -230,6 +234,7 @@ class SolveLoop(QObject):
         """The worker stops at its next report, and keeps what it has learned."""
         if self._run and self._run.purpose not in _AWAITED:
             self._end()
+            self._results.take_back_plane()
 
     def _end(self) -> _Run | None:
         run, self._run, self.runner.current = self._run, None, None
@@ -249,7 +254,7 @@ class SolveLoop(QObject):
 
     def _is_stale(self, run: _Run) -> bool:
         """Strokes change under the brush before napari says so."""
-        return run.purpose == "preview" and not self._brush.is_as_seen()
+        return run.purpose == "live" and not self._brush.is_as_seen()
 
     def _image_problem(self, run: _Run) -> str | None:
         if run.image not in self._viewer.layers:
@@ -293,20 +298,20 @@ class SolveLoop(QObject):
             self._catch_up()
             return
         changed = ""
-        if run.purpose in ("keep", "preview"):
-            layer = results.keep(outcome) if run.purpose == "keep" else results.show_preview(outcome)
+        if run.purpose in ("keep", "live"):
+            layer = results.keep(outcome) if run.purpose == "keep" else results.show(outcome)
             result.millilitres, state.options.chosen = outcome.millilitres, outcome.reply.settings
             # Settings that changed during a run to be kept call for a fresh solve.
             result.basis = outcome.basis if result.version == run.version else None
-            self._before_afresh = None, 0
+            self._before_afresh, result.is_current = (None, 0), not self._edited_meanwhile
             if result.held is not request.held:
                 self._edits.recount()
             changed = self._changes.show(outcome.change)
         if state.options.show_uncertainty and run.purpose != "aside":
             results.show_uncertainty(outcome.uncertainty)
-        state.status.say(
-            " ".join([f"Done in {monotonic() - run.began:.1f} s.", *filter(None, [changed]), *outcome.notices])
-        )
+        # The planes show where a far change lies, which says more.
+        told = [_with_names(one, state.labels.names) for one in outcome.notices if not one.startswith(FAR_CHANGE)]
+        state.status.say(" ".join(filter(None, [changed, *told])) or f"Done in {monotonic() - run.began:.1f} s.")
         if then := run.then:
             state.status.attempt(lambda: then(outcome))
         run.future.set_result(layer)
@@ -317,8 +322,7 @@ class SolveLoop(QObject):
             self._report(run, error)
 
     def _report(self, run: _Run, error: LscutError) -> None:
-        if run.purpose == "preview":
-            self._results.drop_preview()
+        self._results.take_back_plane()
         self._state.status.say(str(error), problem=True)
         run.future.set_exception(error)
         self._catch_up()
@@ -326,4 +330,9 @@ class SolveLoop(QObject):
     def _catch_up(self) -> None:
         if self._edited_meanwhile:
             self._edited_meanwhile = False
-            self._refresh_preview()
+            self._follow_edit()
+
+
+def _with_names(notice: str, names: Mapping[int, Label]) -> str:
+    """The engine knows labels by their values."""
+    return re.sub(r"\blabel (\d+)\b", lambda at: names[int(at[1])].name if int(at[1]) in names else at[0], notice)

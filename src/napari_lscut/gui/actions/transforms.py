@@ -52,7 +52,7 @@ class TransformFollower:
             scan.mask,
             scan.start,
             scan.reference,
-            state.result.preview,
+            state.result.live_layer,
             state.result.kept,
             *scan.channels,
         ):

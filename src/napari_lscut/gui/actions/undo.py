@@ -1,9 +1,12 @@
-"""Takes back strokes, edits and approvals in the order in which they were made.
+"""Takes back gestures, edits and approvals in the order in which they were made.
 
-It keeps no result. That follows from the strokes and the approvals, by the engine's `History`.
+It keeps no result. That follows from the gestures and the approvals, by the engine's `History`.
 """
 
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from napari.layers import Labels
@@ -12,35 +15,47 @@ from napari.utils.key_bindings import KeyCode, KeyMod
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.actions.brush import Brush
 from napari_lscut.gui.actions.result_edits import ResultEdits
+from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.actions.solve_loop import SolveLoop
-from napari_lscut.gui.state.models import LabelsModel, ResultModel, ScanModel, StatusModel
+from napari_lscut.gui.state.state import State
+from napari_lscut.io.volume import Label
+
+# The state's fields that a step may change, in the order in which they are put back.
+_FIELDS = ("pointed", "gestures", "start", "held", "basis")
+
+
+@dataclass(frozen=True)
+class _Step:
+    """To take it back, the seeds layer undoes as many `strokes`, and the state's `fields` get these values.
+
+    `row` is the table's row that it removed.
+    """
+
+    title: str
+    strokes: int = 0
+    fields: dict[str, Any] = field(default_factory=dict)
+    row: tuple[int, Label] | None = None
 
 
 class UndoStack:
-    """Each entry is what to hold instead, or None for a stroke, which the seeds layer remembers itself."""
-
     def __init__(
-        self,
-        scan: ScanModel,
-        labels: LabelsModel,
-        result: ResultModel,
-        status: StatusModel,
-        brush: Brush,
-        edits: ResultEdits,
-        loop: SolveLoop,
+        self, viewer: Any, state: State, brush: Brush, results: ResultLayers, edits: ResultEdits, loop: SolveLoop
     ) -> None:
-        self._scan, self._labels, self._result, self._status = scan, labels, result, status
-        self._brush, self._edits, self._loop = brush, edits, loop
-        self._done: list[Held | None] = []
-        self._undone: list[Held | None] = []
+        self._viewer, self._state, self._brush = viewer, state, brush
+        self._results, self._edits, self._loop = results, edits, loop
+        self._done: list[_Step] = []
+        self._undone: list[_Step] = []
         self._asked = deque[bool]()
-        self._bound: list[Labels] = []
-        edits.changed.connect(self._note)
-        scan.events.seeds.connect(self._follow_seeds)
-        for event in (scan.events.image, labels.events.background):
-            event.connect(self._forget_edits)
-        for event in (scan.events.seeds, result.events.preview, result.events.kept):
-            event.connect(self.bind_keys)
+        self._bound: list[Any] = []
+        self._strokes: int | None = None  # of the step that is being taken
+        edits.changed.connect(self._note_edit)
+        state.scan.events.seeds.connect(self._follow_seeds)
+        state.result.events.version.connect(self._forget_bases)
+        for signal in (state.scan.events.image, state.background_changed):
+            signal.connect(self._forget_edits)
+        for name in ("seeds", "live_layer", "kept"):
+            state.signal(name).connect(self.bind_keys)
+        self.bind_keys()
 
     def undo(self) -> None:
         self._ask(back=True)
@@ -48,11 +63,47 @@ class UndoStack:
     def redo(self) -> None:
         self._ask(back=False)
 
+    @contextmanager
+    def step(self, title: str, removes: int | None = None) -> Iterator[None]:
+        """All that is changed within is one edit of the state, and is undone together. It `removes` a label's row."""
+        self._edits.sync()
+        before, row = self._fields(), (removes, self._state.labels.names[removes]) if removes else None
+        with self._as_one_edit():
+            yield
+            strokes = self._strokes or 0
+            self._brush.sync()
+            self._remove(row)
+        changed = {name: before[name] for name, now in self._fields().items() if now is not before[name]}
+        if changed or strokes or row:
+            self._note(_Step(title, strokes, changed, row))
+
+    def bind_keys(self) -> None:
+        state = self._state
+        self.release_keys()
+        layers = (state.scan.seeds, state.result.live_layer, state.result.kept)
+        self._bound = [self._viewer, *(layer for layer in layers if isinstance(layer, Labels))]
+        for bound in self._bound:
+            for key, action in self._keys().items():
+                bound.bind_key(key, action, overwrite=True)
+
     def release_keys(self) -> None:
-        for layer in self._bound:
+        for bound in self._bound:
             for key in self._keys():
-                layer.bind_key(key, None, overwrite=True)
+                bound.bind_key(key, None, overwrite=True)
         self._bound = []
+
+    @contextmanager
+    def _as_one_edit(self) -> Iterator[None]:
+        self._strokes = 0
+        try:
+            with self._state.edited.blocked():
+                yield
+        finally:
+            self._strokes = None
+        self._state.edited.emit()
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: getattr(self._state.model_of(name), name) for name in _FIELDS}
 
     def _ask(self, *, back: bool) -> None:
         self._asked.append(back)
@@ -64,33 +115,61 @@ class UndoStack:
             self._edits.sync()
             back = self._asked[0]
             source, target = (self._done, self._undone) if back else (self._undone, self._done)
-            if source and source[-1] is not None:
+            if source and source[-1].fields.keys() & {"held", "basis"}:
                 self._brush.sync()
-                if self._status.progress:  # an edit is taken from the result that it was made on
+                if self._state.status.progress:  # an edit is taken from the result that it was made on
                     self._loop.when_idle(self._work_off)
                     return
             self._asked.popleft()
-            held = source[-1] if source else None
-            if source:
-                target.append(None if source.pop() is None else self._result.held)
-            if held is not None:
-                what = "a change of approval" if held.edited is self._result.held.edited else "an edit"
-                self._status.say(f"{'Undid' if back else 'Redid'} {what}.")
-                self._edits.restore(held)
-            elif isinstance(self._scan.seeds, Labels):
-                (self._scan.seeds.undo if back else self._scan.seeds.redo)()
-                if not self._scan.seeds.visible:
-                    self._brush.sync()
+            step = source.pop() if source else _Step("", strokes=1)  # the layer may be older than the widget
+            if step.title:
+                target.append(replace(step, fields={name: self._fields()[name] for name in step.fields}))
+                self._state.status.say(f"{'Undid' if back else 'Redid'} {step.title}.")
+            self._apply(step, back)
         self._show()
 
-    def _note(self, before: Held | None) -> None:
-        self._done.append(before)
+    def _apply(self, step: _Step, back: bool) -> None:
+        state, seeds = self._state, self._state.scan.seeds
+        if step.fields.keys() == {"held"} and not (step.strokes or step.row):  # which needs no solve
+            self._edits.restore(step.fields["held"])
+            return
+        with self._as_one_edit():
+            if back and step.row:
+                state.labels.rename({**state.labels.names, step.row[0]: step.row[1]})
+            for _ in range(step.strokes if isinstance(seeds, Labels) else 0):
+                (seeds.undo if back else seeds.redo)()
+            for name, value in step.fields.items():
+                if name == "held" and "basis" not in step.fields:
+                    self._edits.restore(value)
+                elif name != "start" or value in self._viewer.layers:
+                    setattr(state.model_of(name), name, value)
+            self._brush.sync()
+            self._remove(None if back else step.row)
+            if "basis" in step.fields:
+                self._results.show_basis()
+
+    def _remove(self, row: tuple[int, Label] | None) -> None:
+        """The last structure's row stays, blank, so that there is a label to go on with."""
+        labels = self._state.labels
+        if row:
+            names = {value: label for value, label in labels.names.items() if value != row[0]}
+            labels.rename(names if names.keys() - {labels.background} else names | {row[0]: Label("")})
+
+    def _note(self, step: _Step) -> None:
+        self._done.append(step)
         self._undone.clear()
         self._show()
 
+    def _note_edit(self, before: Held) -> None:
+        title = "a change of approval" if before.edited is self._state.result.held.edited else "an edit"
+        self._note(_Step(title, fields={"held": before}))
+
     def _note_stroke(self) -> None:
-        self._edits.sync()
-        self._note(None)
+        if self._strokes is None:
+            self._edits.sync()
+            self._note(_Step("a stroke", strokes=1))
+        else:
+            self._strokes += 1
 
     def _follow_seeds(self, seeds: Any, before: Any) -> None:
         if isinstance(before, Labels):
@@ -102,27 +181,27 @@ class UndoStack:
         self._show()
 
     def _forget_edits(self) -> None:
-        for steps in (self._done, self._undone):
-            steps[:] = [one for one in steps if one is None]
-        self._show()
+        self._forget("held")
 
-    def bind_keys(self) -> None:
-        self.release_keys()
-        self._bound = [
-            layer for layer in (self._scan.seeds, self._result.preview, self._result.kept) if isinstance(layer, Labels)
-        ]
-        for layer in self._bound:
-            for key, action in self._keys().items():
-                layer.bind_key(key, action, overwrite=True)
+    def _forget_bases(self) -> None:
+        """They answer other settings."""
+        if self._strokes is None:
+            self._forget("basis")
+
+    def _forget(self, name: str) -> None:
+        for steps in (self._done, self._undone):
+            rest = [replace(one, fields={key: one.fields[key] for key in one.fields if key != name}) for one in steps]
+            steps[:] = [one for one in rest if one.strokes or one.fields or one.row]
+        self._show()
 
     def _keys(self) -> dict[Any, Any]:
         return {
-            KeyMod.CtrlCmd | KeyCode.KeyZ: lambda layer: self.undo(),
-            KeyMod.CtrlCmd | KeyMod.Shift | KeyCode.KeyZ: lambda layer: self.redo(),
+            KeyMod.CtrlCmd | KeyCode.KeyZ: lambda _: self.undo(),
+            KeyMod.CtrlCmd | KeyMod.Shift | KeyCode.KeyZ: lambda _: self.redo(),
         }
 
     def _show(self) -> None:
-        self._result.can_undo, self._result.can_redo = bool(self._done), bool(self._undone)
+        self._state.result.can_undo, self._state.result.can_redo = bool(self._done), bool(self._undone)
 
 
 def _lift_limit(layer: Labels) -> None:

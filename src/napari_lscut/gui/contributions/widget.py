@@ -1,6 +1,8 @@
 """The dock widget: one state, the actions on it, and the panels that show it."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from napari.layers import Labels
@@ -16,13 +18,15 @@ from napari_lscut.gui.panels.finish import FinishPanel
 from napari_lscut.gui.panels.inputs import InputsPanel
 from napari_lscut.gui.panels.labels.panel import LabelsPanel
 from napari_lscut.gui.panels.messages import Hint, ProgressRow, StatusLine
+from napari_lscut.gui.panels.method_bar import MethodBar
 from napari_lscut.gui.panels.planes.dock import Planes
 from napari_lscut.gui.panels.recovery_bar import RecoveryBar
-from napari_lscut.gui.panels.run_bar import RunBar
+from napari_lscut.gui.panels.result_bar import ResultBar
 from napari_lscut.gui.panels.save_bar import SaveBar
 from napari_lscut.gui.panels.study_bar import StudyBar
+from napari_lscut.gui.panels.tool_bar import ToolBar
 from napari_lscut.gui.panels.view_bar import ViewBar
-from napari_lscut.gui.state.next_step import NEXT_LABEL_KEY, OUTLINES_KEY, RUN_KEY
+from napari_lscut.gui.state.next_step import AFRESH_KEY, NEXT_LABEL_KEY, OUTLINES_KEY, TOOL_KEYS
 from napari_lscut.gui.state.state import State
 
 # By the id of their viewer. Each still holds its work, and comes back when the dock is opened again.
@@ -45,15 +49,16 @@ class CutWidget(QWidget):
         self.do = do = Actions(viewer, state, self)
         self.recovery, self.hint = RecoveryBar(state, do, self), Hint(state)
         self.inputs, self.labels = InputsPanel(viewer, state, do), LabelsPanel(state, do)
-        self.check, self.advanced = CheckPanel(viewer, state, do), AdvancedPanel(viewer, state)
+        self.check, self.advanced = CheckPanel(viewer, state, do), AdvancedPanel(viewer, state, do)
         self.view_bar, self.finish = ViewBar(state, do), FinishPanel(state, do)
         self.study_bar = StudyBar(state, do, self)
         self.planes: Planes | None = None
         self._window: QMainWindow | None = None  # never dropped: Python must not free it while Qt closes it
         self._is_shut = self._window_is_closing = self._has_ended = False
         self.status, self.progress = StatusLine(state.status), ProgressRow(state.status, do)
-        self.run_bar, self.save_bar = RunBar(state, do), SaveBar(state, do)
-        self.image, self.seeds, self.mask = self.inputs.image, self.inputs.seeds, self.inputs.mask
+        self.tool_bar, self.method_bar = ToolBar(state, do), MethodBar(state, do)
+        self.result_bar, self.save_bar = ResultBar(state, do), SaveBar(state, do)
+        self.image, self.seeds, self.mask = self.inputs.image, self.advanced.seeds, self.inputs.mask
         self._docked = QTimer(self, singleShot=True, interval=0)
         self._docked.timeout.connect(self._watch_window)
         self._lay_out()
@@ -134,32 +139,38 @@ class CutWidget(QWidget):
 
     def _show_what_applies(self) -> None:
         """With no scan there is one thing to do."""
-        parts: list[QWidget] = [self.view_bar, self.labels, *self.sections.values()]
-        for part in parts:
+        parts: list[QWidget] = [self.tool_bar, self.labels, self.view_bar, self.method_bar, self.result_bar]
+        for part in (*parts, *self.sections.values()):
             part.setVisible(self.state.scan.image is not None or self.state.patients.study is not None)
 
     def _lay_out(self) -> None:
         folded = {"Finish": self.finish, "Check": self.check, "Advanced": self.advanced}
         self.sections = {title: Section(title, panel) for title, panel in folded.items()}
         inner = QWidget()
-        stack(inner, 0, self.inputs, self.view_bar, self.labels, *self.sections.values()).addStretch(1)
+        parts = (self.inputs, self.view_bar, self.tool_bar, self.labels, self.method_bar)
+        stack(inner, 0, *parts, *self.sections.values()).addStretch(1)
         self.scroller = QScrollArea()
         self.scroller.setWidget(inner)
         self.scroller.setWidgetResizable(True)
         self.scroller.setFrameShape(QFrame.Shape.NoFrame)
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         # What appears and vanishes stands above the buttons, so that they never move under the pointer.
-        bars = (self.status, self.progress, self.run_bar, self.save_bar, self.study_bar)
+        bars = (self.status, self.progress, self.result_bar, self.save_bar, self.study_bar)
         layout = stack(self, 6, self.recovery, self.hint, self.scroller, *bars)
         layout.setStretchFactor(self.scroller, 1)
         self.setMinimumWidth(385)
         self.setSizePolicy(self.sizePolicy().horizontalPolicy(), self.scroller.sizePolicy().verticalPolicy())
 
+    def _keys(self) -> dict[str, Callable[[], object]]:
+        do = self.do
+        keys = {AFRESH_KEY: do.loop.solve_afresh, NEXT_LABEL_KEY: do.brush.next_label}
+        tools = {key: partial(do.tools.choose, tool) for tool, key in TOOL_KEYS.items()}
+        return {**keys, OUTLINES_KEY: do.view_controls.toggle_outlines, **tools}
+
     def _bind_keys(self) -> None:
-        viewer, do = self.viewer, self.do
-        viewer.bind_key(RUN_KEY, lambda _: do.loop.segment() and None, overwrite=True)
-        viewer.bind_key(NEXT_LABEL_KEY, lambda _: do.brush.next_label(), overwrite=True)
-        viewer.bind_key(OUTLINES_KEY, lambda _: do.view_controls.toggle_outlines(), overwrite=True)
+        attempt = self.state.status.attempt
+        for key, action in self._keys().items():
+            self.viewer.bind_key(key, lambda _, action=action: attempt(action) and None, overwrite=True)
 
     def _suspend(self) -> None:
         if self._is_shut:
@@ -169,7 +180,7 @@ class CutWidget(QWidget):
         if self.planes is not None:
             self.planes.take_away()
             self.planes = None
-        for key in (RUN_KEY, NEXT_LABEL_KEY, OUTLINES_KEY):
+        for key in self._keys():
             self.viewer.bind_key(key, None, overwrite=True)
         if self._window is None or self._has_ended:  # no window will tell us when to let go
             self._end()

@@ -1,6 +1,7 @@
 """One layer's voxels on the grid of another."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from napari_lscut._support.label_values import whole_labels
 from napari_lscut._support.notices import notice, unheard
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.file_grid import WORLD_TO_RAS
-from napari_lscut.gui.layers.view import NAMES, View
+from napari_lscut.gui.layers.view import GESTURES, NAMES, View
+from napari_lscut.gui.state.models import Basis
 from napari_lscut.io.geometry import place_image, place_labels
 from napari_lscut.io.volume import Volume, hollow
+from napari_lscut.work.gestures import FrameGestures, Gestures
 
 
 def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
@@ -48,38 +51,68 @@ def placed_on(image: View, other: View, frame: int, kind: str) -> np.ndarray:
     return image.known_grid.layer_data(moved) if by_files and image.known_grid else moved
 
 
-def layer_shaped(image: View, other: View, kind: str) -> np.ndarray:
-    """Every frame of `other`, placed in an array of the image layer's shape."""
+def layer_shaped(image: View, other: View, kind: str, *, in_every_frame: bool = False) -> np.ndarray:
+    """Every frame of `other`, placed in an array of the image layer's shape.
+
+    One frame of strokes is not repeated, unless they are wanted `in_every_frame`.
+    """
     other = other.beside(image)
     whole = np.zeros(image.shape, np.float32 if kind == "image" else other.data.dtype)
-    for frame in range(other.frames if kind == "strokes" else image.frames):
+    for frame in range(other.frames if kind == "strokes" and not in_every_frame else image.frames):
         target = whole[image.place(frame)]
         target[...] = placed_on(image, other, frame, kind).reshape(target.shape)
     return whole
 
 
-def frame_strokes(image: View, seeds: View, frame: int, *, as_channels: bool) -> np.ndarray:
-    """A frame that has no strokes of its own borrows those of the nearest frame that has."""
-    if seeds.frames > 1 and as_channels:
-        return np.maximum.reduce([placed_on(image, seeds, one, "strokes") for one in range(seeds.frames)])
+def frame_gestures(
+    image: View, seeds: View, frame: int, *, as_channels: bool, by_label: bool
+) -> tuple[np.ndarray, Gestures]:
+    """The strokes and the other gestures that one frame is solved from.
+
+    A frame with fewer than two labels borrows all from the nearest frame that has two. `by_label`, it keeps its own,
+    and borrows each other label from the nearest frame that has it.
+    """
+    drawn: FrameGestures = seeds.metadata.get(GESTURES, {})
+    if drawn and not seeds.has_grid_of(image):
+        raise InputError(f"The boxes and lassos of {seeds.name} were drawn on another grid. Choose their own scan.")
+    if seeds.frames == 1:
+        return placed_on(image, seeds, frame, "strokes"), drawn.get(0, Gestures())
+    if as_channels:
+        strokes = np.maximum.reduce([placed_on(image, seeds, one, "strokes") for one in range(seeds.frames)])
+        return strokes, reduce(Gestures.joined, drawn.values(), Gestures())
+
+    def labels_of(other: int) -> set[int]:
+        return {*count_labels(seeds.volume(other)), *drawn.get(other, Gestures()).labels}
+
     nearest_first = sorted(range(seeds.frames), key=lambda other: abs(other - frame))
-    source = (
-        next((other for other in nearest_first if len(count_labels(seeds.volume(other))) > 1), frame)
-        if seeds.frames > 1
-        else frame
-    )
-    if source != frame:
-        notice("Frames with fewer than two painted labels use the strokes of the nearest painted frame.")
-    return placed_on(image, seeds, source, "strokes")
+    if not by_label:
+        nearest_first = [next((other for other in nearest_first if len(labels_of(other)) > 1), frame)]
+    strokes, found = np.zeros(image.grid_shape, seeds.data.dtype), set[int]()
+    gestures = Gestures(cleared=drawn.get(frame, Gestures()).cleared)
+    for other in nearest_first:
+        if labels := labels_of(other) - found:
+            if other != frame:
+                notice("Frames that lack strokes use those of the nearest painted frame.")
+            own, found = placed_on(image, seeds, other, "strokes"), found | labels
+            strokes = np.where(np.isin(own, list(labels)) & (strokes == 0), own, strokes)
+            polygons = drawn.get(other, Gestures()).polygons
+            gestures = gestures.joined(Gestures(tuple(one for one in polygons if one.label in labels)))
+    return strokes, gestures
 
 
 @unheard()
-def unsolved_frames(image: View, seeds: View, solved: np.ndarray, *, as_channels: bool) -> list[int]:
-    """Those whose result answers other strokes than there are now. `solved` has the image layer's shape."""
-    then = replace(image, data=solved)
-    return [
-        frame
-        for frame in range(image.frames)
-        if (then.volume(frame).any() or (seeds.frames == image.frames and seeds.volume(frame).any()))
-        and not np.array_equal(frame_strokes(image, seeds, frame, as_channels=as_channels), then.volume(frame))
-    ]
+def unsolved_frames(image: View, seeds: View, basis: Basis, *, as_channels: bool, by_label: bool) -> list[int]:
+    """Those whose result answers other gestures than there are now."""
+    then, unsolved = replace(image, data=basis.seeds), []
+    for frame in range(1 if as_channels else image.frames):
+        is_drawn = frame in basis.gestures or frame in seeds.metadata.get(GESTURES, {})
+        if (
+            is_drawn
+            or then.volume(frame).any()
+            or (seeds.frames == image.frames and seeds.volume(frame).any())
+            or as_channels
+        ):
+            strokes, gestures = frame_gestures(image, seeds, frame, as_channels=as_channels, by_label=by_label)
+            if not np.array_equal(strokes, then.volume(frame)) or gestures != basis.gestures.get(frame, Gestures()):
+                unsolved.append(frame)
+    return unsolved

@@ -13,7 +13,7 @@ from napari_lscut.gui.layers.view import View
 
 _TITLES = ("Axial", "Coronal", "Sagittal")
 # For an axis that runs down, back or to the left: the side that it comes from, and the one that it leads to.
-_SIDES = ("SI", "AP", "RL")
+SIDES = ("SI", "AP", "RL")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,10 @@ class Anatomy:
 
     def title(self, axis: int) -> str:
         return _TITLES[self.ranks[axis]] if self.known else f"Axis {axis}"
+
+    def slice_name(self, axis: int) -> str:
+        """For a sentence, in which its index follows."""
+        return f"{self.title(axis).lower()} slice" if self.known else "slice"
 
     def upright(self, axis: int) -> list[int]:
         """The two axes that run down and across a plane, as radiologists see it."""
@@ -76,7 +80,7 @@ class Plane:
         for moves in self.to_screen[:, :2] if anatomy.known else ():
             along = int(np.abs(moves / np.linalg.norm(self.to_screen[:, :2], axis=0)).argmax())
             axis = self.others[along]
-            letters += _SIDES[anatomy.ranks[axis]][:: anatomy.signs[axis] * int(np.sign(moves[along]))]
+            letters += SIDES[anatomy.ranks[axis]][:: anatomy.signs[axis] * int(np.sign(moves[along]))]
         return letters
 
 

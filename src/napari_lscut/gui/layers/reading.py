@@ -9,7 +9,7 @@ import numpy as np
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.gui.layers.file_grid import OPENED, FileGrid, scale_and_translate, shown
 from napari_lscut.gui.layers.new_layers import colormap
-from napari_lscut.gui.layers.view import GRID, NAMES, PATH
+from napari_lscut.gui.layers.view import GRID, NAMES, PATH, View
 from napari_lscut.io import reading
 from napari_lscut.io.geometry import place_labels
 from napari_lscut.io.label_tables import table_beside
@@ -48,6 +48,19 @@ def read_scan_or_labels(path: Path, name: str | None, scan: FileGrid | None) -> 
     layer = layer_data(place_labels(volume, scan.volume, path.name), name or _name(path), opacity=0.45)
     layer[1]["metadata"][GRID] = scan
     return _from(path, layer)
+
+
+def read_segmentation(path: Path, image: View, transforms: dict[str, Any]) -> LayerData:
+    """On the image's own grid, with its `transforms`. An image that came from no file has no place to go by."""
+    if (grid := image.find_grid()) is None:
+        return _from(path, layer_data(reading.read_labels(path), _name(path), opacity=0.45))
+    volume = reading.read_labels(path, grid.volume)
+    labels = np.zeros(image.shape, volume.data.dtype)
+    for frame in range(image.frames):
+        labels[image.place(frame)] = grid.layer_data(volume.data).reshape(labels[image.place(frame)].shape)
+    metadata = {GRID: image.metadata.get(GRID), NAMES: dict(volume.names)}
+    look = {"opacity": 0.45, "colormap": colormap(dict.fromkeys(count_labels(labels), Label("")) | volume.names)}
+    return _from(path, (labels, {"name": _name(path), "metadata": metadata, **look, **transforms}, "labels"))
 
 
 def read_labels_on(path: Path, scan: LayerData, role: str) -> LayerData:

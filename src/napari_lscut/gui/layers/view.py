@@ -16,6 +16,7 @@ from napari_lscut.work.saved_work import layer_checksum
 
 # Keys of a layer's metadata.
 GRID, NAMES, SETTINGS = "lscut_grid", "lscut_names", "lscut_settings"
+GESTURES = "lscut_gestures"  # of the seeds, on their grid
 # The file that the widget opened it from, the grid found for another reader's layer, and whether its frames are one.
 PATH, FOUND, ONE_VOLUME = "lscut_path", "lscut_found_grid", "lscut_one_volume"
 
@@ -65,6 +66,10 @@ class View:
         millimetres = np.r_[self.millimetres[:-count], image.millimetres[-count:]]
         axes = image.axes if self.shape == image.shape else self.given_axes
         return replace(self, matrix=matrix, millimetres=millimetres, given_axes=axes)
+
+    def has_grid_of(self, image: "View") -> bool:
+        """Once it is `beside` that."""
+        return self.shape in (image.shape, image.grid_shape) and np.allclose(self.affine, image.affine, atol=1e-3)
 
     @cached_property
     def axes(self) -> tuple[list[int], int | None]:

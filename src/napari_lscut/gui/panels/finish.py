@@ -17,7 +17,7 @@ _LASSOS: dict[str, Lasso | None] = {
     "Cut the inside, through all slices": "through",
     "Cut the inside, on that slice": "slice",
     "Keep only the inside, through all slices": "keep",
-    "Put the lasso away": None,
+    "Cut nothing": None,
 }
 _SMALL_VOXELS = 100
 
@@ -40,15 +40,11 @@ class FinishPanel(QWidget):
             return self.buttons[text]
 
         lassos = {title: partial(setattr, state.display, "lasso", how) for title, how in _LASSOS.items()}
-        self.lasso_button = button("Lasso", "Draw around a leak, in any plane, to cut it off.", lassos)
+        self.cut_button = button("Cut", "Draw around a leak, in any plane, to cut it off.", lassos)
         rows = [
+            [(self.label, 4)],
             [
-                (self.label, 2),
-                (act("Undo", "The last stroke, edit or approval (Ctrl-Z).", do.undo_stack.undo), 1),
-                (act("Redo", "Ctrl-Shift-Z", do.undo_stack.redo), 1),
-            ],
-            [
-                (self.lasso_button, 1),
+                (self.cut_button, 1),
                 (act("Fill holes", "Fill what the label encloses.", finish.fill_holes), 1),
                 (act("Keep largest part", "Remove every other connected part.", finish.keep_largest), 2),
             ],
@@ -108,10 +104,9 @@ class FinishPanel(QWidget):
             labels.finished_label = labels.finished_label if chose else next(iter(listed), 0)
         if labels.finished_label in listed:
             self.label.setCurrentIndex(list(listed).index(labels.finished_label))
-        ready = {"Undo": result.can_undo, "Redo": result.can_redo}
-        for text, control in (*self.buttons.items(), ("Lasso", self.lasso_button)):
-            control.setEnabled(ready.get(text, result.latest is not None))
-        emphasise(self.lasso_button, self._state.display.lasso is not None)
+        for control in (*self.buttons.values(), self.cut_button):
+            control.setEnabled(result.latest is not None)
+        emphasise(self.cut_button, self._state.display.lasso is not None)
 
     def _suggest(self, box: NumberBox, value: float) -> None:
         """What the user has typed stays, for the next patients too."""

@@ -1,17 +1,19 @@
 """What the user is told: the next step, the last message and the progress of a run."""
 
 import re
+from typing import Any
 
-from qtpy.QtWidgets import QProgressBar, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QMessageBox, QProgressBar, QSizePolicy, QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.common.controls import PlainLabel, as_tooltip, button
 from napari_lscut.gui.panels.common.layout import row
-from napari_lscut.gui.state.models import Message, StatusModel
+from napari_lscut.gui.state.models import StatusModel
 from napari_lscut.gui.state.next_step import next_step
 from napari_lscut.gui.state.state import State
 
-_LONGEST_STATUS = 420
+_MOST_LINES, _MOST_WORDS, _BORDER = 2, 100, 14
 
 
 class Hint(PlainLabel):
@@ -27,19 +29,54 @@ class Hint(PlainLabel):
         self.setText(next_step(self._state).hint)
 
 
-class StatusLine(PlainLabel):
+class StatusLine(QWidget):
+    """Two lines at most. More shows the rest of a longer message."""
+
     def __init__(self, status: StatusModel) -> None:
         super().__init__()
+        self._status, self.label = status, PlainLabel()
+        self.label.setWordWrap(False)
+        self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.more_button = button("More", "Show the whole message.", self._show_all)
+        row(self.label, self.more_button, stretch=0, holder=self)
         status.events.message.connect(self._show)
-        self._show(status.message)
+        self._show()
 
-    def _show(self, message: Message) -> None:
+    def text(self) -> str:
+        return self._status.message.text
+
+    def resizeEvent(self, event: Any) -> None:
+        if event.size().width() != event.oldSize().width():
+            self._show()
+
+    def _show(self) -> None:
+        message, width = self._status.message, self.width() - _BORDER
         # A long path has no spaces to break at.
-        shown = re.sub(r"[^\s/\\]{40}|[/\\]", "\\g<0>\u200b", message.text)
-        self.setText(shown if len(shown) <= _LONGEST_STATUS else f"{shown[:_LONGEST_STATUS]}…")
-        self.setToolTip(as_tooltip(message.text))
-        self.setStyleSheet("border-left: 4px solid #e04848; padding-left: 4px;" if message.problem else "")
+        words = re.findall(r"[^\s/\\]{0,30}[\s/\\]*", " ".join(message.text.split()))
+        lines = self._lines(words, width)
+        self.more_button.setVisible(len(lines) > _MOST_LINES)
+        if len(lines) > _MOST_LINES:
+            width -= self.more_button.sizeHint().width() + _BORDER
+            *lines, last = self._lines(words, width)[:_MOST_LINES]
+            lines.append(self.label.fontMetrics().elidedText(f"{last}…", Qt.TextElideMode.ElideRight, width))
+        self.label.setText("\n".join(line.rstrip() for line in lines))
+        self.label.setToolTip(as_tooltip(message.text))
+        self.label.setStyleSheet("border-left: 4px solid #e04848; padding-left: 4px;" if message.problem else "")
         self.setVisible(bool(message.text))
+
+    def _lines(self, words: list[str], width: int) -> list[str]:
+        lines = [""]
+        for word in words[:_MOST_WORDS]:
+            if self.label.fontMetrics().horizontalAdvance((lines[-1] + word).rstrip()) > width:
+                lines.append("")
+            lines[-1] += word
+        return lines
+
+    def _show_all(self) -> None:
+        box = QMessageBox(QMessageBox.Icon.NoIcon, "The whole message", self.text(), parent=self)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        box.open()
 
 
 class ProgressRow(QWidget):

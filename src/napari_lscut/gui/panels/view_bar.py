@@ -23,7 +23,7 @@ class ViewBar(QWidget):
         }
         self.window_button = button(
             "Window",
-            "Which intensities show as grey.",
+            "Which intensities show as grey. A drag with Ctrl held sets them too.",
             {**windows, "-": None, "Fit to this scan": do.view_controls.fit_window},
         )
         self.window_button.setMinimumWidth(90)
@@ -31,7 +31,7 @@ class ViewBar(QWidget):
         self.outlines = Switch(
             state.display, "outlines", "Outlines", f"Show the result as outlines, or filled ({OUTLINES_KEY})."
         )
-        self.surface = Switch(state.display, "show_surface", "3D", "Show the result as a surface.")
+        self.surface = Switch(state.display, "show_surface", "3D", "Show the result's surface beside the planes.")
         row(self.window_button, self.planes, self.outlines, self.surface, holder=self)
         state.changed.connect(self._show)
 
@@ -39,4 +39,4 @@ class ViewBar(QWidget):
         state = self._state
         self.planes.setEnabled(state.scan.has_slices)
         self.outlines.setEnabled(state.result.latest is not None)
-        self.surface.setEnabled(state.result.latest is not None and state.scan.has_slices)
+        self.surface.setEnabled(state.scan.has_slices)

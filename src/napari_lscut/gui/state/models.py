@@ -19,7 +19,9 @@ from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.state.change import ChangedRegions
 from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label
+from napari_lscut.work.gestures import FrameGestures, Gestures
 from napari_lscut.work.protocol import Protocol
+from napari_lscut.work.recovery import Recovery
 from napari_lscut.work.study import Study
 
 # The models only hold layers and tell them apart, so they need nothing of napari.
@@ -29,6 +31,10 @@ Value = TypeVar("Value")
 Scope = Literal["volume", "slice on screen"] | int
 Frames = Literal["current", "all", "channels"]
 Lasso = Literal["slice", "through", "keep"]
+Tool = Literal["click", "box", "lasso", "brush"]
+
+# The titles of background tasks that bring a scan begin so.
+OPENING = "Opening"
 
 # Settings that have fields of their own. `advanced` holds the rest.
 _OWN_FIELDS = ("background", "connected", "locked", "slice_axis", "order")
@@ -36,7 +42,8 @@ _OWN_FIELDS = ("background", "connected", "locked", "slice_axis", "order")
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The `labels` that answered these `seeds`, both in the image layer's shape. Unsolved frames are 0 in both.
+    """The `labels` that answered these `seeds` and `gestures`. The arrays have the image layer's shape, and are 0 in
+    unsolved frames.
 
     `sources` tells by frame whether the mask, the start or the image has since been edited in place. `histories` has
     each frame's earlier results, and lacks them after saved work is opened.
@@ -44,8 +51,19 @@ class Basis:
 
     seeds: np.ndarray
     labels: np.ndarray
+    gestures: FrameGestures = field(default_factory=dict)
     sources: Mapping[int, Hashable] = field(default_factory=dict)
     histories: Mapping[int, History] = field(default_factory=dict)
+
+
+class SurfacePoints(NamedTuple):
+    """Each has a place among the `voxels`, a unit normal along the grid's axes, and a label. They lie a `cell` of
+    millimetres apart."""
+
+    voxels: np.ndarray
+    normals: np.ndarray
+    labels: np.ndarray
+    cell: float
 
 
 def _events(*by_identity: str) -> SignalGroupDescriptor:
@@ -85,15 +103,20 @@ class ScanModel:
 class LabelsModel:
     """The table's rows. `restyled` says that the user has changed names or colours.
 
-    `marked` follows a change of the background, connected or locked labels, unless the label itself went.
+    `marked` follows a change of the background, connected or locked labels, unless the label itself went. `painted`
+    counts each label's voxels in the seeds, which are none if it has only boxes and lassos. `clicks` are the seeds'
+    single voxels, as an index. Once the user has `pointed` at a structure, the background needs no strokes.
     """
 
-    events: ClassVar[SignalGroupDescriptor] = _events("locked_voxels")
+    events: ClassVar[SignalGroupDescriptor] = _events("locked_voxels", "clicks")
     restyled = Signal()
     marked = Signal()
 
     names: Mapping[int, Label] = field(default_factory=dict)
     painted: Mapping[int, int] = field(default_factory=dict)
+    gestures: FrameGestures = field(default_factory=dict)
+    clicks: tuple[np.ndarray, ...] = ()
+    pointed: bool = False
     on_one_plane: bool = False  # whether all strokes lie on parallel slices
     brush_label: int = 0
     finished_label: int = 0  # the one to smooth or trim, or 0 for every structure
@@ -110,6 +133,9 @@ class LabelsModel:
     def taught(self) -> set[int]:
         """The labels that have strokes, or that are locked and so serve as strokes."""
         return {*self.painted, *(() if self.locked_voxels is None else self.locked)}
+
+    def add_gestures(self, frame: int, more: Gestures) -> None:
+        self.gestures = {**self.gestures, frame: self.gestures.get(frame, Gestures()).joined(more)}
 
     def list_labels(self, names: Mapping[int, Label]) -> None:
         """These and the painted ones, each with a name and a colour."""
@@ -151,7 +177,7 @@ class OptionsModel:
     frames: Frames = "current"
     advanced: Mapping[str, Any] = field(default_factory=lambda: advanced_options(Settings()))
     order_text: str = ""  # as typed, so it may be half done
-    live: bool = False
+    live: bool = True
     show_uncertainty: bool = False
     chosen: Mapping[str, Any] = field(default_factory=dict)  # the last run's settings, with "auto" decided
 
@@ -161,15 +187,14 @@ class OptionsModel:
 
 @dataclass(eq=False)
 class ResultModel:
-    """`letting_go` comes before edits and approvals are forgotten, for another image or other seeds."""
+    """The `live_layer` follows the gestures. A layer that was handed out is `kept`, and is never written to again."""
 
     events: ClassVar[SignalGroupDescriptor] = _events("held")
-    letting_go = Signal()
 
-    preview: AnyLayer = None
-    preview_is_whole: bool = False
-    preview_is_current: bool = False
+    live_layer: AnyLayer = None
+    live_is_whole: bool = False
     kept: AnyLayer = None
+    is_current: bool = False  # whether the latest result answers the last edit
     basis: Basis | None = None  # None makes the next solve a fresh one
     version: int = 0  # counts the changes that call for one
     held: Held = field(default_factory=Held)
@@ -181,14 +206,13 @@ class ResultModel:
     @property
     def latest(self) -> AnyLayer:
         """The result to save or check, if there is one."""
-        return self.preview if self.preview is not None and self.preview_is_whole else self.kept
+        return self.live_layer if self.kept is None and self.live_is_whole else self.kept
 
     def forget_basis(self) -> None:
         self.basis, self.version = None, self.version + 1
 
     def forget_held(self) -> None:
         if self.held:
-            self.letting_go.emit()
             self.held = Held()
 
     def follow_background(self, now: int | None, before: int | None) -> None:
@@ -201,13 +225,18 @@ class ResultModel:
 
 @dataclass(eq=False)
 class DisplayModel:
-    events: ClassVar[SignalGroupDescriptor] = _events()
+    events: ClassVar[SignalGroupDescriptor] = _events("surface")
 
     window: tuple[float, float] | None = None  # only if the user chose it
     outlines: bool = False
     show_planes: bool = True
     show_surface: bool = False
-    lasso: Lasso | None = None
+    surface: SurfacePoints | None = None
+    space_is_down: bool = False  # which makes a drag pan
+    tool: Tool = "click"
+    tool_is_in_hand: bool = True  # and not one of napari's
+    brush_range: tuple[float, float] | None = None  # the intensities that it keeps to
+    lasso: Lasso | None = None  # that of Finish, which cuts
     marker: tuple[int, ...] | None = None
     change: ChangedRegions | None = None
     show_change: bool = False
@@ -224,7 +253,7 @@ class PatientsModel:
     study: Study | None = None
     patient: AnyLayer = None  # the image of the study's patient, also once it has been deleted
     last_study: Path | None = None
-    recoverable: tuple[Path, ...] = ()
+    recoverable: tuple[Recovery, ...] = ()
 
     @property
     def study_files(self) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,21 @@ from napari_lscut.gui.state.models import (
 _INPUTS = ("image", "seeds", "mask", "start", "channels", "scope", "frames", "advanced")
 
 
+@cache
+def _term(appearance: Any, method: Any, locality: Any, shares: Any) -> str:
+    """Every panel asks at every change, and checking settings is slow."""
+    return Settings(appearance=appearance, method=method, locality=locality, shares=shares).term
+
+
 class State:
-    """`changed` follows any field. `edited` follows those that can alter the result, after their own listeners."""
+    """`changed` follows any field. `edited` follows those that can alter the result, after their own listeners.
+
+    `background_changed` says that 0 in the result stands for another label than before.
+    """
 
     changed = Signal()
     edited = Signal()
+    background_changed = Signal()
 
     def __init__(self) -> None:
         self.scan, self.labels, self.options, self.result = ScanModel(), LabelsModel(), OptionsModel(), ResultModel()
@@ -38,13 +49,13 @@ class State:
             model.events.connect(self._note_change)
         self.signal("image").connect(self._unlock)
         self.signal("seeds").connect(self._forget_labels)
-        self.signal("background").connect(self.result.follow_background)
+        self.signal("background").connect(self._follow_background)
         self.signal("names").connect(self.result.follow_names)
         for signal in (self.edited, *map(self.signal, ("order_text", "reference", "kept"))):
             signal.connect(self.status.forget_problem, priority=1)
         for signal in (self.labels.marked, *map(self.signal, (*_INPUTS, "live"))):
             signal.connect(self._note_edit, priority=-2)
-        for name in (*_INPUTS, "background", "connected", "order_text"):
+        for name in (*_INPUTS, "connected", "order_text"):
             self.signal(name).connect(self.result.forget_basis)
 
     def model_of(self, field: str) -> Any:
@@ -58,19 +69,47 @@ class State:
             model.events.block()
 
     @property
+    def term(self) -> str:
+        advanced = self.options.advanced
+        return _term(*(advanced[name] for name in ("appearance", "method", "locality", "shares")))
+
+    @property
+    def reads_gestures(self) -> bool:
+        """Whether the data term takes boxes and lassos, and needs no strokes of the background."""
+        return self.term == "learned"
+
+    @property
+    def is_reference_method(self) -> bool:
+        """These are chosen to see what they give, so no correction by the network is laid over them."""
+        return self.term in ("gaussian", "published") or self.options.advanced["method"] == "paper"
+
+    @property
     def can_solve(self) -> bool:
-        scan = self.scan
-        return (
-            scan.image is not None
-            and scan.seeds is not None
-            and (len(self.labels.taught) > 1 or scan.start is not None)
-        )
+        scan, labels = self.scan, self.labels
+        if scan.image is None or scan.seeds is None:
+            return False
+        if len(labels.taught) > 1 or scan.start is not None:
+            return True
+        return bool(labels.painted.keys() - labels.locked - {labels.background}) and self.reads_gestures
 
     @property
     def has_background(self) -> bool:
-        """Whether 0 in the result stands for a label."""
-        labels = self.labels
-        return labels.background is not None and (labels.background in labels.painted or self.scan.start is not None)
+        """Whether 0 in the result stands for all that is no structure."""
+        return self._counts_as_background(self.labels.background) or self._is_single_label
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several labels share the whole scan."""
+        return len(self.labels.taught) > 1 and not self.has_background
+
+    @property
+    def finds_single_structures(self) -> bool:
+        """Whether one label's gestures are enough for a result, with no start."""
+        return self.scan.start is None and ((self.labels.pointed and self.reads_gestures) or self._is_single_label)
+
+    @property
+    def _is_single_label(self) -> bool:
+        return len(self.labels.taught) == 1 and self.scan.start is None and self.reads_gestures
 
     def settings(self, order_text: str | None = None) -> dict[str, Any]:
         """The keywords for `segment` that differ from their defaults."""
@@ -79,7 +118,7 @@ class State:
         if not re.fullmatch(r"[\d\s,]*", order_text):
             raise InputError(f"Order must be label values with spaces between them, not {order_text!r}.")
         own = {
-            "background": labels.background if self.has_background else None,
+            "background": labels.background if self._counts_as_background(labels.background) else None,
             "connected": sorted(labels.connected & labels.taught),
             "locked": () if labels.locked_voxels is None else sorted(labels.locked),
             "slice_axis": options.scope if isinstance(options.scope, int) and self.scan.has_slices else None,
@@ -114,6 +153,18 @@ class State:
     def _note_edit(self) -> None:
         self.edited.emit()
 
+    def _follow_background(self, now: int | None, before: int | None) -> None:
+        """A mark on a row that takes no part leaves the result as it is."""
+        self.result.follow_background(now, before)
+        if self._counts_as_background(now) or self._counts_as_background(before):
+            self.result.forget_basis()
+            self.background_changed.emit()
+
+    def _counts_as_background(self, label: int | None) -> bool:
+        labels = self.labels
+        needs_no_strokes = self.scan.start is not None or (labels.pointed and self.reads_gestures)
+        return label is not None and (label in labels.painted or needs_no_strokes)
+
     def _unlock(self) -> None:
         self.result.forget_held()
         with self.edited.blocked():
@@ -122,4 +173,5 @@ class State:
     def _forget_labels(self) -> None:
         self.result.forget_held()
         self.labels.painted, self.labels.locked_voxels, self.result.millilitres = {}, None, {}
+        self.labels.pointed, self.labels.clicks = False, ()
         self.labels.set_names({})

@@ -20,6 +20,7 @@ from napari_lscut._support.processes import Worker, WorkerDiedError
 from napari_lscut._support.progress import Progress
 from napari_lscut.engine.history import History
 from napari_lscut.engine.setup.held import Held
+from napari_lscut.engine.setup.seeds import SparseSeeds
 from napari_lscut.model.features.curves import Curves
 from napari_lscut.model.transfer import Model
 
@@ -35,7 +36,7 @@ class SolveTask:
     """
 
     arguments: dict[str, Any] | None
-    seeds: np.ndarray
+    seeds: SparseSeeds
     history: History = field(default_factory=History)
     held: Held = field(default_factory=Held)
     afresh: bool = False

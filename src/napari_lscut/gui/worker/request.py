@@ -17,9 +17,8 @@ from napari_lscut.analysis.volumes import count_labels, millilitres
 from napari_lscut.engine.history import History
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.engine.setup.locks import Locks
-from napari_lscut.engine.setup.seeds import SparseSeeds
 from napari_lscut.gui.layers.new_layers import labels_on
-from napari_lscut.gui.layers.placing import frame_strokes, placed_on
+from napari_lscut.gui.layers.placing import frame_gestures, placed_on
 from napari_lscut.gui.layers.points import seeds_view
 from napari_lscut.gui.layers.view import GRID, NAMES, ONE_VOLUME, SETTINGS, Box, View, unwrapped
 from napari_lscut.gui.state.change import ChangedRegions
@@ -27,6 +26,7 @@ from napari_lscut.gui.state.models import Basis
 from napari_lscut.gui.worker.process import SolveReply, SolveTask
 from napari_lscut.io.volume import Label, stack_channels
 from napari_lscut.model.transfer import Model
+from napari_lscut.work.gestures import Gestures, without_empty
 
 Solve = Callable[[SolveTask, Progress, Callable[[np.ndarray], None]], SolveReply]
 
@@ -36,7 +36,8 @@ class Request:
     """`frames` is a frame's number, "all" or "channels". Axes count among the three of the image's grid.
 
     `visible` is the axis and index of the slice on screen, and `locked` holds finished labels in the image's shape.
-    With a `basis`, the strokes correct that result unless they are solved `afresh`.
+    With a `basis`, the strokes correct that result unless they are solved `afresh`. Frames borrow gestures `by_label`
+    if one structure's are enough.
     """
 
     image: View
@@ -54,6 +55,7 @@ class Request:
     basis: Basis | None = None
     held: Held = field(default_factory=Held)
     afresh: bool = False
+    by_label: bool = False
     model: Model | None = None
     wants_model: bool = False
 
@@ -124,21 +126,24 @@ class RequestBuilder:
             image = self._with_grid(request.image)
             request = replace(request, image=image)
             frames = _frames(request)
-            replies, strokes, labels, sources = {}, {}, {}, {}
+            replies, strokes, gestures, labels, sources = {}, {}, {}, {}, {}
             for number, frame in enumerate(frames):
                 share = part(progress, number / len(frames), (number + 1) / len(frames))
                 share("Preparing", 0)
-                task, sources[frame], start = self._task(request, frame)
+                strokes[frame], gestures[frame] = frame_gestures(
+                    image, request.seeds, frame, as_channels=request.frames == "channels", by_label=request.by_label
+                )
+                task, sources[frame], start = self._task(request, frame, strokes[frame], gestures[frame])
                 try:
                     replies[frame] = reply = self._solve(task, share, partial(show_plane, frame))
                 except InputError:
                     self.forget_sent()
                     raise
                 said += reply.notices
-                strokes[frame], labels[frame] = task.seeds, reply.history.labels
+                labels[frame] = reply.history.labels
                 if request.only_visible and request.visible:
                     labels[frame] = _one_slice(labels[frame], request.visible, start)
-        basis, unedited = _next_basis(request, strokes, replies, sources), _assembled(request, labels)
+        basis, unedited = _next_basis(request, strokes, gestures, replies, sources), _assembled(request, labels)
         # An edit that was approved has become a part of the result. Its undo must still uncover what it hid.
         if request.basis and len(taught := np.intersect1d(request.held.edited, request.held.approved)):
             basis.labels.flat[taught] = unedited.flat[taught] = request.basis.labels.flat[taught]
@@ -173,13 +178,14 @@ class RequestBuilder:
             self._computed = (image.data, frame, image.volume(frame))
         return self._computed[2]
 
-    def _task(self, request: Request, frame: int) -> tuple[SolveTask, Hashable, np.ndarray | None]:
+    def _task(
+        self, request: Request, frame: int, seeds: np.ndarray, gestures: Gestures
+    ) -> tuple[SolveTask, Hashable, np.ndarray | None]:
         """Also returns the fingerprint of the layers that it was made from, and the start."""
         image, settings, time = request.image, dict(request.settings), request.image.axes[1]
         frames = range(image.frames) if request.frames == "channels" else [frame]
         channels = [real_array(self._pixels(image, one), image.name) for one in frames]
         channels += [placed_on(image, other, frame, "image") for other in request.channels]
-        seeds = frame_strokes(image, request.seeds, frame, as_channels=request.frames == "channels")
         start = None if request.start is None else placed_on(image, request.start, frame, "labels")
         locked = None if request.locked is None else request.locked[image.place(frame)].reshape(image.grid_shape)
         if request.only_visible and request.visible:
@@ -197,7 +203,7 @@ class RequestBuilder:
         self._sent, held = key, request.held if time is None else request.held.within(image.shape, time, frame)
         task = SolveTask(
             arguments,
-            seeds,
+            gestures.with_seeds(seeds, settings.get("background")),
             _history(request, frame, sources, held),
             held,
             afresh=request.afresh,
@@ -217,7 +223,8 @@ def _history(request: Request, frame: int, sources: Hashable, held: Held) -> His
         return basis.histories[frame]
     seeds, labels = (array[image.place(frame)].reshape(image.grid_shape) for array in (basis.seeds, basis.labels))
     if image.axes[1] is None or labels.any():
-        history.record(SparseSeeds.of(seeds), held, labels)
+        gestures = basis.gestures.get(frame, Gestures())
+        history.record(gestures.with_seeds(seeds, request.settings.get("background")), held, labels)
     return history
 
 
@@ -238,7 +245,11 @@ def _change(request: Request, labels: np.ndarray, frame: int) -> ChangedRegions 
 
 
 def _next_basis(
-    request: Request, strokes: dict[int, np.ndarray], replies: dict[int, SolveReply], sources: dict[int, Hashable]
+    request: Request,
+    strokes: dict[int, np.ndarray],
+    gestures: dict[int, Gestures],
+    replies: dict[int, SolveReply],
+    sources: dict[int, Hashable],
 ) -> Basis:
     """After a correction, the frames that were not solved stay as they were."""
     image, before = request.image, request.basis
@@ -248,7 +259,8 @@ def _next_basis(
         for frame in set(range(image.frames)) - solved.keys():
             strokes[frame], solved[frame] = before.seeds[image.place(frame)], before.labels[image.place(frame)]
         sources, histories = {**before.sources, **sources}, {**before.histories, **histories}
-    return Basis(_assembled(request, strokes), _assembled(request, solved), sources, histories)
+        gestures = {**before.gestures, **gestures}
+    return Basis(_assembled(request, strokes), _assembled(request, solved), without_empty(gestures), sources, histories)
 
 
 def _frames(request: Request) -> list[int]:

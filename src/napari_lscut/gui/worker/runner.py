@@ -12,8 +12,10 @@ import numpy as np
 from qtpy.QtCore import QCoreApplication, QObject, Signal
 
 from napari_lscut._support.errors import LscutError
+from napari_lscut.engine.setup.seeds import SparseSeeds
 from napari_lscut.gui.worker.process import AbandonedError, SolveTask, SolvingProcess
 from napari_lscut.gui.worker.request import Request, RequestBuilder
+from napari_lscut.work.gestures import Gestures, Polygon
 
 
 class WindowFuture(Future):
@@ -49,7 +51,7 @@ class Runner(QObject):
         self._worker = SolvingProcess()
         self._builder = RequestBuilder(self._worker.solve)
         self._thread = ThreadPoolExecutor(1, "lscut")
-        self._process_id, self._stops = 0, 0
+        self._process_id = self._warmed_id = self._stops = 0
         self._starting = threading.Lock()
 
     def submit(self, request: Request) -> None:
@@ -63,21 +65,27 @@ class Runner(QObject):
             self._worker.stop()
 
     def warm_up(self) -> None:
-        """Loads or compiles the solver while the user paints."""
+        """Loads or compiles the solver while the user looks at the scan."""
         self._thread.submit(self._compile, self._stops)
 
     def _compile(self, stops: int) -> None:
         image = np.random.default_rng(0).random((4, 12, 12, 1), np.float32)
-        seeds = np.zeros(image.shape[:3], np.uint8)
+        seeds, box = (
+            np.zeros(image.shape[:3], np.uint8),
+            Gestures((Polygon(3, 0, 2, ((2, 2), (2, 9), (9, 9), (9, 2))),)),
+        )
         seeds[1, 1, 1:4] = 1, 2, 3
         with suppress(LscutError, AbandonedError):
             with self._starting:
-                if stops != self._stops or self._worker.start() == self._process_id:
+                if stops != self._stops or (process_id := self._worker.start()) in (self._process_id, self._warmed_id):
                     return
+            self._warmed_id = process_id
             solve = partial(self._worker.solve, progress=self._tell_current, show_plane=lambda plane: None)
-            history = solve(SolveTask({"image": image, "channel_axis": 3}, seeds)).history
+            history = solve(
+                SolveTask({"image": image, "channel_axis": 3, "background": 1}, SparseSeeds.of(seeds))
+            ).history
             seeds[3, 8:11] = np.arange(12) % 3 + 1
-            solve(SolveTask(None, seeds, history))
+            solve(SolveTask(None, box.with_seeds(seeds, 1), history))
 
     def _tell_current(self, stage: str, done: float) -> None:
         self._emit("progressed", self.current, stage, 0.0)

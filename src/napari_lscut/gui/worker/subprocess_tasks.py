@@ -7,8 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import napari_lscut as lscut
 from napari_lscut._support import notices
 from napari_lscut.io.volume import Volume, units_of, with_units
@@ -43,15 +41,6 @@ def _frame_of(volume: Volume, frame: int) -> Volume:
     return (
         volume if volume.data.ndim == 3 else with_units(replace(volume, data=volume.data[..., frame]), units_of(volume))
     )
-
-
-def surfaces(labels: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-    """Each label's vertices, in voxels, and faces."""
-    from napari_lscut.analysis.surfaces import surface_of
-    from napari_lscut.analysis.volumes import box_affine, label_boxes
-
-    found = {value: surface_of(mask, box_affine(np.eye(4), box)) for value, box, mask in label_boxes(labels)}
-    return {value: (one.vertices, one.faces) for value, one in found.items()}
 
 
 @cache

@@ -42,7 +42,7 @@ class Changes:
         told = f"Changed {_amount(change.sizes.sum() * each)}."
         if not warn or unseen < _FEWEST_TO_WARN:
             return told
-        return f"{told} ⚠ {_amount(unseen * each)} of that is out of sight: press Show change."
+        return f"{told[:-1]}, ⚠ {_amount(unseen * each)} of it out of sight: press Show change."
 
     def visit(self) -> None:
         """Goes to the largest part that was out of sight, and at each further call to the next."""

@@ -1,107 +1,85 @@
-"""The result as a surface in 3D."""
+"""Keeps the points of the result's surface in step with it, while its pane shows."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Surface
+from qtpy.QtCore import QObject, QTimer
+from scipy import ndimage
 
-from napari_lscut._support.errors import InputError
-from napari_lscut.gui.layers.screen import camera_of, current_frame, to_world
+from napari_lscut.analysis.volumes import label_boxes
+from napari_lscut.gui.actions.result_edits import ResultEdits
+from napari_lscut.gui.layers.screen import current_frame
 from napari_lscut.gui.layers.view import View
-from napari_lscut.gui.state.state import State
-from napari_lscut.gui.worker import subprocess_tasks
+from napari_lscut.gui.state.models import DisplayModel, ResultModel, ScanModel, SurfacePoints
 from napari_lscut.gui.worker.background_tasks import BackgroundTasks
-from napari_lscut.io.label_tables import completed, rgb
+
+_SETTLE_MS = 100
+# Along the longest side of the box around all structures.
+_CELLS = 110
+_MARGIN = 3
 
 
-class SurfaceView:
-    """While it shows, the other layers are hidden, since the scan would cover it."""
+class Surface:
+    def __init__(
+        self,
+        viewer: Any,
+        scan: ScanModel,
+        result: ResultModel,
+        display: DisplayModel,
+        edits: ResultEdits,
+        tasks: BackgroundTasks,
+        owner: QObject,
+    ) -> None:
+        self._viewer, self._scan, self._result, self._display = viewer, scan, result, display
+        self._edits, self._tasks, self._asked = edits, tasks, 0
+        self._timer = QTimer(owner, singleShot=True, interval=_SETTLE_MS)
+        self._timer.timeout.connect(self._make)
+        for event in (result.events.millilitres, result.events.basis, result.events.held, display.events.show_surface):
+            event.connect(self._make_soon)
 
-    def __init__(self, viewer: Any, state: State, tasks: BackgroundTasks) -> None:
-        self._viewer, self._state, self._tasks = viewer, state, tasks
-        self._layer: Surface | None = None
-        self._hidden: list[Any] = []
-        self._before: tuple[Any, ...] = ()
-        state.display.events.show_surface.connect(self._toggled)
-        for event in (state.scan.events.image, state.result.events.millilitres):
-            event.connect(self._leave, priority=20)
-        viewer.dims.events.ndisplay.connect(self._leave_in_2d)
-        viewer.layers.events.removed.connect(self._removed)
-
-    def _toggled(self, on: bool) -> None:
-        state, scan = self._state, self._state.scan
-        if not on:
-            self._take_away()
-        elif state.result.latest is None or not scan.has_slices:
-            state.status.say("A surface needs a result on a volume. Press Segment first.", problem=True)
-            state.display.show_surface = False
+    def _make_soon(self) -> None:
+        self._asked += 1
+        if self._display.show_surface and self._result.millilitres:
+            self._timer.start()
         else:
-            view = View.of(state.result.latest, copy=True).beside(View.of(scan.image))
-            labels = view.volume(current_frame(self._viewer, scan.image))
-            made = self._tasks.run(
-                "Making the surface",
-                partial(self._tasks.in_subprocess, subprocess_tasks.surfaces, labels),
-                partial(self._show, view),
-            )
-            made.add_done_callback(lambda _: self._leave() if self._layer is None else None)
+            self._display.surface = None
 
-    def _show(self, view: View, surfaces: dict[int, tuple[np.ndarray, np.ndarray]]) -> None:
-        viewer, state = self._viewer, self._state
-        if not state.display.show_surface or self._layer is not None:
-            return
-        if not surfaces:
-            raise InputError("The result is empty, so it has no surface.")
-        counts, names = [len(points) for points, _ in surfaces.values()], completed(state.labels.names, surfaces)
-        points = np.concatenate([points for points, _ in surfaces.values()])
-        faces = np.concatenate(
-            [faces + at for (_, faces), at in zip(surfaces.values(), np.cumsum([0, *counts]), strict=False)]
-        )
-        colours = np.repeat([rgb(label) for label in names.values()], counts, axis=0) / 255
-        used = [axis - 1 for axis in view.axes[0]]
-        matrix = to_world(viewer, view)
-        world = points @ matrix[np.ix_(used, used)].T + matrix[used, -1]
-        units = getattr(viewer.dims, "units", None)
-        camera = camera_of(viewer)
-        self._hidden = [layer for layer in viewer.layers if layer.visible]
-        self._before = (viewer.layers.selection.active, viewer.dims.point, camera.center, camera.zoom)
-        for layer in self._hidden:
-            layer.visible = False
-        name = f"{state.scan.image.name} surface"
-        self._layer = Surface(
-            (world, faces), vertex_colors=colours, name=name, shading="smooth", units=units and units[-3:]
-        )
-        viewer.layers.append(self._layer)
-        viewer.dims.ndisplay = 3
-        # From the front, with the head up, for a scan that our reader has laid out.
-        camera.set_view_direction(view_direction=(0, 1, 0), up_direction=(-1, 0, 0))
-        camera.center = tuple((world.min(axis=0) + world.max(axis=0)) / 2)
-        extent = np.ptp(viewer.layers.extent.world[:, -3:], axis=0).max()
-        camera.zoom = self._before[3] * 0.8 * extent / max(np.ptp(world, axis=0).max(), extent / 4)
-        state.status.say("Drag to turn the surface. Untick 3D to go on painting.")
+    def _make(self) -> None:
+        if self._result.latest is not None and self._scan.has_slices:
+            image, labels = View.of(self._scan.image), self._edits.shown().labels
+            if labels.shape == image.shape:
+                labels = labels[image.place(current_frame(self._viewer, self._scan.image))]
+                self._tasks.run("", partial(surface_points, labels, image.spacing), partial(self._show, self._asked))
 
-    def _take_away(self) -> None:
-        viewer, (layer, self._layer) = self._viewer, (self._layer, None)
-        if layer is None:
-            return
-        if layer in viewer.layers:
-            viewer.layers.remove(layer)
-        viewer.dims.ndisplay = 2
-        for hidden in self._hidden:
-            hidden.visible = True
-        active, viewer.dims.point, camera_of(viewer).center, camera_of(viewer).zoom = self._before
-        if active in viewer.layers:
-            viewer.layers.selection.active = active
-        self._hidden, self._before = [], ()
-        self._state.status.say("")
+    def _show(self, asked: int, points: SurfacePoints | None) -> None:
+        if asked == self._asked:
+            self._display.surface = points
 
-    def _leave(self) -> None:
-        self._state.display.show_surface = False
 
-    def _leave_in_2d(self) -> None:
-        if self._viewer.dims.ndisplay == 2:
-            self._leave()
+def surface_points(labels: np.ndarray, spacing: tuple[float, ...]) -> SurfacePoints | None:
+    """One for each cubic cell on a label's border."""
+    if not (boxes := list(label_boxes(labels))):
+        return None
+    ends = np.array([[(side.start, side.stop) for side in box] for _, box, _ in boxes])
+    cell = float(((ends[..., 1].max(axis=0) - ends[..., 0].min(axis=0)) * spacing).max()) / _CELLS
+    parts = []
+    for (label, _, mask), corner in zip(boxes, ends[..., 0], strict=True):
+        voxels, normals = _border(mask, cell / np.array(spacing))
+        parts.append((voxels + corner, normals, np.full(len(voxels), label)))
+    voxels, normals, values = map(np.concatenate, zip(*parts, strict=True))
+    return SurfacePoints(voxels, normals, values, cell) if len(voxels) else None
 
-    def _removed(self, event: Any) -> None:
-        if event.value is self._layer:
-            self._leave()
+
+def _border(mask: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A cell is a `step` of voxels long. The blur hides the voxels' stairs, and moves each point within its cell."""
+    margin = np.ceil(_MARGIN * np.maximum(1, 0.5 / step))
+    shape, first = tuple(np.ceil(mask.shape / step + 2 * margin).astype(int)), -0.5 - margin * step
+    share = ndimage.affine_transform(mask.view(np.uint8), step, first, shape, np.float32, 1, "grid-constant")
+    blurred = ndimage.gaussian_filter(share, np.maximum(1, 0.5 / step))
+    inside = (share > 0.5) & (ndimage.maximum_filter(blurred, 5) < 0.6) | (blurred > 0.5)  # thin parts stay
+    cells = np.argwhere(inside & ~ndimage.binary_erosion(inside))
+    slopes = np.column_stack([slope[tuple(cells.T)] for slope in np.gradient(blurred)])
+    steepness = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-6
+    outwards = ((blurred[tuple(cells.T)][:, None] - 0.5) / steepness).clip(0, 1)
+    return first + (cells - outwards * slopes / steepness) * step, -slopes / steepness

@@ -23,6 +23,7 @@ CT_WINDOWS = {
 FILL_OPACITY = 0.45
 _VOXELS_PER_WIDTH = 250  # or an outline would be thinner than the screen's pixels
 _SAMPLE = 100_000
+_PIXELS_PER_WIDTH = 200
 
 
 class ViewControls:
@@ -30,7 +31,7 @@ class ViewControls:
         self._viewer, self._scan, self._result, self._display = viewer, scan, result, display
         self._order, self._rolling = tuple(viewer.dims.order), False
         scan.events.image.connect(self._follow)
-        for event in (display.events.outlines, result.events.preview, result.events.kept):
+        for event in (display.events.outlines, result.events.live_layer, result.events.kept):
             event.connect(self._draw_result)
         viewer.dims.events.order.connect(self._stand_upright)
 
@@ -39,6 +40,12 @@ class ViewControls:
             least, most = image.contrast_limits_range
             image.contrast_limits_range = min(least, low), max(most, high)
             image.contrast_limits = self._display.window = (low, high)
+
+    def drag_window(self, first: Window, across: float, down: float) -> None:
+        """As in radiologists' viewers: a drag to the right widens the `first` window, and one downwards darkens it."""
+        width, level = first[1] - first[0], (first[0] + first[1]) / 2
+        level, width = level + width * down / _PIXELS_PER_WIDTH, width * 2 ** (across / _PIXELS_PER_WIDTH)
+        self.show_window(level - width / 2, level + width / 2)
 
     def show_ct_window(self, name: str) -> None:
         level, width = CT_WINDOWS[name]
@@ -104,7 +111,7 @@ class ViewControls:
         self._display.window = (low, high) if low < high else None
 
     def _draw_result(self) -> None:
-        for layer in (self._result.preview, self._result.kept):
+        for layer in (self._result.live_layer, self._result.kept):
             if layer is not None and bool(layer.contour) != self._display.outlines:
                 width = max(1, round(max(self._scan.image_shape, default=0) / _VOXELS_PER_WIDTH))
                 layer.contour, layer.opacity = (width, 1) if self._display.outlines else (0, FILL_OPACITY)

@@ -1,4 +1,4 @@
-"""Opens a scan, with a choice where a folder holds several series."""
+"""Opens a scan, with a choice where a folder holds several series, or a segmentation of it."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -6,16 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from psygnal import Signal
 
-from napari_lscut._support.errors import SeveralSeriesError
+from napari_lscut._support.errors import InputError, SeveralSeriesError
 from napari_lscut.gui.actions.layer_choices import LayerChoices
 from napari_lscut.gui.actions.result_layers import ResultLayers
 from napari_lscut.gui.actions.scan_switcher import ScanSwitcher
-from napari_lscut.gui.layers.reading import LayerData, read_scan_or_labels
+from napari_lscut.gui.layers.new_layers import transforms_of
+from napari_lscut.gui.layers.reading import LayerData, read_scan_or_labels, read_segmentation
 from napari_lscut.gui.layers.view import View
-from napari_lscut.gui.state.models import ScanModel, StatusModel
+from napari_lscut.gui.state.models import OPENING, ScanModel, StatusModel
 from napari_lscut.gui.worker.background_tasks import BackgroundTasks
 from napari_lscut.io import reading
 
@@ -57,13 +58,38 @@ class FileOpener:
                 self._switcher.follow(layer := self.add(found))
                 return layer
             self._results.add(layer := Layer.create(*found))
-            told = "They are shown over the scan." if self._scan.image is not None else "Open their scan too."
+            told = (
+                "They are shown over the scan. To correct them, use Open ▸ Segmentation."
+                if self._scan.image is not None
+                else "Open their scan too."
+            )
             self._status.say(f"{path.name} holds labels. {told}")
             return layer
 
         image = self._scan.image
         read = partial(read_scan_or_labels, name=name, scan=None if image is None else View.of(image).known_grid)
-        return self._tasks.run(f"Opening {path.name}", lambda: layer_or_series(path, read), then)
+        return self._tasks.run(f"{OPENING} {path.name}", lambda: layer_or_series(path, read), then)
+
+    def open_segmentation(self, path: Path, then: Callable[[Labels], object] | None = None) -> Future[Labels]:
+        """It is shown over the scan, or else `then` gets the layer, which is not in the viewer yet."""
+        if (image := self._scan.image) is None:
+            raise InputError("A segmentation lies on a scan. Open the scan first.")
+
+        def show(read: LayerData) -> Labels:
+            if self._scan.image is not image:
+                raise InputError(f"{image.name} is no longer the scan in hand. Open {path.name} again.")
+            layer = Labels(read[0], **read[1])
+            if then:
+                then(layer)
+            else:
+                with self._choices.paused():
+                    self._results.add(layer)
+                self._status.say(f"{path.name} is shown over the scan.")
+            return layer
+
+        return self._tasks.run(
+            f"{OPENING} {path.name}", partial(read_segmentation, path, View.of(image), transforms_of(image)), show
+        )
 
     def ask(self, series: Series, take: Callable[[Path], object]) -> None:
         self.asking.emit(series, take)

@@ -108,7 +108,7 @@ class Patient:
 
     def result_on_screen(self) -> np.ndarray | None:
         state = self._state
-        is_shown = state.result.latest is not None and (state.result.latest.visible or state.display.show_surface)
+        is_shown = state.result.latest is not None and state.result.latest.visible
         return self._edits.shown().labels if is_shown else None
 
     def take_in_hand(self) -> bool:
@@ -137,13 +137,13 @@ class Patient:
         if image is None or image not in self._viewer.layers or not self._has_work():
             return None
         # With no basis, a setting or an input has changed since the solve.
-        taken, view, solved = snapshot(state, image), View.of(image), self._edits.solved if state.result.basis else None
+        taken, view, basis = snapshot(state, image), View.of(image), state.result.basis
         seeds, as_channels = seeds_view(state.scan.seeds, image), state.options.frames == "channels"
-        self._saved_seeds = state.scan.seeds
+        self._saved_seeds, by_label = state.scan.seeds, state.finds_single_structures
 
         def save() -> Saved:
             work = taken()
-            unsolved = [0] if solved is None else unsolved_frames(view, seeds, solved, as_channels=as_channels)
+            unsolved = unsolved_frames(view, seeds, basis, as_channels=as_channels, by_label=by_label) if basis else [0]
             set_aside = folder.save(case, work, is_solved=not unsolved) > int(np.count_nonzero(work.seeds))
             if work.result is None or folder.study.of(case).status == "done":
                 unsolved = []
@@ -163,10 +163,10 @@ class Patient:
             return
         ours = []  # once the scan has been deleted, what is painted is not saved, so it must stay
         if image in layers:
-            scan.image, state.display.show_surface = image, False
+            scan.image = image
             self._autosave.flush()
             ours = [layer for layer in labels_over(layers, image) if SETTINGS in layer.metadata]
-            ours += [scan.seeds, scan.mask, scan.start, state.result.preview, *scan.channels]
+            ours += [scan.seeds, scan.mask, scan.start, state.result.live_layer, *scan.channels]
             self._autosave.leave_home(image)
             scan.image = None
         state.patients.patient = None
@@ -210,8 +210,7 @@ class Patient:
         for role, layer in layers.items():
             setattr(scan, role, self._opener.add(layer))
         state.status.say("")
-        self._setup.start_painting(seeds and _in_every_frame(seeds[0], View.of(scan.image)), case.model)
-        state.options.live |= scan.start is not None
+        self._setup.new_seeds(seeds and _in_every_frame(seeds[0], View.of(scan.image)), case.model)
 
 
 def read_case(study: Study, case: Case, series: Path | None) -> Read:
@@ -238,4 +237,6 @@ def _require_all_slices(work: Work, result: np.ndarray) -> None:
     if work.choices and work.choices.one_slice:
         ignored = (work.seeds != 0) & (work.seeds != work.choices.background) & (result == 0)
         if (ignored if work.inside is None else ignored & (work.inside != 0)).any():
-            raise InputError("The result is of one slice, and there are strokes on others. Choose another Scope.")
+            raise InputError(
+                "The result is of one slice, and there are strokes on others. Choose another Scope, under Advanced."
+            )

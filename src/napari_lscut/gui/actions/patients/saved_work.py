@@ -23,8 +23,8 @@ from napari_lscut.gui.layers.new_layers import labels_on, place, transforms_of
 from napari_lscut.gui.layers.reading import LayerData, read_scan
 from napari_lscut.gui.layers.screen import fit_camera
 from napari_lscut.gui.layers.view import GRID, NAMES, View, checksum, is_voxels, path_of
-from napari_lscut.gui.layers.voxels import copied
-from napari_lscut.gui.state.models import Basis
+from napari_lscut.gui.layers.voxels import are_same
+from napari_lscut.gui.state.models import OPENING, Basis
 from napari_lscut.gui.state.state import State
 from napari_lscut.gui.worker.background_tasks import BackgroundTasks
 from napari_lscut.work.recovery import orphaned_recoveries
@@ -82,25 +82,25 @@ class SavedWork:
         return self._tasks.write("Saving the work", lambda: write_work(path, work()), then)
 
     def open(self, path: Path) -> Future[None]:
-        return self._tasks.write("Opening the work", self._fetching(path), self.show)
+        return self._tasks.write(f"{OPENING} {path.name}", self._fetching(path), self.show)
 
     def recover(self) -> Future[None]:
-        path = self._state.patients.recoverable[0]
+        path = self._state.patients.recoverable[0].path
 
         def then(fetched: Fetched) -> None:
             self.show(fetched)
             self._autosave.adopt_copy(path)
             self._state.patients.recoverable = tuple(orphaned_recoveries())
 
-        return self._tasks.write("Recovering", self._fetching(path), then)
+        return self._tasks.write(f"{OPENING} the unsaved work", self._fetching(path), then)
 
     def discard_recoverable(self) -> None:
-        self._state.patients.recoverable[0].unlink(missing_ok=True)
+        self._state.patients.recoverable[0].path.unlink(missing_ok=True)
         self._state.patients.recoverable = tuple(orphaned_recoveries())
 
     def show(self, fetched: Fetched) -> None:
         """Adds a new seeds layer, so that nothing in the viewer is overwritten."""
-        work, options = fetched.work, self._state.options
+        work, state = fetched.work, self._state
         self._autosave.flush()
         with self._choices.paused():
             if (image := self._find(work.image, fetched)) is None:
@@ -110,14 +110,18 @@ class SavedWork:
                 )
             if work.seeds.shape != View.of(image).shape:
                 raise InputError(f"{fetched.path} is damaged: its strokes do not have its image's shape.")
-            live, options.live = options.live, False  # or a fresh preview would hide the saved result
-            try:
+            with state.edited.blocked():
                 self._switcher.begin(image)
                 missing = self._set_inputs(fetched)
                 self._set_work(work)
-            finally:
-                options.live = live
-        self._brush.paint_with(min(work.names, default=1))
+        # Only gestures that the saved result lacks are solved, since a fresh solve would replace it.
+        is_behind = work.solved is not None and not (
+            are_same(work.seeds, work.solved) and work.gestures == work.solved_gestures
+        )
+        state.result.is_current = work.result is not None
+        if not missing and (work.result is None or is_behind):
+            state.edited.emit()
+        self._brush.choose_label(min(work.names, default=1))
         self._brush.show_strokes()
         self._autosave.note_saved(self._autosave.revision())
         if missing:
@@ -169,16 +173,17 @@ class SavedWork:
 
     def _set_work(self, work: Work) -> None:
         state, choices, options = self._state, work.choices, self._state.options
-        self._brush.new_seeds(work.seeds, work.names)
+        self._brush.new_seeds(work.seeds, work.names, work.gestures)
         marks = {"background": choices.background, "connected": choices.connected} if choices else {}
         state.restore(work.settings | marks, work.locked)
         if choices:
+            state.labels.pointed = choices.pointed
             options.scope = "slice on screen" if choices.one_slice else options.scope
             options.frames = choices.frames  # type: ignore[assignment]
         state.result.held = work.held
         if work.result is not None:
-            self._results.reopen(copied(work.result), work.solved)
-            state.result.basis = None if work.solved is None else Basis(work.solved, work.result)
+            self._results.reopen(work.result, work.solved)
+            state.result.basis = None if work.solved is None else Basis(work.solved, work.result, work.solved_gestures)
 
     def _labels(self, data: np.ndarray, role: str, chosen: Any) -> Labels:
         """The layer that is `chosen` already, if it holds just that."""

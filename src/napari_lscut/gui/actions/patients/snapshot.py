@@ -28,6 +28,7 @@ def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callabl
     basis, latest = None if options.scope == "slice on screen" else result.basis, result.latest
     basis = basis if labels.painted or latest is not None else None  # it is still there for redo
     shown = np.array(latest.data) if not basis and latest is not None and latest.data.shape == view.shape else None
+    gestures = labels.gestures
     mask, start = (View.of(one, copy=True) if is_voxels(one) else None for one in (scan.mask, scan.start))
     embeds_mask = isinstance(scan.mask, Labels) or not (mask and mask.path)
     channels = [View.of(layer) for layer in scan.channels]
@@ -41,6 +42,7 @@ def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callabl
         frames=options.frames,
         background=labels.background,
         connected=tuple(sorted(labels.connected)),
+        pointed=labels.pointed,
     )
 
     def work() -> Work:
@@ -65,6 +67,8 @@ def snapshot(state: State, image: Any, *, with_pictures: bool = True) -> Callabl
                 if with_pictures and not one.path and one.shape == view.shape
             },
             replace(choices, channels=tuple(described[1:])),
+            gestures,
+            basis.gestures if basis else {},
         )
 
     return work

@@ -14,6 +14,7 @@ from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.settings import Settings
 from napari_lscut.gui.actions.patients.patient import Patient, Read, Saved, read_case
 from napari_lscut.gui.actions.solve_loop import SolveLoop
+from napari_lscut.gui.state.models import OPENING
 from napari_lscut.gui.state.state import State
 from napari_lscut.gui.worker import subprocess_tasks
 from napari_lscut.gui.worker.background_tasks import BackgroundTasks
@@ -57,7 +58,7 @@ class StudyNavigator:
             self._folder, state.patients.study, state.patients.last_study = folder, folder.study, None
             self._go_to(folder.study.current)
 
-        return self._tasks.write("Listing the patients", work, then)
+        return self._tasks.write(f"{OPENING} the study", work, then)
 
     def leave(self) -> None:
         """Its work is saved, and its layers are closed. Any other scan that was in hand stays so."""
@@ -208,7 +209,7 @@ class StudyNavigator:
                 self._write("", partial(folder.go_to, index))
                 self._show(case, read, index)
 
-        self._moving = self._write("Saving" if stays else f"Opening {case.name}", work, then)
+        self._moving = self._write("Saving" if stays else f"{OPENING} {case.name}", work, then)
 
     def _solve_first(self, frames: list[int], go_on: Callable[[], None] | None) -> None:
         state = self._state

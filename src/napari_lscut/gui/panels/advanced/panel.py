@@ -4,14 +4,15 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Points
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLabel, QLineEdit, QListWidget, QWidget
 from superqt.utils import signals_blocked
 
 from napari_lscut._support.settings import LARGEST_NUMBER, OPTIONS, Settings
+from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.panels.advanced.prior_editor import PriorEditor
-from napari_lscut.gui.panels.common.bound import LayerChoice
+from napari_lscut.gui.panels.common.bound import LayerChoice, Menu, Switch
 from napari_lscut.gui.panels.common.controls import TICK_BOXES, as_tooltip, button, narrow
 from napari_lscut.gui.panels.common.layout import form, row, show_row
 from napari_lscut.gui.state.models import ScanModel
@@ -23,6 +24,11 @@ GROUPS = {
     "What a label looks like": ("appearance", "bias", "locality", "shares", "tensor", "pin_seeds"),
     "Borders": ("smoothness", "contrast", "beta", "neighbours"),
     "Which labels may touch": ("prior", "truncation", "order"),
+}
+_SCOPES: dict[Any, str] = {
+    "volume": "Whole volume (3D)",
+    "slice on screen": "Current slice only",
+    **{axis: f"Every slice, along axis {axis}" for axis in range(3)},
 }
 _DEFAULTS = Settings().as_dict()
 _TENSOR_CHANNELS = (6, 9)
@@ -147,7 +153,7 @@ def applies(name: str, options: Mapping[str, Any], channels: int) -> bool:
 
 
 class AdvancedPanel(QWidget):
-    def __init__(self, viewer: Any, state: State) -> None:
+    def __init__(self, viewer: Any, state: State, do: Actions) -> None:
         super().__init__()
         self._state = state
         self.fields: dict[str, Any] = {}
@@ -157,10 +163,25 @@ class AdvancedPanel(QWidget):
         self.start = LayerChoice(
             viewer, state.scan, "start", Labels, "An existing segmentation. It changes only where strokes correct it."
         )
+        self.seeds = LayerChoice(
+            viewer,
+            state.scan,
+            "seeds",
+            Labels | Points,
+            "The layer of your strokes and clicks. The first gesture makes one.",
+        )
+        self.new_seeds_button = button(
+            "New", "Begin again, on a blank layer.", lambda: state.status.attempt(do.new_seeds)
+        )
+        self.scope = Menu(state.options, "scope", _SCOPES, "Slices without strokes use what all the strokes teach.")
+        self.live = Switch(state.options, "live", "The result follows each gesture", "Untick it to paint much first.")
         self.channel_list = ChannelList(viewer, state.scan)
         self._form = layout = form(self)
         self._rows: dict[str, QWidget] = {}
-        layout.addRow(_heading("More to go by"))
+        layout.addRow(self.live)
+        layout.addRow("Scope", self.scope)
+        layout.addRow(_heading("What to go by"))
+        layout.addRow("Seeds", row(self.seeds.native, self.new_seeds_button, stretch=0))
         layout.addRow("Start from", self.start.native)
         layout.addRow("Extra channels", self.channel_list)
         grouped = {*_RELATIONS, *itertools.chain(*GROUPS.values())}
@@ -170,7 +191,7 @@ class AdvancedPanel(QWidget):
             for name in (*names, *(() if number else others)):
                 self._rows[name] = self.order if name == "order" else self._add_field(name)
                 layout.addRow(name.replace("_", " ").capitalize(), self._rows[name])
-        for name in ("advanced", "channels", "frames", "frame_count"):
+        for name in ("advanced", "channels", "frames", "frame_count", "image_shape"):
             state.signal(name).connect(self._show)
         state.options.events.order_text.connect(self._show)
         state.options.events.chosen.connect(self._show_chosen)
@@ -200,6 +221,7 @@ class AdvancedPanel(QWidget):
         channels = len(self._state.scan.channels) + (
             self._state.scan.frame_count if options.frames == "channels" else 1
         )
+        show_row(self._form, self.scope, self._state.scan.has_slices)
         for name, field in self._rows.items():
             show_row(self._form, field, applies(name, options.advanced, channels))
         for name, field in self.fields.items():

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QWidget
 
 from napari_lscut.gui.actions.bundle import Actions
@@ -31,8 +32,8 @@ class LabelsPanel(QWidget):
         load, begin = partial(ask_to_open, self, state.status), do.setup
         presets: Entries = {
             "Structure and background": partial(self._use, FIRST_LABELS, BACKGROUND),
-            "Brain tissue": partial(self._use, PRESETS["brain"]),
-            "BrainWeb head": partial(self._use, _HEAD, _AIR),
+            "Brain tissue": partial(self._use_tissues, PRESETS["brain"]),
+            "BrainWeb head": partial(self._use_tissues, _HEAD, _AIR),
             "-": None,
             "Load names…": lambda: load("Load label names", f"{_NAME_FILES};;Slicer segmentation (*.nrrd)", self._load),
             "Save names…": partial(self._save, "Save label names", "dseg.tsv", _NAME_FILES, self._save_names),
@@ -53,23 +54,49 @@ class LabelsPanel(QWidget):
         self.protocol_button = button(
             "Protocol", "What each new patient starts with: labels, window, settings and a model.", protocols
         )
-        self.add_button = button("Add label", "Add a label, and paint with it.", do.brush.add_label)
+        self.add_button = button("Add label", "Go on to another structure.", do.brush.add_label)
+        self.edit_button = button("Edit", "Delete the label in hand, or merge it into another.", {})
+        self.edit_button.menu().aboutToShow.connect(self._list_edits)
         self.table = LabelTable(state, do)
-        stack(self, 0, row(self.add_button, self.presets_button, self.protocol_button), self.table)
-        state.scan.events.seeds.connect(self._show)
-        self._show()
+        self.table.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self.table.customContextMenuRequested.connect(self._offer_edits)
+        stack(self, 0, row(self.add_button, self.edit_button, self.presets_button, self.protocol_button), self.table)
 
-    def _show(self) -> None:
-        for control in (self.add_button, self.presets_button):
-            control.setEnabled(self._state.scan.seeds is not None)
-        self.table.setVisible(self._state.scan.seeds is not None)
+    def _offer_edits(self, point: QPoint) -> None:
+        if (at := self.table.rowAt(point.y())) >= 0:
+            self._do.brush.choose_label(list(self._state.labels.names)[at])
+            self.edit_button.menu().popup(self.table.viewport().mapToGlobal(point))
+
+    def _list_edits(self) -> None:
+        labels, menu = self._state.labels, self.edit_button.menu()
+        named = {
+            value: f"“{one.name.replace('&', '&&')}”"
+            for value, one in labels.names.items()
+            if value != labels.background
+        }
+        name = named.pop(labels.brush_label, "the label")
+        menu.clear()
+        for into, title in {
+            0: f"Delete {name}",
+            **{value: f"Merge {name} into {named[value]}" for value in named},
+        }.items():
+            merge = partial(self._do.label_edits.merge, into)
+            menu.addAction(title).triggered.connect(lambda _=False, merge=merge: self._state.status.attempt(merge))
+
+    def _use_tissues(self, names: dict[int, Label], background: int | None = None) -> None:
+        """Tissues share the scan, so they are brushed."""
+        self._use(names, background)
+        self._state.status.attempt(partial(self._do.tools.choose, "brush"))
 
     def _use(self, names: dict[int, Label], background: int | None = None) -> None:
-        """A painted background keeps its name."""
+        """A background that takes part keeps its name."""
         labels = self._state.labels
-        kept = {value: labels.names[value] for value in labels.painted if value == labels.background}
+        takes_part = labels.pointed or labels.background in labels.painted
+        kept = {value: label for value, label in labels.names.items() if value == labels.background and takes_part}
         labels.rename(kept | names)
         labels.background = background or labels.background
+        if labels.brush_label not in labels.names:
+            self._do.brush.choose_label(min(labels.names))
 
     def _load(self, path: Path) -> None:
         self._use(names_in(path))

@@ -13,7 +13,7 @@ from napari_lscut.gui.state.state import State
 COLOUR, NAME, PAINTED, VOLUME, BACKGROUND, LOCKED, CONNECTED, MEAN = range(8)
 _HEADERS = {
     "#": "The label's value and colour. Double-click to change the colour.",
-    "Name": "Click a row to paint with it. Double-click to rename it.",
+    "Name": "Click a row to take that label in hand. Double-click to rename it.",
     "Painted": "Painted voxels.",
     "mL": "The volume in the latest result. An image without a scale counts as 1 mm voxels.",
     "Bg": "Background: this label is written as 0.",
@@ -102,7 +102,7 @@ class LabelTable(QTableWidget):
 
     def _clicked(self, row: int, column: int) -> None:
         if column not in _SWITCHES:
-            self._do.brush.paint_with(list(self._state.labels.names)[row])
+            self._do.brush.choose_label(list(self._state.labels.names)[row])
             self._highlight()
 
     def _recolour(self, row: int, column: int) -> None:

@@ -18,7 +18,7 @@ def layers_on(viewer: Any, image: View) -> Iterator[tuple[Any, View]]:
     for layer in viewer.layers:
         if layer.visible and is_voxels(layer) and isinstance(layer.data, np.ndarray):
             view = View.of(layer).beside(image)
-            if view.shape in (image.shape, image.grid_shape) and np.allclose(view.affine, image.affine, atol=1e-3):
+            if view.has_grid_of(image):
                 yield layer, view
 
 
