@@ -20,7 +20,7 @@ _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": (3600, "how many fresh batches to learn from"),
+    "rounds": (2900, "how many fresh batches to learn from"),
     "replays": (1, "how many earlier batches follow each fresh one"),
     "batch": (12, "examples in a batch"),
     "simulators": (1, "processes that make examples"),
