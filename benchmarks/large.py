@@ -9,6 +9,7 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -96,6 +97,26 @@ def measure(folder: Path, stored: Path, spacing: tuple[float, ...], background: 
     return [f"{image.size:,}", *times, f"{peak / image.size:.1f}", dice]
 
 
+def measure_gestures(folder: Path, stored: Path, spacing: tuple[float, ...], background: int) -> list[list[object]]:
+    """As `measure`, for a click and a box on the slice where the structure is largest."""
+    image, truth = (np.load(stored / f"{name}.npy") for name in ("image", "truth"))
+    region, tools, rows = truth == 1, simulator(folder, "prompts"), []
+    warm_up(image)
+    blur = min(timed(partial(ndimage.gaussian_filter, image, 1, output=np.float32))[1] for _ in range(2))
+    clicked = np.zeros_like(truth)
+    clicked[tools["click"](region, np.random.default_rng(0))] = 1
+    for drawn in ({"seeds": clicked}, {"outlines": tools["box"](region, np.random.default_rng(0)).view(np.uint8)}):
+        first = partial(
+            lambda **drawn: lscut.Segmenter(image, spacing=spacing, background=background).update(**drawn), **drawn
+        )
+        result, peak = with_peak(first)
+        found, seconds = (result.labels == 1) & (truth > 0), float(np.median([timed(first)[1] for _ in range(3)]))
+        dice = 2 * np.count_nonzero(found & region) / (np.count_nonzero(found) + np.count_nonzero(region))
+        times = [f"{blur:.2f}", f"{seconds:.2f}", f"{seconds / blur:.2f}", ""]
+        rows.append([f"{image.size:,}", *times, f"{peak / image.size:.1f}", dice])
+    return rows
+
+
 def warm_up(image: np.ndarray) -> None:
     """Loads the compiled kernels."""
     part = image[:40, :40, :40]
@@ -110,11 +131,16 @@ def whole_body(folder: Path) -> None:
     kidney, abdomen = np.pad(kidney, tool["PAD"]), Case.load(folder / "abdomen-ct")
     organs, spread = (np.pad(_enlarged(array), tool["PAD"]) for array in (abdomen.truth, abdomen.seeds))
 
-    def row(title: str, arrays: tuple[np.ndarray, ...], spacing: tuple[float, ...], background: int) -> None:
+    def apart(
+        work: Callable[..., Any], arrays: tuple[np.ndarray, ...], spacing: tuple[float, ...], background: int
+    ) -> Any:
         with TemporaryDirectory() as stored, ProcessPoolExecutor(1, get_context("spawn")) as pool:
             for name, array in zip(("image", "seeds", "truth"), arrays, strict=True):
                 np.save(Path(stored) / name, array)
-            show(title, *pool.submit(measure, folder, Path(stored), spacing, background).result())
+            return pool.submit(work, folder, Path(stored), spacing, background).result()
+
+    def row(title: str, *case: Any) -> None:
+        show(title, *apart(measure, *case))
 
     columns = ["scan", "voxels", "blur s", "first result s", "first result", "correction", "bytes a voxel", "Dice"]
     begin_table("Large scans, with times in blurs", columns)
@@ -124,6 +150,9 @@ def whole_body(folder: Path) -> None:
         low = (centre - sides / 2).clip(0, image.shape - sides).astype(int)
         part = tuple(map(slice, low, low + sides))
         row(f"one kidney, {title}", (image[part], seeds[part], kidney[part]), tool["SPACING"], 2)
+    gestures = apart(measure_gestures, (image, seeds, kidney), tool["SPACING"], 2)
+    for title, cells in zip(("one kidney, from a click", "one kidney, from a box"), gestures, strict=True):
+        show(title, *cells)
     row("all eight labels", (image, spread, organs), tool["SPACING"], 8)
     row("noise as strong as the contrast", _noisy(), (1, 1, 1), 1)
 

@@ -59,6 +59,11 @@ def main() -> None:
     def stroke() -> None:
         state.scan.seeds.paint(viewer.dims.current_step, min(state.labels.painted))
 
+    def click() -> None:
+        plane = widget.planes.canvas.plane()
+        do.brush.add_label()
+        do.tools.click(plane, np.take(plane.shape, plane.others) * 0.45, is_negative=False)
+
     def cancel() -> None:
         do.loop.solve_afresh()
         QTimer.singleShot(1000, do.cancel)
@@ -66,16 +71,24 @@ def main() -> None:
     begin_table("Seconds", ["step", "longest stall", "of the window's own CPU", "napari adding or removing layers"])
     step("Open a study", lambda: do.study.open(folder / "cohort.csv"))
     state.labels.background = given.background or state.labels.background
-    step("The first result", lambda: setattr(state.options, "live", True))
+    step("Solve afresh", do.loop.solve_afresh)
     step("A correction", stroke)
     step("Another slice", lambda: viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1))
     step("Smooth", lambda: do.shape_tools.smooth(2))
     step("Undo", do.undo_stack.undo)
     step("Approve slice", do.edits.toggle_approval)
     step("Cancel", cancel)
-    step("Apply", do.loop.apply)
+    step("A click for a new label", click)
+    step("The surface", lambda: setattr(state.display, "show_surface", True))
+    step("Clear slice", lambda: state.status.attempt(do.label_edits.clear_slice))
+    step("Delete a label", do.label_edits.merge)
+    step("New layer", do.results.copy)
     step("Export a figure", lambda: do.exports.export(folder / "figure.png"))
     step("Next", do.study.next)
+    do.study.leave()
+    wait(3)
+    step("Open a scan", lambda: do.opener.open(case / "image.nii.gz"))
+    step("The first click", click)
     viewer.close()
 
 

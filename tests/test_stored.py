@@ -100,7 +100,14 @@ def test_work_3():
     assert (work.held.edited.tolist(), work.result.flat[0]) == ([0], 3)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+def test_work_4():
+    work = read_work(STORED / "work-4.lscut")
+    ((polygon,), (cleared,)) = work.gestures[0]
+    assert (polygon[:3], len(polygon.corners), cleared, work.choices.pointed) == ((4, 0, 5), 4, (2, 0, 0, 1), True)
+    assert (work.solved_gestures, work.names[4].name, work.result.any()) == (work.gestures, "Boxed", True)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_work_opens_in_the_widget(version, display):
     import napari
 
@@ -112,7 +119,7 @@ def test_work_opens_in_the_widget(version, display):
     state = widget.state
     assert (np.array_equal(state.scan.seeds.data, work.seeds), state.labels.names, state.settings()) == (
         True,
-        NAMES,
+        work.names,
         work.settings,
     )
     assert work.result is None or np.array_equal(state.result.latest.data, work.result)

@@ -140,6 +140,29 @@ def test_each_gesture_is_a_step_that_can_be_undone():
     assert finds(live.correct(clicks(2, 4)).labels, 2, 4)
 
 
+@pytest.mark.parametrize("inner_first", [True, False])
+def test_an_outline_takes_from_a_structure_that_it_lies_in_and_not_from_one_that_it_holds(inner_first):
+    radii = np.hypot(*np.indices((96, 96)) - 48)
+    truth = np.select([radii < 14, radii < 24], [1, 2])
+    image = np.array([0, 100, 60])[truth] + np.random.default_rng(0).normal(0, 6, truth.shape)
+    inner, outer = 1 * (radii < 17), 2 * (radii < 28)
+    if inner_first:
+        live = lscut.Segmenter(image, background=9)
+        first = live.correct(outlines=inner).labels
+        labels = live.correct(outlines=[inner, outer]).labels
+        assert np.array_equal(labels == 1, first == 1)
+    else:
+        labels = lscut.Segmenter(image, background=9, start=2 * (truth > 0)).correct(outlines=inner).labels
+    assert min(dice(labels == label, truth == label) for label in (1, 2)) > 0.9
+
+
+def test_once_every_earlier_gesture_is_gone_the_result_is_a_fresh_one():
+    live = lscut.Segmenter(IMAGE, background=1)
+    live.correct(clicks(2))
+    moved = clicks(4) // 2
+    assert np.array_equal(live.correct(moved).labels, lscut.segment(IMAGE, moved, background=1).labels)
+
+
 def test_a_later_outline_also_trims():
     live, half = lscut.Segmenter(IMAGE, background=1), box(4, shift=2)
     half[31:] = 0

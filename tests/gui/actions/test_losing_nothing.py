@@ -332,7 +332,7 @@ def test_a_finished_study_is_offered_again_once_a_patient_changes(studying, tabl
     for _ in NAMES:
         finish(studying)
     assert last_study() is None
-    dab(studying, (3, 3, 3), 3)
+    dab(studying, (3, 3, 3), 2)
     rest(studying)
     assert last_study() == table
 

@@ -74,11 +74,12 @@ def opened(widget, tmp_path):
 
 @pytest.fixture
 def three(opened):
-    """Labels 1, 2 and 3 from a click, a box and a lasso."""
+    """Labels 1, 2 and 3 from a click, a box and a lasso. `steps` has the result after each."""
+    opened.steps = []
     for tool, organ in (("click", 2), ("box", 3), ("lasso", 4)):
         if organ > 2:
             click(opened.labels.add_button)
-        point_at(opened, tool, CENTRES[organ])
+        opened.steps.append(point_at(opened, tool, CENTRES[organ]))
     return opened
 
 
@@ -143,8 +144,8 @@ def test_the_right_button_and_alt_take_away_with_each_tool(opened):
 def test_gestures_of_all_kinds_are_undone_in_order_saved_and_recorded(three, viewer, tmp_path, cli):
     last = shown(three)
     assert min(dice(last == label, label + 1 == TRUTH) for label in (1, 2, 3)) > 0.9
-    for label in (3, 2):
-        assert np.array_equal(undone(three), last * (last < label))
+    assert np.array_equal([undone(three), undone(three)], three.steps[1::-1])
+    assert np.array_equal(three.steps[1], last * (last < 3))
     assert np.array_equal([undone(three, redo=True) for _ in range(2)][-1], last)
     gestures = three.state.labels.gestures
     three.do.work.save(tmp_path / "a.lscut").result()

@@ -43,10 +43,11 @@ def names(viewer):
 
 def frozen_run(widget):
     """A run whose worker is stopped in its tracks, as in a long cut."""
-    future = widget.run()
-    wait_until(workers)
+    wait_idle(widget)
     (worker,) = workers()
     worker.suspend()
+    future = widget.run()
+    settle()
     return future, worker
 
 

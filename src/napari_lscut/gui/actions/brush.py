@@ -87,9 +87,8 @@ class Brush(QObject):
 
     def add_label(self) -> None:
         labels = self._state.labels
-        names = labels.names
-        last = max(names.keys() - {BACKGROUND}, default=0)
-        value = last + 1 + (last + 1 in names)
+        last = max((value for value in labels.names if value not in (BACKGROUND, labels.background)), default=0)
+        value = next(value for value in itertools.count(last + 1) if value not in labels.names)
         labels.rename({**labels.names, value: Label("")})
         self.choose_label(value)
 
@@ -127,14 +126,19 @@ class Brush(QObject):
         return labels.background
 
     def show_strokes(self) -> None:
-        """Brings the planes to a structure's strokes."""
-        seen, scan = self._seen, self._state.scan
-        labels = self._state.labels.painted.keys() - {self._state.labels.background}
-        if labels and seen is not None and (view := View.of(scan.image)).shape == seen.shape and not scan.has_frames:
+        """Brings the planes to the first structure's strokes, or else to its first box or lasso."""
+        seen, scan, labels = self._seen, self._state.scan, self._state.labels
+        label = min(labels.painted.keys() - {labels.background}, default=0)
+        if not label or seen is None or (view := View.of(scan.image)).shape != seen.shape or scan.has_frames:
+            return
+        if labels.painted[label]:
             voxels = painted_voxels(seen)
-            voxels = voxels[seen.take(voxels) == min(labels)]
-            place = np.take(np.unravel_index(voxels[len(voxels) // 2], seen.shape), view.axes[0])
-            move_crosshair(self._viewer, scan.image, np.r_[0, place][-3:])
+            voxels = voxels[seen.take(voxels) == label]
+            place = np.r_[0, np.take(np.unravel_index(voxels[len(voxels) // 2], seen.shape), view.axes[0])][-3:]
+        else:
+            polygon = next(one for drawn in labels.gestures.values() for one in drawn.polygons if one.label == label)
+            place = np.insert(np.mean(polygon.corners, axis=0), polygon.axis, polygon.slice_index)
+        move_crosshair(self._viewer, scan.image, place)
 
     def _aim_at(self, voxels: np.ndarray) -> None:
         """A structure's first stroke brings the other two planes to it."""

@@ -103,7 +103,7 @@ class ResultLayers:
         state = self._state
         self._retire_kept()
         self.outcome, layer = None, self._show(labels, seeds)
-        layer.metadata |= {SETTINGS: state.settings(), ONE_VOLUME: state.options.frames == "channels"}
+        layer.metadata.update({SETTINGS: state.settings(), ONE_VOLUME: state.options.frames == "channels"})
         self._edits.recount()
 
     def keep(self, outcome: LayerResult) -> Labels:
