@@ -196,4 +196,4 @@ def test_outlines_on_the_command_line_and_in_its_record(cli, tmp_path):
     assert finds(load(tmp_path / "out.nii.gz"), 2, 4)
     assert json.loads((tmp_path / "run.json").read_text())["inputs"]["outlines"] == list(outlines[1:])
     assert "the same as recorded" in cli("repeat", "run.json", "-o", "again.nii.gz").out
-    assert "one of the inputs" in cli("segment", "image.nii.gz", *outlines, "-o", "b.nii.gz", code=1).err
+    assert "one of the inputs" in cli("segment", "image.nii.gz", *outlines, "-o", "b.nii.gz", code=2).err

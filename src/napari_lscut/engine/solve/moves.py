@@ -1,11 +1,14 @@
 """The moves of a correction. Each works in place on positions in a fit's labels, and leaves `fixed` voxels alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_lscut.engine.solve import cutting
 from napari_lscut.engine.solve.connectivity import reached
 from napari_lscut.engine.solve.region import values_at
 from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.outlines import Outline
 from napari_lscut.model.prepare.strokes import Painted, Strokes, marked
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
@@ -18,7 +21,6 @@ _LEAST_ODDS = -1.5
 _CAUTION = np.float32(1)
 # For strokes that are not pinned.
 _STROKE_ODDS = 4.0
-_BEYOND_OUTLINE = 0.25
 
 
 def follow_gestures(
@@ -26,6 +28,8 @@ def follow_gestures(
 ) -> None:
     """Gives voxels each `new` gesture's label. `painted` has all the gestures, and the `fit`'s labels."""
     background = fit.settings.background
+    if background in fit.labels:
+        painted, new = (_around_cavities(fit, labels, one) for one in (painted, new))
     for label, own in new.items():
         position, gesture = fit.labels.index(label), marked(new)[label].voxels
         wrong = own.voxels[labels[own.voxels] != position]
@@ -38,7 +42,7 @@ def follow_gestures(
                 _expand(fit.energy, labels, fit.labels.index(background), against, fixed)
             if background in fit.labels:
                 odds[~_may_lose(fit, labels, own)[labels]] = -np.inf
-            odds = _cautious(odds, own.grid.shape, gesture)
+            odds = _cautious(odds, own, gesture)
             odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
             labels[np.intersect1d(wrong, fixed)] = position
             _expand(fit.energy, labels, position, odds, fixed)
@@ -54,28 +58,41 @@ def release(fit: Fit, grid: Grid, labels: np.ndarray, erased: np.ndarray, fixed:
         cutting.cut(fit.energy, labels, grid, fit.settings, fit.thorough)
 
 
+def _around_cavities(fit: Fit, labels: np.ndarray, painted: Painted) -> Painted:
+    """An outline that holds another structure is that of a wall around it, as the myocardium's is."""
+
+    def around(label: int, outline: Outline) -> Outline:
+        host, is_held = outline.host(labels)
+        if not is_held or host < 0 or fit.labels[host] in (label, fit.settings.background):
+            return outline
+        return replace(outline, cavity=outline.voxels[labels[outline.voxels] == host])
+
+    return {
+        label: replace(one, outlines=tuple(around(label, each) for each in one.outlines)) if one.outlines else one
+        for label, one in painted.items()
+    }
+
+
 def _may_lose(fit: Fit, labels: np.ndarray, gesture: Strokes) -> np.ndarray:
     """By position, the labels that a gesture takes from: the background, and those that it lies in.
 
-    An outline lies in a structure that goes on beyond it, as a tumour's does in the liver, and not in one it holds.
+    An outline lies in a structure that goes on beyond it, as a tumour's does in the liver.
     """
     losers = np.zeros(len(fit.labels) - min(FREE, OUTSIDE), bool)
     losers[fit.labels.index(fit.settings.background)] = losers[labels[gesture.voxels]] = True
-    for outline in gesture.outlines:
-        under, counts = np.unique(labels[outline.core], return_counts=True)
-        host = under[counts.argmax()]
-        losers[host] |= (labels[outline.beyond] == host).sum() > _BEYOND_OUTLINE * (
-            labels[outline.voxels] == host
-        ).sum()
+    for host, is_held in (outline.host(labels) for outline in gesture.outlines):
+        losers[host] |= not is_held
     return losers
 
 
-def _cautious(odds: np.ndarray, shape: tuple[int, ...], stroke: np.ndarray) -> np.ndarray:
-    """In place. Regions that do not connect to the stroke must be surer."""
-    odds -= _CAUTION
+def _cautious(odds: np.ndarray, own: Strokes, gesture: np.ndarray) -> np.ndarray:
+    """In place. Regions that do not connect to a stroke must be surer. Pointing means one region, and all of it."""
+    is_pointed = len(own.clicks) == len(own.voxels)
+    odds -= 0 if is_pointed else _CAUTION
     likely = odds > 0
-    likely[stroke] = True
-    odds[likely & ~reached(np.subtract(likely, 1, dtype=np.int16), shape, stroke)] -= _CAUTION
+    likely[gesture] = True
+    apart = likely & ~reached(np.subtract(likely, 1, dtype=np.int16), own.grid.shape, gesture)
+    odds[apart] -= np.inf if is_pointed else _CAUTION
     return odds
 
 

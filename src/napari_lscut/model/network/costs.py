@@ -16,6 +16,8 @@ from napari_lscut.model.packed_costs import MOST_COST, Costs, empty_costs, rows_
 _SCORES_AT_ONCE = 2**18
 # Two rivals' log-odds both tell the same, so their difference counts half.
 _SHARE = np.float32(0.5)
+# Dice is highest where the chance exceeds half of the expected Dice, and one gesture leaves much open. In log-odds.
+_CLICK_ODDS, _OUTLINE_ODDS = 1.2, 0.4
 
 
 def run_network(prompts: Prompts, labels: Iterable[int], most_probes: int) -> dict[int, Scores]:
@@ -24,7 +26,11 @@ def run_network(prompts: Prompts, labels: Iterable[int], most_probes: int) -> di
     def run(label: int) -> tuple[int, Scores]:
         lattice = fit_lattice(prompts, label, most_probes)
         inputs = network_inputs(prompts, label, lattice)
-        return label, Scores(prompts, label, lattice, inputs, shipped_network().predict(inputs))
+        scores = Scores(prompts, label, lattice, inputs, shipped_network().predict(inputs))
+        if not prompts.newest and len(pointed := prompts.pointed_voxels(label)):
+            scores.lean(_OUTLINE_ODDS if label in prompts.outlines else _CLICK_ODDS)
+            scores.keep_connected(pointed)
+        return label, scores
 
     with one_blas_thread():
         return dict(on_threads(run, labels))

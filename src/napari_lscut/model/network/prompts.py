@@ -49,6 +49,13 @@ class Prompts:
             found.setdefault(label, []).extend(outline.core for outline in outlines)
         return {label: np.concatenate(parts) for label, parts in found.items()}
 
+    def pointed_voxels(self, label: int) -> np.ndarray:
+        """Those of its clicks and outlines, if it stands against a background and has no strokes."""
+        own, outlined = self.strokes.get(label), [outline.voxels for outline in self.outlines.get(label, ())]
+        if self.background in (None, label) or (own and len(own.clicks) < len(own.voxels)):
+            return NO_VOXELS
+        return np.concatenate([own.voxels if own else NO_VOXELS, *outlined])
+
     def likelihoods(self, label: int) -> tuple[Likelihood, Likelihood, int]:
         """In the plain and the blurred view, and which of their sets is the `label`'s."""
         if label in self._examples:

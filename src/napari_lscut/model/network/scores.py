@@ -1,6 +1,7 @@
 """From the network's outputs on a lattice to a label's log-odds at every voxel, so borders are as fine as the image."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
 from napari_lscut._support.simd import SIMD_WIDTH, blended_dot
@@ -49,6 +50,18 @@ class Scores:
 
         in_chunks(fill, len(flat) // width, size=_VOXELS_AT_ONCE // width)
         return found
+
+    def lean(self, odds: float) -> None:
+        """Adds to every score."""
+        self._offsets = self._offsets + np.float32(odds)
+
+    def keep_connected(self, voxels: np.ndarray) -> None:
+        """Bars the regions that the label would win, and that touch none of these `voxels`."""
+        wins = self.everywhere() > 0
+        wins[voxels] = True
+        parts = ndimage.label(wins.reshape(self._inside.shape))[0].ravel()
+        won = np.flatnonzero(wins)
+        self._barred = np.union1d(self._barred, won[~np.isin(parts[won], parts[voxels])])
 
 
 def cell_places(probe_places: np.ndarray, cells: int) -> np.ndarray:

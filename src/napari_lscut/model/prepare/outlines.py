@@ -11,15 +11,20 @@ from napari_lscut.model.prepare.grid import Grid
 # The share of an area's depth from which it can be taken for the structure.
 _CORE = 0.6
 _SURROUND = 2
+_STRAYING = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """All that one label has outlined on one slice across `axis`. `voxels` are flat indices into `grid`."""
+    """All that one label has outlined on one slice across `axis`. `voxels` are flat indices into `grid`.
+
+    `cavity` are those of them that another structure holds, around which this one is a wall.
+    """
 
     grid: Grid
     axis: int
     voxels: np.ndarray
+    cavity: np.ndarray | None = None
 
     @cached_property
     def index(self) -> int:
@@ -51,10 +56,22 @@ class Outline:
 
     @cached_property
     def core(self) -> np.ndarray:
-        """The voxels well inside."""
-        depth = ndimage.distance_transform_edt(self._padded[0], np.delete(self.grid.spacing, self.axis))
+        """The voxels well inside, or those just around the cavity."""
+        spacing = np.delete(self.grid.spacing, self.axis)
+        depth = ndimage.distance_transform_edt(self._padded[0], spacing)
         depth[self._voxels < 0] = 0
+        if self.cavity is not None:
+            gaps = ndimage.distance_transform_edt(~np.isin(self._voxels, self.cavity), spacing)
+            wall = np.percentile(depth[gaps == 0], 1)  # at most, since the outline is loose
+            if len(found := self._flat((gaps > 0) & (depth > 0) & (np.abs(gaps - wall / 3) <= max(wall / 8, spacing.min())))):
+                return found
         return self._flat((depth >= _CORE * depth.max()) & (depth > 0))
+
+    def host(self, values: np.ndarray) -> tuple[int, bool]:
+        """Of a labelling, the value that fills most of the middle, and whether it keeps to the outline on this slice."""
+        found, counts = np.unique(values[self.core], return_counts=True)
+        value = found[counts.argmax()]
+        return int(value), (values[self.beyond] == value).sum() <= _STRAYING * (values[self.voxels] == value).sum()
 
     @cached_property
     def surround(self) -> np.ndarray:

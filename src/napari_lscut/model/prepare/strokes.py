@@ -48,7 +48,7 @@ class Strokes:
     @cached_property
     def clicks(self) -> np.ndarray:
         """The voxels that touch no other."""
-        if len(self.voxels) > _MOST_EXAMPLES:
+        if not 0 < len(self.voxels) <= _MOST_EXAMPLES:
             return self.voxels[:0]
         return self.voxels[~self._holds(self.grid.shifted(self.voxels, np.r_[_LATER, -_LATER])).any(axis=1)]
 

@@ -26,7 +26,7 @@ from napari_lscut.solver.energy import GridEnergy
 
 # A label's probes, for a volume and for a 2D image: in a first or quick pass, and at most.
 _FEWEST_PROBES = {3: 74_000, 2: 18_000}
-_MOST_PROBES = {3: 2**18, 2: 2**16}
+_MOST_PROBES = {3: 148_000, 2: 37_000}
 # More labels than this share their probes.
 _LABELS_IN_FULL = 3
 # A label that fills more of the scan is whatever the others are not.
