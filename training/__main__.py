@@ -4,6 +4,7 @@ import argparse
 import subprocess
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": (2900, "how many fresh batches to learn from"),
+    "rounds": ([2900], "how many fresh batches to learn from, in each cycle"),
     "replays": (1, "how many earlier batches follow each fresh one"),
     "batch": (12, "examples in a batch"),
     "simulators": (1, "processes that make examples"),
@@ -35,7 +36,9 @@ def main() -> None:
     stop = time.monotonic() + 60 * options.minutes
     resumes = options.checkpoint and options.checkpoint.exists()
     checkpoint = torch.load(options.checkpoint) if resumes else None
-    done, (sources, held_out) = checkpoint["done"] if checkpoint else 0, load_sources(options.corpus, options.cases)
+    earlier = np.load(options.after) if options.after and not checkpoint else None
+    done = checkpoint["done"] if checkpoint else _rounds_of(earlier, options) if earlier else 0
+    sources, held_out = load_sources(options.corpus, options.cases)
     seed, size = (options.seed, done), options.batch
     small, large = (
         [start_simulator(sources, (*seed, stage, number), shapes, size) for number in range(options.simulators)]
@@ -46,6 +49,8 @@ def main() -> None:
     learner = Learner(TorchNetwork(options.seed, quickest_kind()))
     if checkpoint:
         fitting.restore(learner, checkpoint)
+    elif earlier:
+        learner.network.load(earlier)
     plan = fitting.Plan(options.rounds, options.replays, options.rate, options.seed, options.large)
     streams = [[stream for turn in zip(*stage, strict=True) for stream in turn] for stage in (small, large)]
     for done in fitting.fit(learner, plan, streams[0], streams[1], validation, done):  # noqa: B020
@@ -64,7 +69,9 @@ def _options() -> argparse.Namespace:
     parser.add_argument("--cases", type=Path, help="a folder with cases.csv; without either, all scenes are generated")
     parser.add_argument("-o", "--output", type=Path, default=_SHIPPED, help="the file for the weights")
     for name, (default, meaning) in _RECIPE.items():
-        parser.add_argument(f"--{name}", type=type(default), default=default, help=f"{meaning} (%(default)s)")
+        kind: dict[str, Any] = {"type": int, "nargs": "+"} if name == "rounds" else {"type": type(default)}
+        parser.add_argument(f"--{name}", default=default, help=f"{meaning} (%(default)s)", **kind)
+    parser.add_argument("--after", type=Path, help="the weights that this command's first cycles gave, to go on from")
     parser.add_argument("--checkpoint", type=Path, help="a file that keeps the run, and from which it goes on")
     parser.add_argument("--minutes", type=float, default=np.inf, help="stop at a checkpoint after this long")
     parser.add_argument("--commit", help="the commit to name in the weights, if this is no git checkout")
@@ -76,9 +83,23 @@ def _options() -> argparse.Namespace:
     return options
 
 
-def _write_weights(options: argparse.Namespace, network: TorchNetwork) -> None:
+def _command(options: argparse.Namespace, cycles: list[int]) -> str:
+    values = {name: getattr(options, name) for name in _RECIPE} | {"rounds": " ".join(map(str, cycles))}
     folders = [f"--{name} {name.upper()}" for name in ("corpus", "cases") if getattr(options, name)]
-    command = " ".join(["python -m training", *folders, *(f"--{name} {getattr(options, name)}" for name in _RECIPE)])
+    return " ".join(["python -m training", *folders, *(f"--{name} {value}" for name, value in values.items())])
+
+
+def _rounds_of(earlier: Any, options: argparse.Namespace) -> int:
+    for count in range(1, len(options.rounds)):
+        if earlier["command"] == _command(options, options.rounds[:count]):
+            return sum(options.rounds[:count])
+    raise SystemExit(
+        f"{options.after} came from “{earlier['command']}”. Give the same, with a further cycle in --rounds."
+    )
+
+
+def _write_weights(options: argparse.Namespace, network: TorchNetwork) -> None:
+    command = _command(options, options.rounds)
     weights = {name: values.astype(np.float16) for name, values in network.exported().items()}
     with options.output.open("wb") as file:
         np.savez(file, command=command, commit=options.commit, features=feature_names(), **weights)

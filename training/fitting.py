@@ -26,19 +26,37 @@ _ROUNDS_TO_REPORT = 250
 
 @dataclass(frozen=True)
 class Plan:
-    """Each of the `rounds` learns from one fresh batch, and from `replays` earlier ones, flipped at random.
+    """Each round learns from one fresh batch, and from `replays` earlier ones, flipped at random.
 
-    The share `large` of them comes last, and has lattices as large as the product's.
+    They come in cycles. In each the rate rises and falls, and the last share `large` has lattices as large as the
+    product's. So a longer run begins as a shorter one does, and can go on from its weights.
     """
 
-    rounds: int
+    cycles: Sequence[int]
     replays: int
     rate: float
     seed: int
     large: float
 
+    @property
+    def rounds(self) -> int:
+        return sum(self.cycles)
+
     def rate_at(self, done: int) -> float:
-        return self.rate * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / self.rounds) / _DECAY)
+        done, length = self._in_cycle(done)
+        return self.rate * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / length) / _DECAY)
+
+    def is_large_at(self, done: int) -> bool:
+        done, length = self._in_cycle(done)
+        return done >= (1 - self.large) * length
+
+    def _in_cycle(self, done: int) -> tuple[int, int]:
+        """The rounds that are done of the present cycle, and its length."""
+        for length in self.cycles:
+            if done < length:
+                break
+            done -= length
+        return done, length
 
 
 def fit(
@@ -55,7 +73,7 @@ def fit(
     kept, scores = deque[Batch](maxlen=_KEPT_BATCHES), {"fresh": _Scores(), "validation": _Scores()}
     turns = itertools.cycle(small), itertools.cycle(large)
     for number in range(done, plan.rounds):
-        stream = next(turns[number >= (1 - plan.large) * plan.rounds])
+        stream = next(turns[plan.is_large_at(number)])
         kept.append(batch := _receive(stream))
         scores["fresh"].add(batch, *_reply(stream, *learner.learn(batch, plan.rate_at(number))))
         for _ in range(min(plan.replays, len(kept) // 3)):

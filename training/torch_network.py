@@ -1,5 +1,7 @@
 """The product's network, in PyTorch."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 from torch.nn import functional
@@ -29,6 +31,10 @@ class TorchNetwork(Network):
     def exported(self) -> dict[str, np.ndarray]:
         """As `NumpyNetwork` reads them."""
         return {name: _scaled(values).detach().numpy() for name, values in self.weights.items()}
+
+    def load(self, exported: Mapping[str, np.ndarray]) -> None:
+        for name, weight in self.weights.items():
+            weight.data.copy_(torch.from_numpy(exported[name]) / _scaled(torch.ones_like(weight)))
 
     def convolve(self, name: str, state: torch.Tensor, width: int, side: int, flat: bool) -> torch.Tensor:
         kernel, (count, depth, height, length, channels) = (

@@ -137,8 +137,9 @@ def test_a_second_window_is_told_and_gets_the_study_once_the_first_lets_go(study
     second.do.study.open(table).result()
     wait_idle(second)
     finish(second)
+    rest(second)
     other.close()
-    assert statuses(folder) == {"a": "done", "b": "done", "c": "new"}
+    assert statuses(folder) == {"a": "done", "b": "done", "c": "started"}
     studying.do.study.open(table).result()
 
 
@@ -220,7 +221,7 @@ def test_cancel_drops_a_next_that_waits(studying):
 
 def test_a_version_goes_only_to_its_own_patient_and_takes_no_other_scans_strokes(returned, viewer, folder, tmp_path):
     study, state = returned.do.study, returned.state
-    dab(returned, (3, 3, 3), 3)
+    dab(returned, (3, 3, 3), 2)
     rest(returned)
     (version,) = study.versions()
     returned.do.opener.open(save(tmp_path / "x.nii", -IMAGE)).result()
@@ -350,6 +351,7 @@ def test_work_that_cannot_be_saved_stays_open(how, studying, tmp_path, monkeypat
 
     monkeypatch.setattr(Path, "replace", no_room)
     dab(studying, (3, 3, 3), 3)
+    wait_idle(studying)
     study = studying.do.study
     {"Next": study.next, "Close": study.leave, "another study": lambda: study.open(tmp_path)}[how]()
     rest(studying)

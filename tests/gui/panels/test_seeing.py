@@ -179,7 +179,7 @@ def test_window_outlines_and_surface(ready, viewer):
 def test_a_change_lights_up_and_one_out_of_sight_is_warned_of(viewer, widget):
     image, strokes, _ = organs()
     viewer.add_image(image)
-    seeds, state = viewer.add_labels(strokes, name="seeds"), widget.state
+    seeds, state = viewer.add_labels(strokes * (strokes != 3), name="seeds"), widget.state
     wait_idle(widget)
     for aim, label in (((14, 42, 16), 5), ((35, 3, 3), 6)):
         aim_at(widget, aim)

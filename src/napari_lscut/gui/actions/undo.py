@@ -152,8 +152,12 @@ class UndoStack:
         """The last structure's row stays, blank, so that there is a label to go on with."""
         labels = self._state.labels
         if row:
-            names = {value: label for value, label in labels.names.items() if value != row[0]}
+            names, basis = (
+                {value: one for value, one in labels.names.items() if value != row[0]},
+                self._state.result.basis,
+            )
             labels.rename(names if names.keys() - {labels.background} else names | {row[0]: Label("")})
+            self._state.result.basis = basis  # which the loss of its Near mark would end
 
     def _note(self, step: _Step) -> None:
         self._done.append(step)

@@ -16,6 +16,7 @@ _MOST_TRACED = 50_000
 _MOST_NEW_PAINT = 0.35
 _LATER = np.argwhere(np.ones((3, 3, 3)))[14:] - 1
 _FACES = np.concatenate([np.eye(3, dtype=np.int64), -np.eye(3, dtype=np.int64)])
+_MOST_CLICKS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,11 @@ class Strokes:
 
     @cached_property
     def clicks(self) -> np.ndarray:
-        """The voxels that touch no other."""
+        """The voxels that touch no other, unless they are so many that a program must have scattered them."""
         if not 0 < len(self.voxels) <= _MOST_EXAMPLES:
             return self.voxels[:0]
-        return self.voxels[~self._holds(self.grid.shifted(self.voxels, np.r_[_LATER, -_LATER])).any(axis=1)]
+        single = self.voxels[~self._holds(self.grid.shifted(self.voxels, np.r_[_LATER, -_LATER])).any(axis=1)]
+        return single if len(single) <= _MOST_CLICKS else single[:0]
 
     @cached_property
     def spread(self) -> np.ndarray:
