@@ -100,9 +100,10 @@ def _rounds_of(earlier: Any, options: argparse.Namespace) -> int:
 
 def _write_weights(options: argparse.Namespace, network: TorchNetwork) -> None:
     command = _command(options, options.rounds)
+    commit = f"{np.load(options.after)['commit']}, {options.commit}" if options.after else options.commit
     weights = {name: values.astype(np.float16) for name, values in network.exported().items()}
     with options.output.open("wb") as file:
-        np.savez(file, command=command, commit=options.commit, features=feature_names(), **weights)
+        np.savez(file, command=command, commit=commit, features=feature_names(), **weights)
 
 
 if __name__ == "__main__":

@@ -106,3 +106,8 @@ def test_the_command_resumes_and_writes_weights_of_the_shipped_form(tmp_path):
         assert {key: fitted[key].shape for key in fitted} == {key: shipped[key].shape for key in shipped}
         assert np.isfinite(fitted["out"]).all() and fitted["last bias"].any()
         assert recipe in str(fitted["command"]) and fitted["features"].tolist() == feature_names()
+        first = fitted["out"]
+    (tmp_path / "run.pt").unlink()
+    assert "Round 5" in run("--after", output, "--rounds", "4", "1")
+    with np.load(output) as fitted:
+        assert "--rounds 4 1 " in str(fitted["command"]) and np.abs(fitted["out"] - first).max() < 0.1 * first.std()

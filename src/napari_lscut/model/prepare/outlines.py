@@ -63,11 +63,8 @@ class Outline:
         if self.cavity is not None:
             gaps = ndimage.distance_transform_edt(~np.isin(self._voxels, self.cavity), spacing)
             wall = np.percentile(depth[gaps == 0], 1)  # at most, since the outline is loose
-            if len(
-                found := self._flat(
-                    (gaps > 0) & (depth > 0) & (np.abs(gaps - wall / 3) <= max(wall / 8, spacing.min()))
-                )
-            ):
+            in_wall = (gaps > 0) & (depth > 0) & (np.abs(gaps - wall / 3) <= max(wall / 8, spacing.min()))
+            if len(found := self._flat(in_wall)):
                 return found
         return self._flat((depth >= _CORE * depth.max()) & (depth > 0))
 
