@@ -165,6 +165,24 @@ def test_gestures_of_all_kinds_are_undone_in_order_saved_and_recorded(three, vie
     assert "the same as recorded" in cli("repeat", "run.json", "-o", "again.nii").out
 
 
+def test_messages_say_what_happened_and_undo_outlasts_another_scan(opened, tmp_path):
+    first = opened.image.value
+    point_at(opened, "click", CENTRES[2])
+    press(opened.viewer, "Z", control=True)
+    boxed = point_at(opened, "box", CENTRES[4])
+    assert opened.status.text().startswith("Done")
+    point_at(opened, "click", np.array([3, 50, 28]), button="Right")
+    assert opened.status.text() == "Nothing changed."
+    point_at(opened, "click", CENTRES[2])
+    assert " mL of Structure." in opened.status.text()
+    opened.do.opener.open(save(tmp_path / "other.nii", -IMAGE)).result()
+    opened.image.value = first
+    assert (np.array_equal(undone(opened), boxed), opened.status.text().startswith("Undid a click. Changed")) == (
+        True,
+        True,
+    )
+
+
 def test_damaged_gestures_are_refused(three, tmp_path):
     three.do.work.save(tmp_path / "a.lscut").result()
     for polygon in ([1, 7, 0, [[0, 0], [0, 5], [5, 5]]], [1, 0, 0, [[0, 0]]], [1, 0, -1, [[0, 0], [0, 5], [5, 5]]], []):
@@ -250,6 +268,14 @@ def test_drags_set_the_window_and_pan_and_mark_nothing(opened, viewer):
             drag_through(opened, axis, [plane.voxel(40, 40), plane.voxel(70, 60)], button)
             assert panes(opened)[axis].plane().voxel(70, 60) == pytest.approx(plane.voxel(40, 40), abs=0.3)
     assert (opened.seeds.value, camera_of(viewer).zoom) == (None, zoom)
+
+
+def test_the_small_planes_follow_the_window_by_themselves(opened):
+    drawn = []
+    opened.planes.sides[0].draw_under_marks = lambda *_: drawn.append(opened.image.value.contrast_limits)
+    choose(opened.view_bar.window_button.menu(), "CT lung")
+    settle()
+    assert drawn[-1] == [-1350, 150]
 
 
 def test_the_bold_line_names_only_a_tool_that_is_in_hand(opened, viewer):

@@ -109,7 +109,8 @@ class LabelEdits:
             labels.gestures = gestures
             self._edits.restore(held.without_edits_at(within(held.edited[held.edits == slices.label])))
         where = told.format(Anatomy.of(view).slice_name(slices.axis))
-        self._loop.correct(lambda _: state.status.say(f"{name} {where}. A new gesture there brings it back."))
+        self._loop.correct()
+        self._loop.tell(f"{name} {where}.")
 
     def _merge(self, label: int, into: int) -> None:
         state, seeds = self._state, self._state.scan.seeds
@@ -152,7 +153,7 @@ class LabelEdits:
             self._results.show_basis()
         self._brush.choose_label(into or min(labels.names))
         told = f"Merged {name} into {labels.names[into].name}." if into else f"Deleted {name}."
-        self._loop.when_idle(lambda: state.status.say(f"{told} Undo brings it back."))
+        self._loop.tell(f"{told} Undo brings it back.")
 
 
 def _voxels_of(labels: np.ndarray, label: int) -> np.ndarray:

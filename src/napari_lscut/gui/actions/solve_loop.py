@@ -35,7 +35,7 @@ _POLL_MS = 30
 
 @dataclass
 class _Run:
-    """`then` gets the outcome after it has been shown."""
+    """`then` gets the outcome after it has been shown. `cause` begins the message at its end."""
 
     request: Request
     image: Image
@@ -43,6 +43,8 @@ class _Run:
     future: WindowFuture
     then: Callable[[LayerResult], None] | None
     version: int
+    revision: int
+    cause: str = ""
     began: float = field(default_factory=monotonic)
 
 
@@ -65,6 +67,7 @@ class SolveLoop(QObject):
         self._poll.timeout.connect(self._tell_waiting)
         self._run: _Run | None = None
         self._edited_meanwhile = False
+        self._shown_revision = 0  # of the gestures
         self._before_afresh: tuple[Basis | None, int] = None, 0
         self.runner.progressed.connect(self._progressed)
         self.runner.previewed.connect(self._previewed)
@@ -82,7 +85,7 @@ class SolveLoop(QObject):
         self._brush.sync()
         return self._start("keep", afresh=True)
 
-    def correct(self, then: Callable[[LayerResult], None]) -> Future[Labels]:
+    def correct(self, then: Callable[[LayerResult], None] | None = None) -> Future[Labels]:
         """For the gestures that the result does not have yet."""
         self._brush.sync()
         return self._start("live", then)
@@ -113,6 +116,12 @@ class SolveLoop(QObject):
     def warm_up(self) -> None:
         if self._state.scan.image is not None and self._state.options.live:
             self.runner.warm_up()
+
+    def tell(self, cause: str) -> None:
+        """Says what the user has just done, and says it again once the result has followed."""
+        self._state.status.say(cause)
+        if self._run:
+            self._run.cause = cause
 
     def when_idle(self, action: Callable[[], object]) -> None:
         """Once the result answers the last stroke."""
@@ -224,7 +233,9 @@ class SolveLoop(QObject):
             state.status.say(str(error), problem=True)
             future.set_exception(error)
             return future
-        self._run = run = _Run(request, state.scan.image, purpose, future, then, state.result.version)
+        self._run = run = _Run(
+            request, state.scan.image, purpose, future, then, state.result.version, self._brush.revision
+        )
         future.add_done_callback(lambda _: self.cancel() if self._run is run else None)
         self.runner.submit(request)
         state.status.progress = RunProgress("Starting", 0)
@@ -299,6 +310,7 @@ class SolveLoop(QObject):
             return
         changed = ""
         if run.purpose in ("keep", "live"):
+            is_correction = layer is not None and not request.afresh and not request.only_visible
             layer = results.keep(outcome) if run.purpose == "keep" else results.show(outcome)
             result.millilitres, state.options.chosen = outcome.millilitres, outcome.reply.settings
             # Settings that changed during a run to be kept call for a fresh solve.
@@ -306,12 +318,17 @@ class SolveLoop(QObject):
             self._before_afresh, result.is_current = (None, 0), not self._edited_meanwhile
             if result.held is not request.held:
                 self._edits.recount()
-            changed = self._changes.show(outcome.change)
+            changed = self._changes.show(outcome.change if is_correction else None, warn=not run.cause)
+            if is_correction and run.revision != self._shown_revision and not (changed or run.cause):
+                changed = "Nothing changed."
+            self._shown_revision = run.revision
         if state.options.show_uncertainty and run.purpose != "aside":
             results.show_uncertainty(outcome.uncertainty)
         # The planes show where a far change lies, which says more.
         told = [_with_names(one, state.labels.names) for one in outcome.notices if not one.startswith(FAR_CHANGE)]
-        state.status.say(" ".join(filter(None, [changed, *told])) or f"Done in {monotonic() - run.began:.1f} s.")
+        state.status.say(
+            " ".join(filter(None, [run.cause, changed, *told])) or f"Done in {monotonic() - run.began:.1f} s."
+        )
         if then := run.then:
             state.status.attempt(lambda: then(outcome))
         run.future.set_result(layer)

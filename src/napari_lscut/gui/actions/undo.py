@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from napari.layers import Labels
 from napari.utils.key_bindings import KeyCode, KeyMod
@@ -45,6 +46,7 @@ class UndoStack:
         self._results, self._edits, self._loop = results, edits, loop
         self._done: list[_Step] = []
         self._undone: list[_Step] = []
+        self._put_aside = WeakKeyDictionary[Labels, tuple[list[_Step], list[_Step]]]()  # while another scan is in hand
         self._asked = deque[bool]()
         self._bound: list[Any] = []
         self._strokes: int | None = None  # of the step that is being taken
@@ -124,8 +126,9 @@ class UndoStack:
             step = source.pop() if source else _Step("", strokes=1)  # the layer may be older than the widget
             if step.title:
                 target.append(replace(step, fields={name: self._fields()[name] for name in step.fields}))
-                self._state.status.say(f"{'Undid' if back else 'Redid'} {step.title}.")
             self._apply(step, back)
+            if step.title:
+                self._loop.tell(f"{'Undid' if back else 'Redid'} {step.title}.")
         self._show()
 
     def _apply(self, step: _Step, back: bool) -> None:
@@ -136,6 +139,7 @@ class UndoStack:
         with self._as_one_edit():
             if back and step.row:
                 state.labels.rename({**state.labels.names, step.row[0]: step.row[1]})
+                self._brush.choose_label(step.row[0])
             for _ in range(step.strokes if isinstance(seeds, Labels) else 0):
                 (seeds.undo if back else seeds.redo)()
             for name, value in step.fields.items():
@@ -178,10 +182,11 @@ class UndoStack:
     def _follow_seeds(self, seeds: Any, before: Any) -> None:
         if isinstance(before, Labels):
             before.events.paint.disconnect(self._note_stroke)
+            self._put_aside[before] = self._done, self._undone
         if isinstance(seeds, Labels):
             seeds.events.paint.connect(self._note_stroke)
             _lift_limit(seeds)
-        self._done, self._undone = [], []
+        self._done, self._undone = ([], []) if seeds is None else self._put_aside.pop(seeds, ([], []))
         self._show()
 
     def _forget_edits(self) -> None:

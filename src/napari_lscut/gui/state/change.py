@@ -13,13 +13,17 @@ Box = tuple[slice, ...]
 
 @dataclass(frozen=True, eq=False)
 class ChangedRegions:
-    """`parts` numbers the connected regions that changed, within a box that starts at the voxel `corner`."""
+    """`parts` numbers the connected regions that changed, within a box that starts at the voxel `corner`.
+
+    `labels` are those that gained or lost.
+    """
 
     frame: int
     corner: tuple[int, ...]
     parts: np.ndarray
     sizes: np.ndarray
     spots: np.ndarray
+    labels: list[int]
 
     @classmethod
     def between(cls, before: np.ndarray, after: np.ndarray, frame: int) -> "ChangedRegions | None":
@@ -34,7 +38,10 @@ class ChangedRegions:
         corner = tuple(at.start for at in box)
         # Each part's middle voxel in reading order, which unlike its centre lies in it.
         middles = voxels[np.argsort(numbers, kind="stable")[np.cumsum(sizes) - sizes // 2 - 1]]
-        return cls(frame, corner, parts, sizes, np.column_stack(np.unravel_index(middles, parts.shape)) + corner)
+        labels = np.setdiff1d(np.union1d(before[box][differs[box]], after[box][differs[box]]), 0).tolist()
+        return cls(
+            frame, corner, parts, sizes, np.column_stack(np.unravel_index(middles, parts.shape)) + corner, labels
+        )
 
     def within(self, box: Box) -> np.ndarray:
         """The parts' numbers where they meet a box of the grid."""

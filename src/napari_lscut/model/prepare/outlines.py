@@ -69,7 +69,7 @@ class Outline:
         return self._flat((depth >= _CORE * depth.max()) & (depth > 0))
 
     def host(self, values: np.ndarray) -> tuple[int, bool]:
-        """Of a labelling, the value that fills most of the middle, and whether it keeps to the outline on this slice."""
+        """The one of the `values` that fills most of the middle, and whether it keeps to the outline on this slice."""
         found, counts = np.unique(values[self.core], return_counts=True)
         value = found[counts.argmax()]
         return int(value), (values[self.beyond] == value).sum() <= _STRAYING * (values[self.voxels] == value).sum()

@@ -12,9 +12,10 @@ from napari_lscut.gui.layers.screen import go_to
 from napari_lscut.gui.layers.view import View
 from napari_lscut.gui.state.change import ChangedRegions
 from napari_lscut.gui.state.models import DisplayModel, LabelsModel, ScanModel
+from napari_lscut.io.label_tables import completed
 
 _SHOWN_MS = 2500
-_FEWEST_TO_WARN = 10
+_FEWEST_TO_WARN, _LEAST_SHARE_TO_WARN = 10, 0.01
 
 
 class Changes:
@@ -39,10 +40,12 @@ class Changes:
         self._light_up()
         self._unvisited = change.unseen_sizes(plane.visible_box() for plane in self.planes())
         each, unseen = voxel_millilitres(View.of(self._scan.image).physical_affine()), int(self._unvisited.sum())
-        told = f"Changed {_amount(change.sizes.sum() * each)}."
-        if not warn or unseen < _FEWEST_TO_WARN:
-            return told
-        return f"{told[:-1]}, ⚠ {_amount(unseen * each)} of it out of sight: press Show change."
+        names = [one.name for one in completed(self._labels.names, change.labels).values()]
+        whose = " and ".join(names) if len(names) < 3 else "several labels"
+        told = f"Changed {_amount(change.sizes.sum() * each)} of {whose}"
+        if not warn or unseen < max(_FEWEST_TO_WARN, _LEAST_SHARE_TO_WARN * change.sizes.sum()):
+            return f"{told}."
+        return f"{told}. ⚠ {_amount(unseen * each)} is out of sight: press Show change."
 
     def visit(self) -> None:
         """Goes to the largest part that was out of sight, and at each further call to the next."""

@@ -58,7 +58,9 @@ class Pointer:
             drag = self._drag = None
         if drag and event.type() == _MOVE:
             self._move(drag, point)
-        elif drag and event.type() == _RELEASE and event.button() == drag.button:
+            # napari's outline of the brush must follow, but Alt would size it.
+            return drag.brush is None or bool(event.modifiers() & _KEY.AltModifier)
+        if drag and event.type() == _RELEASE and event.button() == drag.button:
             self._drag = None
             with drag.stroke:
                 self._state.status.attempt(lambda: self._finish(drag, point))
@@ -126,6 +128,8 @@ class Pointer:
             move_crosshair(self._viewer, self._state.scan.image, drag.plane.voxel(*point))
         elif drag.use == "window" and len(drag.points) > 1:
             self._do.view_controls.drag_window(drag.window, *(point - drag.points[0]).tolist())
+            low, high = self._state.scan.image.contrast_limits
+            self._state.status.say(f"The window's level is {(low + high) / 2:.4g}, and its width {high - low:.4g}.")
         elif drag.brush:
             self._paint(*drag.brush, drag.plane, last, point)
         if is_far or drag.use not in ("click", "lasso", "cut"):

@@ -28,7 +28,7 @@ class SidePane(Pane):
         self._hovered: QPointF | None = None
         self.setMouseTracking(True)
         self.setMinimumSize(100, 100)
-        self.listen(self.redraw, viewer.layers.events)
+        self.listen(self.redraw, viewer.layers.events, state.display.events.window)
         self.listen(self._fit, state.scan.events.image, state.display.events.marker, viewer.dims.events.order)
 
     def plane(self) -> Plane | None:
