@@ -22,7 +22,7 @@ from napari_lscut.work.recovery import Recovery
 
 IN_DOCS = ("1-open", "2-click", "3-box", "4-finish", "5-study")
 # Voxels of the sample brain, as the viewer lays it out.
-VENTRICLE, OTHER_VENTRICLE, CEREBELLUM = (96, 100, 90), (96, 100, 106), (148, 160, 70)
+VENTRICLE, CEREBELLUM = (96, 100, 90), (148, 160, 70)
 AROUND_CEREBELLUM = [(148, 136, 43), (148, 170, 100), (148, 204, 153)]
 ARROW = np.array([(0, 0), (0, 24), (6, 19), (10, 28), (14, 26), (10, 17), (18, 17)])
 
@@ -114,9 +114,6 @@ def one_scan(tour: Tour, scan: Path) -> None:
     tour.rename("Ventricles")
     tour.drag(VENTRICLE)
     tour.picture("running", wait=False)
-    tour.wait()
-    tour.film(1400)
-    tour.drag(OTHER_VENTRICLE)
     tour.picture("2-click")
     tour.film(1400)
     tour.press(widget.labels.add_button)
@@ -184,8 +181,6 @@ def study(tour: Tour, patients: Path) -> None:
     for _ in range(2):
         tour.rename("Ventricles")
         tour.drag(VENTRICLE)
-        tour.wait()
-        tour.drag(OTHER_VENTRICLE)
         tour.picture("5-study")
         do.study.next()
         tour.wait()

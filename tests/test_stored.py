@@ -8,7 +8,8 @@ import pytest
 
 import napari_lscut as lscut
 from napari_lscut.io.settings_files import read_settings
-from napari_lscut.runs.record import recorded_job
+from napari_lscut.model.network.inference import weights_name
+from napari_lscut.runs.record import read_record, recorded_job
 from napari_lscut.work.protocol import read_protocol
 from napari_lscut.work.saved_work import read_work
 from napari_lscut.work.study import read_study
@@ -81,8 +82,10 @@ def test_record_3(cli):
 def test_record_4(cli):
     job, recorded = recorded_job(STORED / "record-4.json", Path("out.nii"))
     assert ([path.name for path in job.outlines], job.seeds, job.settings["background"]) == (["box.nii.gz"], None, 1)
-    assert "weights" not in " ".join(recorded.other_versions)
-    assert "the same as recorded" in cli("repeat", STORED / "record-4.json", "-o", "out.nii").out
+    are_todays = read_record(STORED / "record-4.json")["weights"] == weights_name()
+    assert ("weights" not in " ".join(recorded.other_versions)) == are_todays
+    if are_todays:
+        assert "the same as recorded" in cli("repeat", STORED / "record-4.json", "-o", "out.nii").out
 
 
 def test_work_3():
