@@ -171,6 +171,12 @@ class _Episode:
     def _flawed_copy(self) -> np.ndarray:
         """Right to the voxel, as a checked result is, but for a few pieces that it lacks or has wrongly taken."""
         rng, found = self._rng, self._truth == self._label
+        pieces, count = ndimage.label(found)
+        if count > 4 and rng.odds(0.6):  # it lacks all those of one look
+            image = np.moveaxis(self._scene.image[..., 0], 2, 0)
+            tones = np.bincount(pieces[found], image[found])[1:] / np.bincount(pieces[found])[1:] * rng.sign()
+            ranked = np.sort(tones)
+            return np.append(False, tones > ranked[np.diff(ranked).argmax()])[pieces]
         for _ in range(rng.whole(1, 3)):
             other = self._label if rng.odds(0.6) else rng.whole(1, int(self._truth.max()))
             region = self._truth == other

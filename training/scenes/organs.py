@@ -147,7 +147,7 @@ def _decoys(canvas: Canvas, centre: np.ndarray, radius: float, tone: np.ndarray)
     """Unwanted things of the same look, some of which touch the structure."""
     rng = canvas.rng
     for _ in range(rng.pick((0, 1, 2, 4), (3, 3, 2, 1))):
-        size, heading = radius * rng.scale(0.3, 2), canvas.direction()
+        size, heading = radius * rng.scale(0.3, 3), canvas.direction()
         if rng.odds(0.3):
             points = canvas.path(centre, heading, canvas.size * 0.6, 1, 1.5)
             shape = canvas.balls(points, np.full(len(points), max(radius * rng.between(0.1, 0.4), 0.7)), room=0)

@@ -103,7 +103,7 @@ def folded(canvas: Canvas) -> None:
 
 def scattered(canvas: Canvas) -> None:
     rng = canvas.rng
-    kind = rng.pick((_cells, _vessels, _infiltrates, _mosaic), (3, 3, 3, 1))
+    kind = rng.pick((_cells, _vessels, _infiltrates, _mosaic), (3, 3, 3, 1.7))
     canvas.level[:] = canvas.tone()
     if kind is not _mosaic and rng.odds(0.35):
         clutter(canvas)
@@ -123,7 +123,7 @@ def _cells(canvas: Canvas, ground: np.ndarray) -> None:
     if rng.odds(0.25):
         canvas.paint(specks(canvas, rng.whole(5, 40), radius), canvas.tone())
     canvas.paint(cells, tone, label, soft=rng.between(0, radius / 2))
-    if rng.odds(0.3):  # some that look quite different, and may still be wanted
+    if rng.odds(0.45):  # some that look quite different, and may still be wanted
         others = specks(canvas, rng.whole(3, 30), radius)
         canvas.paint(others, canvas.tone_beside(ground, 0.2, 0.8), label if rng.odds(0.7) else REST)
     varied = 1 + rng.between(0, 0.35) * canvas.noise(3 * radius)[..., None]
@@ -173,12 +173,13 @@ def _infiltrates(canvas: Canvas, ground: np.ndarray) -> None:
 
 
 def _mosaic(canvas: Canvas, ground: np.ndarray) -> None:
-    """Phases that fill all space, as in a material."""
+    """Phases that fill all space, as in a material. One label may have several."""
     rng, tone = canvas.rng, ground
     canvas.truth[:] = canvas.new_label()
     for _ in range(rng.whole(1, 4)):
         tone = canvas.tone_beside(tone, 0.15, 0.6)
-        canvas.paint(Shape(ALL, patches(canvas, rng.scale(3, 20), rng.between(0, 1))), tone, canvas.new_label())
+        label = rng.whole(1, canvas.labels) if canvas.labels > 1 and rng.odds(0.3) else canvas.new_label()
+        canvas.paint(Shape(ALL, patches(canvas, rng.scale(2.5, 20), rng.between(0, 1))), tone, label)
 
 
 def patches(canvas: Canvas, grain: float, rarity: float) -> np.ndarray:
