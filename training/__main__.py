@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from napari_lscut._support.compiled import thread_count
 from napari_lscut.model.network.features import feature_names
 from training import fitting
 from training.learner import Learner
@@ -46,7 +47,8 @@ def main() -> None:
     )
     shapes = SMALL_LATTICES[3:5]
     validation = start_simulator(held_out, (*seed, 2, 0), shapes, size, generated=False) if held_out.scans else []
-    learner = Learner(TorchNetwork(options.seed, quickest_kind()))
+    torch.set_num_threads(1)
+    learner = Learner(TorchNetwork(options.seed, quickest_kind()), thread_count())
     if checkpoint:
         fitting.restore(learner, checkpoint)
     elif earlier:
