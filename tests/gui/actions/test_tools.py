@@ -3,6 +3,7 @@
 import colorsys
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -385,6 +386,20 @@ def test_a_long_message_takes_two_lines(opened):
     assert (opened.status.label.text().count("\n"), opened.status.more_button.isVisible()) == (1, True)
     opened.state.status.say("Done.")
     assert (opened.status.label.text(), opened.status.more_button.isVisible()) == ("Done.", False)
+
+
+def test_a_long_path_gives_way_to_the_cause(opened):
+    opened.state.status.say(f"{'/a-folder' * 30}/scan.nii is cut short. Copy it again.")
+    settle()
+    assert " ".join(opened.status.label.text().split()) == "…/scan.nii is cut short. Copy it again."
+    assert opened.status.more_button.isVisible()
+
+
+def test_a_dropped_scans_own_seeds_are_taken_whatever_the_protocol(viewer, opened):
+    opened.state.patients.protocol = replace(opened.state.patients.protocol, mask="body")
+    viewer.add_image(IMAGE[1:], name="next")
+    seeds = viewer.add_labels(STROKES[1:], name="next seeds")
+    assert (opened.state.scan.image.name, opened.state.scan.seeds) == ("next", seeds)
 
 
 def test_no_default_colour_resembles_the_backgrounds():

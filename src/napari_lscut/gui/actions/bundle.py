@@ -68,7 +68,8 @@ class Actions:
             Statistics(viewer, state.scan, state.result, edits, tasks, owner),
         )
         switcher.begun.connect(self._scan_view.centre)
-        switcher.arrived.connect(self.setup.begin_patient)
+        switcher.arrived.connect(self.setup.show_window)
+        self.opener.opened.connect(self.setup.begin_patient)
         tasks.run("", warm_up)
         choices.adopt_open_layers()
 

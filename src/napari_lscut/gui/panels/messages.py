@@ -14,6 +14,8 @@ from napari_lscut.gui.state.next_step import next_step
 from napari_lscut.gui.state.state import State
 
 _MOST_LINES, _MOST_WORDS, _BORDER = 2, 100, 14
+# Those of a full path, which would crowd out the cause.
+_FOLDERS = re.compile(r"(?<!\S)(?:[A-Za-z]:)?[/\\]\S+([/\\])(?=\S)")
 
 
 class Hint(PlainLabel):
@@ -51,21 +53,22 @@ class StatusLine(QWidget):
 
     def _show(self) -> None:
         message, width = self._status.message, self.width() - _BORDER
-        # A long path has no spaces to break at.
-        words = re.findall(r"[^\s/\\]{0,30}[\s/\\]*", " ".join(message.text.split()))
-        lines = self._lines(words, width)
+        lines = self._lines(message.text, width)
         self.more_button.setVisible(len(lines) > _MOST_LINES)
         if len(lines) > _MOST_LINES:
             width -= self.more_button.sizeHint().width() + _BORDER
-            *lines, last = self._lines(words, width)[:_MOST_LINES]
+            lines = self._lines(_FOLDERS.sub(r"…\1", message.text), width)
+        if len(lines) > _MOST_LINES:
+            *lines, last = lines[:_MOST_LINES]
             lines.append(self.label.fontMetrics().elidedText(f"{last}…", Qt.TextElideMode.ElideRight, width))
         self.label.setText("\n".join(line.rstrip() for line in lines))
         self.label.setToolTip(as_tooltip(message.text))
         self.label.setStyleSheet("border-left: 4px solid #e04848; padding-left: 4px;" if message.problem else "")
         self.setVisible(bool(message.text))
 
-    def _lines(self, words: list[str], width: int) -> list[str]:
-        lines = [""]
+    def _lines(self, text: str, width: int) -> list[str]:
+        # A long path has no spaces to break at.
+        lines, words = [""], re.findall(r"[^\s/\\]{0,30}[\s/\\]*", " ".join(text.split()))
         for word in words[:_MOST_WORDS]:
             if self.label.fontMetrics().horizontalAdvance((lines[-1] + word).rstrip()) > width:
                 lines.append("")

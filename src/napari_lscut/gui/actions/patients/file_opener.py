@@ -32,9 +32,13 @@ def layer_or_series(path: Path, read: Callable[[Path], LayerData]) -> LayerData 
 
 
 class FileOpener:
-    """`asking` comes with the series to choose from, and the function that takes the choice."""
+    """`asking` comes with the series to choose from, and the function that takes the choice.
+
+    `opened` follows a scan. It comes alone, whereas a dropped scan or a sample may have seeds and a mask behind it.
+    """
 
     asking = Signal(dict, object)
+    opened = Signal()
 
     def __init__(
         self,
@@ -56,6 +60,7 @@ class FileOpener:
                 return None
             if found[2] == "image":
                 self._switcher.follow(layer := self.add(found))
+                self.opened.emit()
                 return layer
             self._results.add(layer := Layer.create(*found))
             told = (

@@ -115,7 +115,6 @@ class ScanSetup:
     def begin_patient(self) -> None:
         """Outside a study. Seeds wait for the first gesture, unless the protocol has work to do first."""
         protocol = self._state.patients.protocol
-        self.show_window()
         if protocol.model or protocol.mask:
             self.new_seeds()
 
