@@ -21,7 +21,7 @@ from training.scenes.canvas import Scene
 from training.scenes.random import RandomGenerator
 
 Steps = Generator[Example, Outputs, None]
-_OPENINGS = {"click": 21, "box": 8, "lasso": 7, "unpainted background": 6, "strokes": 52, "prior": 3, "start": 6}
+_OPENINGS = {"click": 21, "box": 8, "lasso": 7, "unpainted background": 5, "strokes": 62, "prior": 3, "start": 5}
 
 
 def episodes(rng: RandomGenerator, scene: Scene, shape: tuple[int, ...]) -> Steps:

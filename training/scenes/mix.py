@@ -9,9 +9,9 @@ from training.scenes.sources import Sources, pick_case
 
 _KINDS = ("scanned", "planted", "painted", "brain", "organs", "folded", "scattered")
 _SHARES = {
-    "flat": (36, 8, 11, 7, 22, 2, 14),
-    "even": (29, 7, 15, 24, 13, 5, 7),
-    "thick": (35, 8, 14, 12, 24, 3, 4),
+    "flat": (42, 7, 7, 7, 21, 2, 14),
+    "even": (40, 6, 9, 25, 11, 3, 6),
+    "thick": (45, 7, 9, 11, 22, 2, 4),
 }
 _FEWEST_VOXELS = 12
 

@@ -61,7 +61,7 @@ class Case:
         """A table from its labels to a scene's: a few structures, mostly neighbours, of which some are merged."""
         table, present = np.full(256, REST, np.uint8), np.flatnonzero(self.sizes)
         table[0] = REST if rng.odds(0.3) else 0
-        whole = rng.odds(0.5 if len(present) <= 8 else 0.1)
+        whole = rng.odds(0.65 if len(present) <= 8 else 0.1)
         count = min(len(present), 14 if whole else rng.pick((1, 1, 1, 2, 3, 5, 8)))
         merging = 0 if whole else rng.pick((0, 0.3, 0.7), (5, 3, 1 + len(present) / 30))
         for label in range(1, count + 1):
@@ -92,7 +92,7 @@ class Sources:
 def pick_case(rng: RandomGenerator, families: Sequence[Sequence[Case]], form: Form) -> Case | None:
     """A family with more cases or more labels has more to teach, though not in proportion."""
     usable = [cases for family in families if (cases := [case for case in family if case.suits(form)])]
-    weights = [(len(cases) * np.count_nonzero(cases[0].sizes)) ** 0.25 for cases in usable]
+    weights = [(len(cases) * np.count_nonzero(cases[0].sizes)) ** 0.12 for cases in usable]
     return rng.pick(rng.pick(usable, weights)) if usable else None
 
 
