@@ -12,5 +12,6 @@ from .io.volume import Volume as Volume
 from .io.writing import write_labels as write_labels
 from .model.transfer import Model as Model
 from .solver.minimization import minimize as minimize
+from .work.learning import learn as learn
 
 __version__: str

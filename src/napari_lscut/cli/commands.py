@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -83,7 +84,7 @@ def repeat(options: Namespace) -> int:
 
 
 def demo(options: Namespace) -> None:
-    from napari_lscut.runs.report import three_planes
+    from napari_lscut.io.exports.thumbnail import three_planes
 
     folder = files.make_folder(options.output)
     image, seeds, mask = (folder / f"brain_{part}.nii.gz" for part in ("t1", "seeds", "mask"))
@@ -153,14 +154,45 @@ def brainweb(options: Namespace) -> None:
     print(f"Wrote image, mask, seeds, truth and phantom (.nii.gz) in {folder}")
 
 
+def learn(options: Namespace) -> None:
+    from napari_lscut.work import learning
+    from napari_lscut.work.study import read_study
+
+    examples, protocol = learning.finished_in(options.source)
+    inputs = [file for one in examples for file in input_files(one.paths[-1], one.paths[:-1])]
+    own = read_study(options.source).own_files if protocol else []
+    files.require_writable(options.output, [options.source, options.names or options.source, *inputs, *own])
+    names = dict(protocol.names if protocol else {}) | (reading.names_in(options.names) if options.names else {})
+    background = options.background or (protocol.settings.get("background") if protocol else None)
+    with progress_bar() as progress:
+        model = learning.learn_finished(examples, background, progress)
+    names = label_tables.names_from_json(model.names) | names
+    model = replace(model, names={value: names[value] for value in model.labels if value in names})
+    model.save(options.output)
+    if model.dice:
+        named = label_tables.completed(names, model.dice)
+        print_table(
+            [["label", "name", "Dice"], *([at, named[at].name, round(one, 3)] for at, one in model.dice.items())]
+        )
+        print("Each scan was left out in turn, and segmented by the others.")
+    else:
+        print("With a second finished scan, it could say how good it is.")
+    print(f"Wrote {options.output}")
+
+
 def batch(options: Namespace) -> int:
     names = options.names
     if names and reading.names_in(names) is not label_tables.PRESETS.get(names):
         names = str(Path(names).absolute())  # workers start elsewhere
-    entries = read_jobs(options.table, _settings(options), names, tuple(options.structures or ()))
+    model = options.model and options.model.absolute()
+    entries = read_jobs(options.table, _settings(options), names, tuple(options.structures or ()), model)
     from napari_lscut.runs import report
     from napari_lscut.runs.batch import UNFINISHED, run_batch
 
+    if model:  # so that a bad one fails once, and not in every row
+        from napari_lscut.model.transfer import Model
+
+        Model.load(model)
     folder = files.make_folder(options.output or options.table.with_name(f"{options.table.stem}-report"))
     files.require_writable(folder / report.VOLUMES, [options.table])
     with progress_bar() as progress:

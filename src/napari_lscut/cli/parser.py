@@ -40,7 +40,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--seeds": "the strokes, where 0 is unpainted, or saved work (.lscut)",
         "--mask": "segment only where this is not 0",
         "--start": "an existing segmentation for the strokes to correct",
-        "--model": "a saved model, in place of strokes",
+        "--model": "a saved model, in place of strokes or with them",
         "--volumes": "write each label's volume as CSV",
         "--uncertainty": "write the uncertainty map",
         "--save-model": "write what was learned, for other scans",
@@ -90,11 +90,19 @@ def make_parser() -> argparse.ArgumentParser:
     command("demo", "Segment the sample brain, start to finish, without a display.", "FOLDER")
     command("gui", "Open napari with the widget.").add_argument("files", type=Path, nargs="*", metavar="IMAGE")
 
+    learn = command("learn", "Learn a model from finished patients, for segment and batch to apply.", "MODEL")
+    learn.add_argument(
+        "source", type=Path, metavar="STUDY_OR_TABLE", help="a study of the widget, or a CSV with image and labels"
+    )
+    learn.add_argument("--background", type=_positive, metavar="LABEL", help="the label that strokes give the rest")
+    learn.add_argument("--names", metavar="NAMES", help=_NAMES_HELP)
+
     batch = command("batch", "Segment every row of a CSV with the columns image, seeds or model, mask and output.")
     batch.add_argument("table", type=Path, metavar="CSV")
     batch.add_argument(
         "-o", "--output", type=Path, metavar="FOLDER", help="for the report (default: CSV's name + -report)"
     )
+    batch.add_argument("--model", type=Path, metavar="FILE", help="a saved model, for the rows that name none")
     place = batch.add_mutually_exclusive_group()
     place.add_argument("--workers", type=_positive, metavar="N", help="local processes (default: as memory allows)")
     place.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, which must see the same files")

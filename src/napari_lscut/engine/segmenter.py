@@ -17,7 +17,7 @@ from napari_lscut.engine.history import History
 from napari_lscut.engine.result import Result
 from napari_lscut.engine.setup.frame import same_grid
 from napari_lscut.engine.setup.held import Held
-from napari_lscut.engine.setup.inputs import Inputs
+from napari_lscut.engine.setup.inputs import Inputs, Placed
 from napari_lscut.engine.setup.outlines import Outlines, outline_arrays, with_outlines
 from napari_lscut.engine.setup.probabilities import Probabilities
 from napari_lscut.engine.setup.scan import Scan
@@ -27,13 +27,13 @@ from napari_lscut.engine.solve.correction import Corrector
 from napari_lscut.engine.solve.from_strokes import Solver
 from napari_lscut.engine.solve.solution import StagedSolution
 from napari_lscut.model.pairwise import named_labels
-from napari_lscut.model.prepare.strokes import Painted
+from napari_lscut.model.prepare.strokes import Painted, marked, without
 from napari_lscut.model.transfer import Model
 
 
 @memory.explained()
 def segment(
-    image: ArrayLike,
+    image: ArrayLike | Placed,
     seeds: ArrayLike | None = None,
     *,
     outlines: Outlines | None = None,
@@ -50,8 +50,8 @@ def segment(
 
     Parameters
     ----------
-    image : array
-        2D or 3D. With one more axis than the seeds, it has channels.
+    image : array or Volume
+        2D or 3D. With one more axis than the seeds, it has channels. A Volume brings its spacing and orientation.
     seeds : array
         0 or NaN is unpainted, and one voxel is a click. Two or more labels share the whole scan, unless a
         `background` is named, which need not be painted. Around a single label, the rest is 0. Optional with
@@ -68,7 +68,7 @@ def segment(
     start : array, optional
         An existing segmentation. It changes only where strokes correct it, and is filled in where it is 0.
     model : Model, optional
-        Learned on another scan, with its settings. It stands in for strokes.
+        Learned from other scans, with its settings. It stands in for strokes, and any that there are count too.
     probabilities : array or dict, optional
         Another tool's map for each label: (*grid, k), where channel i is label i + 1, or a dict from label to map.
         Their `−log` is the data term, and strokes only pin.
@@ -147,7 +147,7 @@ class Segmenter:
 
     def __init__(
         self,
-        image: ArrayLike,
+        image: ArrayLike | Placed,
         *,
         spacing: Sequence[float] | None = None,
         mask: ArrayLike | None = None,
@@ -350,7 +350,7 @@ class Segmenter:
             index = history.present if earlier is None else earlier
             # Its values are changed in place, so an interruption must not leave it behind.
             present, self._present = self._present, None
-            if earlier is None and not _can_correct(scan, history, seeds):
+            if earlier is None and not (_can_correct(scan, history, seeds) and _is_located(scan, history, seeds)):
                 solution, values = solver.solve(drawn := scan.read(_with_held(seeds, held)), progress)
                 present, self._first, self._corrector = (
                     _Present(history.steps[index].name, values, scan.read(seeds)),
@@ -362,6 +362,8 @@ class Segmenter:
                     before = scan.read(history.seeds if earlier is None else seeds)
                 present = _Present(history.steps[index].name, scan.values_of(history.labels_at(index)), before)
             first, first_painted = self._first or (None, present.painted)
+            if not solver.scan.prior:
+                solver.locate(first_painted, progress)
             self._corrector = self._corrector or Corrector(solver, first, present.values, first_painted)
             labelling, painted = Labelling(scan, present.values), scan.read(seeds)
             solution = self._corrector.correct(labelling, present.painted, painted, standing, progress)
@@ -429,6 +431,17 @@ def _can_correct(scan: Scan, history: History, seeds: SparseSeeds) -> bool:
         return False
     has_other_source = scan.start is not None or scan.model or scan.maps or scan.locks or approved
     return bool(has_other_source or not before.labels or seeds.shares_gesture_with(before))
+
+
+def _is_located(scan: Scan, history: History, seeds: SparseSeeds) -> bool:
+    """Not if the first gestures show that a model has found its structures in the wrong place."""
+    background = scan.settings.background
+    if not (scan.prior and scan.ensemble and scan.ensemble.single.any()) or history.seeds.labels - {background}:
+        return True
+    telling = {*np.array(scan.prior.labels)[scan.ensemble.single].tolist(), background}
+    with notices.unheard():
+        new = marked(without(scan.read(seeds), scan.read(history.seeds)))
+    return not any(scan.prior.is_refuted(label, one.voxels) for label, one in new.items() if label in telling)
 
 
 def _with_held(seeds: SparseSeeds, held: Held) -> SparseSeeds:

@@ -22,9 +22,13 @@ class Entry:
     prefixes: tuple[str, ...] = ("",)
 
 
-def read_jobs(path: Path, settings: dict[str, Any], names: str | None, structures: tuple[str, ...] = ()) -> list[Entry]:
-    shared = Job((), Path(), names=names, settings=settings, structures=structures)
-    return _without_clashes([_entry(row, shared) for row in read_cohort(path, for_batch=True)], path)
+def read_jobs(
+    path: Path, settings: dict[str, Any], names: str | None, structures: tuple[str, ...] = (), model: Path | None = None
+) -> list[Entry]:
+    """The `model` is for the rows that name none, and have neither a start nor probabilities."""
+    shared = Job((), Path(), model=model, names=names, settings=settings, structures=structures)
+    rows = read_cohort(path, for_batch=True, has_model=model is not None)
+    return _without_clashes([_entry(row, shared) for row in rows], path)
 
 
 def _entry(row: CohortRow, shared: Job) -> Entry:
@@ -45,6 +49,7 @@ def _entry(row: CohortRow, shared: Job) -> Entry:
         return entry(None, "A path has letters that this locale cannot spell. Set LANG=C.UTF-8.")
     images = {f"{column}_" * (len(channels) > 1): path for column, path in channels.items() if path}
     job = replace(shared, images=tuple(images.values()), output=output, probabilities=maps)
+    model = model or (None if start or maps else shared.model)
     return entry(replace(job, seeds=seeds, mask=mask, start=start, model=model), prefixes=tuple(images))
 
 

@@ -86,15 +86,14 @@ def run_job(job: Job, progress: Progress = silent) -> Outcome:
             job.output, size=int(np.prod(image.shape)) // (1 if job.output.suffix == ".nii" else 100)
         )
         read = time.perf_counter()
+        settings: dict[str, Any] = ({"background": background} if background else {}) | job.settings
         live = Segmenter(
-            stack_channels(channels, image.shape),
-            spacing=image.spacing,
+            Volume(stack_channels(channels, image.shape), image.affine),
             mask=mask,
-            channel_axis=3,
             start=start.data if start else None,
             model=model,
             probabilities=probabilities,
-            **({"background": background} if background else {}) | job.settings,
+            **settings,
         )
         result = _corrected(live, seeds, outlines, corrections, start is not None, part(progress, 0.1, 0.95))
     solved = time.perf_counter()

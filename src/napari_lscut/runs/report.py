@@ -7,20 +7,14 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import PIL.Image
-import PIL.ImageDraw
-
 from napari_lscut._support import files
 from napari_lscut.analysis.measures import INTENSITY_COLUMNS, SHAPE_COLUMNS
-from napari_lscut.analysis.planes import upright_planes
 from napari_lscut.analysis.tables import VOLUME_COLUMNS
-from napari_lscut.io.label_tables import rgb
+from napari_lscut.io.exports.thumbnail import three_planes
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.io.volume import Volume
 
 VOLUMES, SHEET = "volumes.csv", "contact-sheet.html"
-_TILE = 200
 _STYLE = """body{font:14px sans-serif;margin:1em} main{display:flex;flex-wrap:wrap;gap:1em}
 section{width:600px;max-width:100%;border:1px solid #bbb;padding:.6em;overflow-wrap:anywhere} img{max-width:100%}
 h2{font-size:1em;margin:0 0 .4em} td{padding-right:1em} td+td{text-align:right} p{white-space:pre-wrap}
@@ -36,22 +30,6 @@ class ReportRow:
     status: str
     problem: str = ""
     record: dict[str, Any] = field(default_factory=dict)
-
-
-def three_planes(labels: Volume, scan: Volume) -> PIL.Image.Image:
-    """Upright and at one scale, with the patient's right on the left as in the widget, and marked so."""
-    traits = scan.traits
-    planes = upright_planes(scan.data, labels.data, scan.affine, _TILE, placed=traits.placed, colour=traits.is_colour)
-    sheet = PIL.Image.new("RGB", (_TILE * len(planes), _TILE))
-    for place, plane in enumerate(planes):
-        (high, wide), left = plane.labels.shape, place * _TILE
-        colours = 255 * plane.grey.reshape(high, wide, -1) * np.ones(3)
-        for value, label in labels.names.items():
-            colours[plane.labels == value] = 0.6 * colours[plane.labels == value] + 0.4 * np.array(rgb(label))
-        sheet.paste(PIL.Image.fromarray(colours.astype(np.uint8)), (left + (_TILE - wide) // 2, (_TILE - high) // 2))
-        for mark, across in zip(plane.marks, (left + 3, left + _TILE - 11), strict=False):
-            PIL.ImageDraw.Draw(sheet).text((across, _TILE // 2 - 7), mark, "white", stroke_width=1, stroke_fill="black")
-    return sheet
 
 
 def illustration(labels: Volume, scan: Volume) -> dict[str, Any]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from napari_lscut._support.errors import InputError
-from napari_lscut.io import registry
+from napari_lscut.io import reading, registry
 from napari_lscut.io.label_tables import table_beside
+from napari_lscut.io.volume import Volume, stack_channels
 from napari_lscut.work.cohort import LAYERS, read_cohort
 from napari_lscut.work.protocol import relative_text
 
@@ -37,6 +38,13 @@ class Case:
     @property
     def inputs(self) -> list[Path]:
         return [path for path in (self.image, *self.channels, self.seeds, self.mask, self.start, self.model) if path]
+
+
+def read_scan(case: Case) -> Volume:
+    """With its further channels."""
+    scan = reading.read_image(case.image)
+    channels = [scan.data, *(reading.read_image(path, scan).data for path in case.channels)]
+    return replace(scan, data=stack_channels(channels, scan.shape)) if case.channels else scan
 
 
 def cases_in_folder(folder: Path, known: Mapping[str, str]) -> list[Case]:

@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,8 +39,11 @@ class CohortRow:
         return (self.folder / os.path.expanduser(cell.replace("\\", "/"))).absolute()  # noqa: PTH111  (never raises)
 
 
-def read_cohort(path: Path, *, for_batch: bool) -> list[CohortRow]:
-    """A batch also has outputs and probabilities. Nobody watches it run, so it is stricter about its columns."""
+def read_cohort(path: Path, *, for_batch: bool, has_model: bool = False, more: Sequence[str] = ()) -> list[CohortRow]:
+    """A batch also has outputs and probabilities. Nobody watches it run, so it is stricter about its columns.
+
+    If it `has_model`, its rows need no strokes. `more` are further columns that the caller reads.
+    """
     wanted = (
         "the columns image, seeds or model, and output" if for_batch else "a column named image, with each scan's path"
     )
@@ -54,7 +58,15 @@ def read_cohort(path: Path, *, for_batch: bool) -> list[CohortRow]:
         if not cells[0].startswith("```")  # as pasted from Markdown
     ]
     maps = list(filter(PROBABILITIES.fullmatch, header))
-    ours = {"", "image", "id", *LAYERS, *filter(_CHANNEL.fullmatch, header), *(("output", *maps) if for_batch else ())}
+    ours = {
+        "",
+        "image",
+        "id",
+        *LAYERS,
+        *more,
+        *filter(_CHANNEL.fullmatch, header),
+        *(("output", *maps) if for_batch else ()),
+    }
     others, resembles = [column for column in header if column not in ours], _is_like if for_batch else _is_misspelt
     for column in others:
         # A misnamed column of ours would change every result. A date or a number may be called start or probability.
@@ -65,7 +77,7 @@ def read_cohort(path: Path, *, for_batch: bool) -> list[CohortRow]:
             raise InputError(f"{path} has a column {column!r}. Did you mean {meant!r}? Rename it.")
     if others:
         notice(f"These columns of {path if for_batch else path.name} are ignored: {_listed(others)}.")
-    if for_batch and ("output" not in header or not ({"seeds", "model", "start"} & set(header) or maps)):
+    if for_batch and ("output" not in header or not ({"seeds", "model", "start"} & set(header) or maps or has_model)):
         raise InputError(
             f"{path} has the columns {_listed(header)}. It needs image, output, and seeds, model or probabilities."
         )

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
@@ -17,7 +17,27 @@ MASKS = ("brain", "body")
 # Out of the way, so that structures count from 1 and a start's labels never clash with it.
 BACKGROUND = 255
 FIRST_LABELS = {1: Label("Structure", "#ff6a3d"), BACKGROUND: Label("Background", "#4fc3d9")}
-_VERSION = 1
+_VERSION = 2
+# The finishing tools, and how many numbers each takes.
+FINISHING_TOOLS = {
+    "smooth": 1,
+    "grow": 1,
+    "shrink": 1,
+    "fill holes": 0,
+    "keep largest": 0,
+    "remove small": 1,
+    "limit": 2,
+}
+_MOST_STEPS = 50
+_ENTRIES = ("names", "settings", "window", "mask", "model", "finishing", "learns")
+
+
+class FinishingStep(NamedTuple):
+    """A `label` of 0 is every structure. The `amounts` are in millimetres, millilitres or the scan's own units."""
+
+    tool: str
+    label: int
+    amounts: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -25,6 +45,7 @@ class Protocol:
     """Each row's marks are among the `settings`, as background, connected and locked.
 
     `window` holds the values shown as black and white. Each new scan gets the `mask`, and a first result from `model`.
+    Since version 2, its result gets the `finishing` steps, and a study `learns` from the patients who are done.
     """
 
     names: Mapping[int, Label] = field(default_factory=FIRST_LABELS.copy)
@@ -32,6 +53,8 @@ class Protocol:
     window: tuple[float, float] | None = None
     mask: str | None = None
     model: Path | None = None
+    finishing: tuple[FinishingStep, ...] = ()
+    learns: bool = True
 
 
 def write_protocol(path: Path, protocol: Protocol) -> None:
@@ -41,6 +64,8 @@ def write_protocol(path: Path, protocol: Protocol) -> None:
         "window": protocol.window,
         "mask": protocol.mask,
         "model": protocol.model and relative_text(protocol.model, path.parent),
+        "finishing": [step._asdict() for step in protocol.finishing],
+        "learns": protocol.learns,
     }
     files.write_text(path, documents.document_text("protocol", _VERSION, content))
 
@@ -48,8 +73,8 @@ def write_protocol(path: Path, protocol: Protocol) -> None:
 def read_protocol(path: Path) -> Protocol:
     content = documents.checked_document(documents.read_json(path), path, "protocol", _VERSION)
     with documents.damage_reported(path, "protocol"):
-        if unknown := content.keys() - {"names", "settings", "window", "mask", "model"}:
-            raise InputError(f"There is no entry {min(unknown)!r}. Give names, settings, window, mask or model.")
+        if unknown := content.keys() - set(_ENTRIES):
+            raise InputError(f"There is no entry {min(unknown)!r}. Give {', '.join(_ENTRIES[:-1])} or {_ENTRIES[-1]}.")
         names, mask, model = names_from_json(content["names"]), content.get("mask"), content.get("model")
         if not 0 < len(names) <= MOST_LABELS or min(names) < 1 or max(names) > LARGEST_LABEL:
             raise InputError(f"names must hold from 1 to {MOST_LABELS} labels, whose values are above 0.")
@@ -57,7 +82,27 @@ def read_protocol(path: Path) -> Protocol:
             raise InputError(f"mask must be {' or '.join(MASKS)}, not {mask!r}.")
         settings = Settings.of(content.get("settings", {})).changed()
         place = (path.parent / model.replace("\\", "/")).resolve() if model else None
-        return Protocol(names, settings, checked_window(content.get("window")), mask, place)
+        steps, learns = content.get("finishing") or [], content.get("learns", True)
+        if not isinstance(learns, bool):
+            raise InputError(f"learns must be true or false, without quotes, not {learns!r}.")
+        if not isinstance(steps, list) or len(steps) > _MOST_STEPS:
+            raise InputError(f"finishing must be a list of at most {_MOST_STEPS} steps.")
+        window = checked_window(content.get("window"))
+        return Protocol(names, settings, window, mask, place, tuple(map(_checked_step, steps)), learns)
+
+
+def _checked_step(entry: dict[str, Any]) -> FinishingStep:
+    tool, label, amounts = FinishingStep(**dict(entry, label=entry.get("label", 0)))
+    if (tool := " ".join(tool.lower().replace("_", " ").split())) not in FINISHING_TOOLS:
+        raise InputError(f"There is no finishing tool {tool!r}. Give one of {', '.join(FINISHING_TOOLS)}.")
+    amounts = tuple(map(float, amounts if isinstance(amounts, list | tuple) else [amounts]))
+    is_sound = amounts == tuple(sorted(amounts)) if tool == "limit" else min(amounts, default=0) >= 0
+    if len(amounts) != FINISHING_TOOLS[tool] or not (is_sound and all(map(math.isfinite, amounts))):
+        wanted = ("no amounts", "one amount, of 0 or more", "the lowest and the highest value")[FINISHING_TOOLS[tool]]
+        raise InputError(f"The finishing step {tool!r} takes {wanted}, not {list(amounts)}.")
+    if isinstance(label, bool) or label not in range(LARGEST_LABEL + 1):
+        raise InputError(f"A finishing step's label must be a whole number, or 0 for every structure, not {label!r}.")
+    return FinishingStep(tool, int(label), amounts)
 
 
 def checked_window(window: Any) -> tuple[float, float] | None:

@@ -67,6 +67,16 @@ def read_gestures(path: Path, like: Volume) -> SavedGestures:
     )
 
 
+def read_result(path: Path, scan: Volume) -> Volume | None:
+    """None if the work has none, or was done on another scan."""
+    saved = read_work(path)
+    if saved.result is None or not (layout := _layout(saved, scan)):
+        return None
+    turn, grid, frames_at = layout
+    result = _one_frame(saved.result.squeeze(), grid, frames_at, path)
+    return labels_like(scan, nib.apply_orientation(result, _inverse(turn)), saved.names)
+
+
 def _painted_scans(saved: Work, path: Path) -> Iterator[Volume]:
     """Where it was, or beside the work if a study has moved."""
     was = saved.image["path"]

@@ -10,10 +10,11 @@ from napari_lscut._support.errors import InputError
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.work.cases import STUDY_FOLDER, Case, cases_in_folder, cases_in_table
 from napari_lscut.work.protocol import relative_text
-from napari_lscut.work.saved_work import ENDING
+from napari_lscut.work.saved_work import ENDING, read_work
 
 Status = Literal["new", "started", "done"]
-_VERSION = 2
+_VERSION = 3
+LONGEST_NOTE = 2000
 
 
 class PatientProgress(NamedTuple):
@@ -29,6 +30,23 @@ class PatientProgress(NamedTuple):
     file: str | None = None
 
 
+class Review(NamedTuple):
+    """What the user has said of a patient, since version 3. `is_finished` says that it had the protocol's steps."""
+
+    skipped: bool = False
+    flagged: bool = False
+    note: str = ""
+    is_finished: bool = False
+
+
+class Glance(NamedTuple):
+    """A JPEG of three planes, each label's volume, and how much of the result is in doubt, from 0 to 1."""
+
+    picture: bytes
+    millilitres: Mapping[int, float]
+    uncertainty: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """`source` is a folder of scans, or a cohort table. `scans` has each name's scan, as a path from there.
@@ -42,6 +60,7 @@ class Study:
     scans: Mapping[str, str]
     progress: Mapping[str, PatientProgress] = field(default_factory=dict)
     current: int = 0
+    reviews: Mapping[str, Review] = field(default_factory=dict)
 
     @property
     def case(self) -> Case:
@@ -76,6 +95,32 @@ class Study:
     def of(self, case: Case) -> PatientProgress:
         return self.progress.get(case.name, PatientProgress())
 
+    def review_of(self, case: Case) -> Review:
+        return self.reviews.get(case.name, Review())
+
+    def status_of(self, case: Case) -> str:
+        status = self.of(case).status
+        return "skipped" if self.review_of(case).skipped and status != "done" else status
+
+    @property
+    def left(self) -> list[Case]:
+        return [case for case in self.cases if self.status_of(case) in ("new", "started")]
+
+    @property
+    def teachers(self) -> list[Case]:
+        """The patients that a model may learn from."""
+        return [case for case in self.cases if self.of(case).status == "done" and not self.review_of(case).flagged]
+
+    def as_worked_on(self, case: Case) -> Case:
+        """The work knows which series of a folder was chosen."""
+        if not (case.image.is_dir() and self.work_path(case).exists()):
+            return case
+        image = case.image / Path(read_work(self.work_path(case)).image["path"] or "").name
+        return replace(case, image=image) if image.is_file() else case
+
+    def with_review(self, case: Case, **said: Any) -> "Study":
+        return replace(self, reviews={**self.reviews, case.name: self.review_of(case)._replace(**said)})
+
     def with_progress(self, case: Case, progress: PatientProgress) -> "Study":
         return replace(self, progress={**self.progress, case.name: progress})
 
@@ -99,12 +144,12 @@ def source_and_folder(chosen: Path) -> tuple[Path, Path]:
 def read_study(chosen: Path) -> Study:
     """A new one, unless its folder tells of earlier work."""
     source, folder = source_and_folder(chosen)
-    scans, progress, current = _read_progress(folder / "study.json")
+    scans, progress, current, reviews = _read_progress(folder / "study.json")
     known = {scan: name for name, scan in scans.items()}
     cases = (cases_in_folder if source.is_dir() else cases_in_table)(source, known)
     scans |= {case.name: relative_text(case.image, folder.parent) for case in cases}
     at = next((at for at, case in enumerate(cases) if case.name == current), 0)
-    study = Study(source, folder, tuple(cases), scans, progress, at)
+    study = Study(source, folder, tuple(cases), scans, progress, at, reviews)
     written = {path.resolve() for case in cases for path in (study.work_path(case), study.labels_path(case))}
     if clash := next((path for case in cases for path in case.inputs if path.resolve() in written), None):
         raise InputError(f"{clash} is an input of the study, and the study would write over it. Copy it elsewhere.")
@@ -113,7 +158,9 @@ def read_study(chosen: Path) -> Study:
 
 def write_progress(study: Study) -> None:
     patients = {
-        name: {"scan": scan} | study.progress.get(name, PatientProgress())._asdict()
+        name: {"scan": scan}
+        | study.progress.get(name, PatientProgress())._asdict()
+        | {"review": study.reviews.get(name, Review())._asdict()}
         for name, scan in study.scans.items()
     }
     content = {"current": study.case.name, "patients": patients}
@@ -125,20 +172,25 @@ def write_progress(study: Study) -> None:
 def write_table(study: Study) -> None:
     """A row for each label of each patient that is done, and one for each of the others."""
     rows = [
-        {"id": case.name, "status": study.of(case).status} | row
+        {"id": case.name, "status": study.status_of(case)} | row | _review_cells(study.review_of(case))
         for case in study.cases
         for row in study.of(case).rows or [{}]
     ]
-    columns = list(dict.fromkeys(column for row in rows for column in row))
+    last = _review_cells(Review())
+    columns = [*dict.fromkeys(column for row in rows for column in row if column not in last), *last]
     write_sheet(study.table_path, [columns, *([row.get(column) for column in columns] for row in rows)])
 
 
-def _read_progress(path: Path) -> tuple[dict[str, str], dict[str, PatientProgress], str | None]:
+def _review_cells(review: Review) -> dict[str, str]:
+    return {"flag": "flagged" * review.flagged, "note": review.note}
+
+
+def _read_progress(path: Path) -> tuple[dict[str, str], dict[str, PatientProgress], str | None, dict[str, Review]]:
     if not path.exists():
-        return {}, {}, None
+        return {}, {}, None, {}
     content = documents.checked_document(documents.read_json(path), path, "study", _VERSION)
     with documents.damage_reported(path, "study"):
-        scans, progress = {}, {}
+        scans, progress, reviews = {}, {}, {}
         for name, entry in content["patients"].items():
             if entry["status"] not in ("new", "started", "done"):
                 raise ValueError(f"{name} has the status {entry['status']!r}")
@@ -147,4 +199,6 @@ def _read_progress(path: Path) -> tuple[dict[str, str], dict[str, PatientProgres
             measured, file = entry.get("measured", rows is not None), entry.get("file")
             scans[name] = str(entry["scan"])
             progress[name] = PatientProgress(entry["status"], entry["labels"], rows, bool(measured), file)
-        return scans, progress, content["current"]
+            said = Review(**entry.get("review", {}))
+            reviews[name] = Review(bool(said.skipped), bool(said.flagged), str(said.note), bool(said.is_finished))
+        return scans, progress, content["current"], reviews

@@ -66,6 +66,9 @@ class StudyFolder:
     def go_to(self, index: int) -> None:
         self._record(replace(self.study, current=index))
 
+    def note_review(self, case: Case, **said: Any) -> None:
+        self._record(self.study.with_review(case, **said))
+
     def save(self, case: Case, work: Work, *, is_solved: bool = False) -> int:
         """`is_solved` says that the result answers these strokes. Returns how many voxels only a version now has."""
         study, path, was = self.study, self.study.work_path(case), self.study.of(case)
@@ -100,7 +103,7 @@ class StudyFolder:
                 scratch.write_bytes(path.read_bytes())
         write_volume(path, labels)
         progress = PatientProgress("done", checksum, _volume_rows(labels), file=files.sha256(path))
-        self._record(self.study.with_progress(case, progress), with_table=True)
+        self._record(self.study.with_progress(case, progress).with_review(case, skipped=False), with_table=True)
 
     def note_measures(self, case: Case, measured: PatientProgress, rows: list[dict[str, Any]]) -> None:
         if self._lock.is_locked and self.study.of(case) == measured:
@@ -135,7 +138,7 @@ class StudyFolder:
         """A table that a spreadsheet holds open must not keep strokes from being saved, unless it is needed now."""
         write_progress(study)
         self.study = study
-        remember_study(study.source if study.done < len(study.cases) else None)
+        remember_study(study.source if study.left else None)
         with suppress(*() if with_table else (OutputError,)):
             self.write_table()
 

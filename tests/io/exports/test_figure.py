@@ -9,8 +9,8 @@ from dicom_scans import OBLIQUE
 import napari_lscut as lscut
 from napari_lscut.analysis.planes import upright_planes
 from napari_lscut.io.exports.figure import draw_figure
+from napari_lscut.io.exports.thumbnail import three_planes
 from napari_lscut.io.volume import Label
-from napari_lscut.runs.report import three_planes
 
 RED = {1: Label("_$x$ marker", "#ff0000")}
 

@@ -27,6 +27,10 @@ class Crop:
     def ordered(self, by_axis: Sequence[float], missing: float) -> np.ndarray:
         return np.array([missing] * (3 - len(self.shape)) + list(by_axis))[list(self._axes)]
 
+    def ordered_columns(self, directions: np.ndarray) -> np.ndarray:
+        """A column for each of the box's axes, from one for each of the user's. A 2D array's third is across it."""
+        return (np.roll(directions, 1, axis=1) if len(self.shape) == 2 else directions)[:, list(self._axes)]
+
     def box_positions(self, positions: Sequence[np.ndarray]) -> np.ndarray:
         """(3, points), which may lie outside the box."""
         padded = [np.zeros_like(positions[0])] * (3 - len(self.shape)) + list(positions)
@@ -49,6 +53,13 @@ class Crop:
             return np.zeros(self.shape, dtype)
         stored = np.zeros(self.ordered(self.shape, 1), dtype).transpose(np.argsort(self._axes))
         return stored[0] if len(self.shape) == 2 else stored
+
+
+def directions_of(affine: np.ndarray) -> np.ndarray:
+    """Which way each axis runs, as columns at right angles."""
+    columns = np.asarray(affine, float)[:3, :3]
+    left, _, right = np.linalg.svd(columns / np.linalg.norm(columns, axis=0))
+    return left @ right
 
 
 def channels_last(image: np.ndarray, shape: tuple[int, ...], channel_axis: int | None) -> np.ndarray:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,15 +13,28 @@ from napari_lscut._support.compiled import copy_of
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.label_values import real_array
 from napari_lscut._support.settings import Settings
+from napari_lscut.engine.setup.frame import directions_of
 from napari_lscut.engine.setup.locks import Locks
 from napari_lscut.engine.setup.probabilities import Maps, Probabilities, maps_by_label
 from napari_lscut.model.pairwise import forbids
 from napari_lscut.model.terms import term_for
 from napari_lscut.model.terms.protocol import DataTerm
-from napari_lscut.model.transfer import Model
+from napari_lscut.model.transfer import Model, channels_of
 
 ONE_MAP = "The probabilities have the image's own shape and do not add up alike, as one structure's map in 3D would."
 _MOST_COLOURS = 4
+
+
+@runtime_checkable
+class Placed(Protocol):
+    """What the engine reads of a `Volume`."""
+
+    @property
+    def data(self) -> np.ndarray: ...
+    @property
+    def affine(self) -> np.ndarray: ...
+    @property
+    def spacing(self) -> tuple[float, ...]: ...
 
 
 @dataclass(frozen=True)
@@ -36,11 +49,12 @@ class Inputs:
     settings: Settings
     locks: Locks | None = None  # the widget's, which it passes as `locked`
     is_stack: bool = False  # whether the maps came as one array
+    affine: np.ndarray | None = None  # if the image came as a Volume
 
     @classmethod
     def of(
         cls,
-        image: ArrayLike,
+        image: ArrayLike | Placed,
         settings: Mapping[str, Any],
         spacing: Sequence[float] | None = None,
         mask: ArrayLike | None = None,
@@ -50,15 +64,28 @@ class Inputs:
         probabilities: Probabilities | None = None,
     ) -> "Inputs":
         if model is not None and (start is not None or not isinstance(model, Model)):
-            raise InputError("model must come from Result.model or Model.load, and cannot be combined with start.")
+            raise InputError(
+                "model must come from learn, Result.model or Model.load, and cannot be combined with start."
+            )
         settings = dict(settings)
         locks = settings.pop("locked") if isinstance(settings.get("locked"), Locks) else None
         checked = Settings.of({**(model.settings if model else {}), **settings})
         maps = {} if probabilities is None else maps_by_label(probabilities)
         is_stack = bool(maps) and not isinstance(probabilities, Mapping)
-        return cls(
-            real_array(image, "image"), spacing, mask, channel_axis, start, model, maps, checked, locks, is_stack
-        )
+        affine = None
+        if isinstance(image, Placed):
+            if spacing is not None or channel_axis not in (None, 3, -1):
+                raise InputError(
+                    "A Volume has its own spacing, and its channels come last. Leave out spacing and channel_axis."
+                )
+            spacing, affine, channel_axis = image.spacing, image.affine, 3
+            image = np.reshape(image.data, (*(*np.shape(image.data), 1)[:3], -1))
+        pixels = real_array(image, "image")
+        return cls(pixels, spacing, mask, channel_axis, start, model, maps, checked, locks, is_stack, affine)
+
+    @property
+    def directions(self) -> np.ndarray | None:
+        return None if self.affine is None else directions_of(self.affine)
 
     def __post_init__(self) -> None:
         if self.settings.locked and self.start is None:
@@ -119,8 +146,6 @@ class Inputs:
                     f"{ONE_MAP} Give the background's too, as {{1: 1 - p, 2: p}}. For a picture, give channel_axis."
                 )
             return shape
-        several = self.channel_axis is not None or (
-            self.model is not None and self.model.appearance.landmarks.shape[1] > 1
-        )
+        several = self.channel_axis is not None or (self.model is not None and channels_of(self.model) > 1)
         channels = (-1 if self.channel_axis is None else self.channel_axis) % max(self.image.ndim, 1)
         return tuple(size for axis, size in enumerate(self.image.shape) if not several or axis != channels)

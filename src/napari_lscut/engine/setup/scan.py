@@ -17,9 +17,12 @@ from napari_lscut.engine.setup.inputs import ONE_MAP, Inputs
 from napari_lscut.engine.setup.locks import Locks
 from napari_lscut.engine.setup.probabilities import ProbabilityMaps
 from napari_lscut.engine.setup.seeds import SparseSeeds, check_seeds
+from napari_lscut.model.atlas.patch import Subject
+from napari_lscut.model.atlas.prior import Prior
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.outlines import Outline
-from napari_lscut.model.prepare.strokes import Painted, Strokes, by_label, joined
+from napari_lscut.model.prepare.strokes import Painted, Strokes, by_label, joined, marked
+from napari_lscut.model.transfer import channels_of, ensemble_of
 from napari_lscut.solver.links import checked_spacing
 
 # Up to this many voxels in the mask's box, one stage takes a few seconds at most.
@@ -34,7 +37,7 @@ class Scan:
     """The inputs, checked, and cropped to a 3D `grid`. `pixels` is (*grid, channels).
 
     The engine works on `values`: flat labels on the grid, with the background's own value, and 0 for voxels that take
-    no part. A scan that `is_large` is solved in stages.
+    no part. A scan that `is_large` is solved in stages. One whose model has an `ensemble` gets a `prior`.
     """
 
     def __init__(self, inputs: Inputs, shape: tuple[int, ...]) -> None:
@@ -44,6 +47,13 @@ class Scan:
         self.named_background = self.settings.background
         image = channels_last(inputs.image, shape, inputs.channel_axis)
         given = None if inputs.start is None else whole_labels(same_grid(inputs.start, "start", shape), "start")
+        if self.model and channels_of(self.model) != image.shape[-1]:
+            raise InputError(
+                f"The model was learned on {channels_of(self.model)} channels, and this image has {image.shape[-1]}. "
+                "Give the same channels in the same order."
+            )
+        self.ensemble, self._directions = ensemble_of(self.model), inputs.directions
+        self.prior: Prior | None = None
         start = None if given is None else self._with_background(given)
         if start is not None and self.settings.locked:
             self.locks = Locks(start * np.isin(start, self.settings.locked), as_strokes=False)
@@ -71,6 +81,20 @@ class Scan:
         scan.settings = replace(self.settings, background=label)
         return scan
 
+    def with_prior(self, painted: Painted) -> "Scan":
+        """From its model's atlases. The gestures tell them where the structures lie."""
+        assert self.model and self.ensemble
+        ensemble, labels, background = self.ensemble, list(self.model.labels), self.settings.background
+        if background and (rest := ensemble.library.rest) is not None:
+            if background in labels and labels.index(background) != rest:
+                raise InputError(f"Label {background} is a structure of the model. Name another as the background.")
+            labels[rest] = background
+        directions = self._directions if ensemble.oriented and self._directions is not None else ensemble.directions
+        scan = copy.copy(self)
+        subject = Subject(self.pixels, self.grid, self.frame.ordered_columns(directions))
+        scan.prior = ensemble.prior(subject, tuple(labels), marked(painted))
+        return scan
+
     def read(self, seeds: SparseSeeds) -> Painted:
         """Each label's strokes. Those that are as at the last call stay the same object, and keep what they know."""
         check_seeds(seeds, self.sample)
@@ -95,7 +119,7 @@ class Scan:
         return [*self.settings.locked, *(self.locks.labels if self.locks else ())]
 
     def _outlined(self, seeds: SparseSeeds) -> Painted:
-        if seeds.outlines and (self.model or not self.term.reads_gestures):
+        if seeds.outlines and ((self.model and not self.ensemble) or not self.term.reads_gestures):
             raise InputError(
                 "Only the learned data term reads outlines. Paint strokes instead, or leave out the model, the "
                 "probabilities, or the setting that chose another term."

@@ -13,7 +13,6 @@ from napari_lscut.analysis.change import box_around
 from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.engine.setup.held import Held
 from napari_lscut.engine.setup.seeds import check_labels
-from napari_lscut.engine.solve.blocks import WORTHWHILE, Blocks
 from napari_lscut.engine.solve.constraints import Labelling
 from napari_lscut.engine.solve.from_strokes import Solver
 from napari_lscut.engine.solve.moves import follow_gestures, release
@@ -22,6 +21,7 @@ from napari_lscut.engine.solve.solution import StagedSolution
 from napari_lscut.engine.solve.training_set import TrainingSet, with_region_samples
 from napari_lscut.engine.solve.upsampling import upsample_band
 from napari_lscut.engine.solve.warnings import warn_of_wide_changes
+from napari_lscut.model.prepare.blocks import WORTHWHILE, Blocks
 from napari_lscut.model.prepare.strokes import (
     Painted,
     Strokes,

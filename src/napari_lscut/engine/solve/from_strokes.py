@@ -4,7 +4,6 @@ A small scan's overview has a cell for each voxel, so it is the only stage.
 """
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +11,13 @@ import numpy as np
 from napari_lscut._support.progress import Progress, part, silent
 from napari_lscut.engine.setup.scan import Scan
 from napari_lscut.engine.setup.seeds import check_labels
-from napari_lscut.engine.solve.blocks import Blocks
 from napari_lscut.engine.solve.constraints import Labelling, within_start
 from napari_lscut.engine.solve.planning import Plan
 from napari_lscut.engine.solve.region import Region, Stage, positions_in
 from napari_lscut.engine.solve.solution import StagedSolution, chosen_settings
 from napari_lscut.engine.solve.training_set import TrainingSet
 from napari_lscut.engine.solve.upsampling import upsample
+from napari_lscut.model.prepare.blocks import Blocks
 from napari_lscut.model.prepare.strokes import Painted, marked, much_the_same, touched_by, voxels_of
 from napari_lscut.model.terms.protocol import DataTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
@@ -37,7 +36,19 @@ class Solver:
     """It keeps what the next strokes can use again, and changes that only once a step is complete."""
 
     def __init__(self, scan: Scan) -> None:
+        self._located_by: Painted | None = None  # the gestures that the scan's prior was found with
+        self._begin(scan)
+
+    def locate(self, painted: Painted, progress: Progress) -> None:
+        """Finds the prior of a model's atlases for these gestures. All that was kept came from the last prior."""
+        if self.scan.ensemble and painted != self._located_by:
+            progress("Registering the finished scans", 0)
+            self._begin(self.scan.with_prior(painted))
+            self._located_by = painted
+
+    def _begin(self, scan: Scan) -> None:
         self.scan, self.overview = scan, Region.overview(scan)
+        self._every_voxel = self.overview if self.overview.blocks.is_whole else None
         self.training_set = TrainingSet(scan, self.overview, scan.start)
         self._fitted: _Fitted | None = None  # the last at full resolution
         self._stage: Stage | None = None  # the last overview
@@ -46,6 +57,7 @@ class Solver:
 
     def solve(self, painted: Painted, progress: Progress) -> tuple[StagedSolution, np.ndarray]:
         """Also returns the scan's values, which the caller may change."""
+        self.locate(painted, progress)
         scan, (previewed, self._previewed) = self.scan, (self._previewed, None)
         if previewed and previewed[0] == painted:
             return previewed[1:]
@@ -58,7 +70,7 @@ class Solver:
             values = within_start(scan.start.reshape(scan.grid.shape), values, tuple(training), touched_by(painted))
         labelling = Labelling(scan, values)
         labelling.keep_outlines(painted)
-        labelling.keep_connected(tuple(training), touched_by(training), first)
+        labelling.keep_connected(tuple(training), touched_by(self.training_set.anchored(training)), first)
         labelling.keep_locks()
         labelling.warn_of_forbidden_borders(first)
         if first.blocks.is_whole and (scan.start is not None or labelling.changes()[0].size):
@@ -69,6 +81,7 @@ class Solver:
 
     def preview(self, painted: Painted, plane: tuple[slice, ...]) -> np.ndarray:
         """The values of one plane of the grid."""
+        self.locate(painted, silent)
         scan, grid = self.scan, self.scan.grid
         if not self._needs_every_voxel(painted):
             self._previewed = (painted, *self.solve(painted, silent))
@@ -90,11 +103,10 @@ class Solver:
             scan.start.reshape(grid.shape)[plane], values, fit.labels, region.cells_of(touched_by(painted))
         )
 
-    @cached_property
+    @property
     def _whole(self) -> Region:
-        if self.overview.blocks.is_whole:
-            return self.overview
-        return Region(self.scan, Blocks.over(self.scan.grid, np.inf))
+        self._every_voxel = self._every_voxel or Region(self.scan, Blocks.over(self.scan.grid, np.inf))
+        return self._every_voxel
 
     def _has_only(self, painted: Painted, labels: tuple[int, ...]) -> bool:
         scan = self.scan
@@ -117,7 +129,8 @@ class Solver:
         _, term, fit = self._fit(region, painted, training, step)
         overview = region.solve(term, fit, painted, step, before.cut if before and before.term is term else None)
         self._stage = overview = replace(overview, decides=self._open_labels(painted, training))
-        if stages := Plan(overview, painted, training).stages(part(progress, 0.35, 0.8)):
+        plan = Plan(overview, painted, training, self.training_set.anchored(training))
+        if stages := plan.stages(part(progress, 0.35, 0.8)):
             return stages
         self._too_fine = painted
         return self._stages(painted, training, progress)

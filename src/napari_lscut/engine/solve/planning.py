@@ -8,9 +8,9 @@ import numpy as np
 from napari_lscut._support.progress import Progress, part
 from napari_lscut.analysis.change import box_around
 from napari_lscut.analysis.volumes import count_labels
-from napari_lscut.engine.solve.blocks import WORTHWHILE, Blocks
 from napari_lscut.engine.solve.region import Region, Stage
 from napari_lscut.engine.solve.training_set import with_region_samples
+from napari_lscut.model.prepare.blocks import WORTHWHILE, Blocks
 from napari_lscut.model.prepare.strokes import Painted, marked, touched_by
 
 # With a larger share of its cells on its border, a label is thin. A ball 13 cells across has about this much.
@@ -46,11 +46,13 @@ class _Need:
 
 
 class Plan:
-    """For one set of strokes, `painted`, and the `training` set that holds them."""
+    """For one set of strokes, `painted`, and the `training` set that holds them. `anchored` also shows where the
+    labels lie that only a prior has.
+    """
 
-    def __init__(self, overview: Stage, painted: Painted, training: Painted) -> None:
+    def __init__(self, overview: Stage, painted: Painted, training: Painted, anchored: Painted) -> None:
         self._overview, self._scan, self._painted, self._training = overview, overview.region.scan, painted, training
-        self._marks = marked(training)
+        self._marks = marked(anchored)
         self._settings = self._scan.settings  # the first close-up's verdict on shading then holds for all
 
     def stages(self, progress: Progress) -> list[Stage] | None:
@@ -81,7 +83,7 @@ class Plan:
         if len(labels) > 1 or not blocks.open_faces.any():  # the borders of the largest label are those of the others
             labels -= {max(sizes, key=lambda label: sizes[label])}
         labels &= frozenset(self._marks)
-        thin = stage.region.diluted(self._training)
+        thin = stage.region.diluted(self._marks)
         thin |= {label for label in labels if rims.get(label, 1) > _THIN * sizes.get(label, 0)}
         needs = [_Need(frozenset({one}), *self._surroundings(stage, one), one in thin) for one in sorted(labels)]
         merged: list[_Need] = []
@@ -146,7 +148,7 @@ class Plan:
 def _needs_texture(overview: Stage, training: Painted) -> bool:
     """Whether a label differs from an even surround by its noise alone, which the mean of a cell does not show."""
     scan, pixels, levels, noises = overview.region.scan, {}, {}, {}
-    if overview.blocks.is_whole or scan.maps:
+    if overview.blocks.is_whole or scan.maps or scan.prior:
         return False
     for label, strokes in training.items():
         at = scan.grid.positions(strokes.examples)

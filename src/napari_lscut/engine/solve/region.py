@@ -11,9 +11,9 @@ from napari_lscut._support.label_values import label_type
 from napari_lscut._support.progress import Progress, part
 from napari_lscut._support.settings import Settings
 from napari_lscut.engine.setup.scan import Scan
-from napari_lscut.engine.solve.blocks import Blocks
 from napari_lscut.engine.solve.cutting import Cut, Pins, recut
 from napari_lscut.model.pairwise import neighbour_offsets
+from napari_lscut.model.prepare.blocks import Blocks
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.outlines import Outline
@@ -68,6 +68,9 @@ class Region:
         sample = np.concatenate([sample, pixels[grid.sample]], dtype=float)
         dark = np.quantile(sample[np.isfinite(sample).all(axis=1)], 0.001, axis=0)
         costs = scan.maps.costs(self.blocks.sampled, grid.inside) if scan.maps else None
+        if scan.prior:
+            memory.require(4 * len(scan.prior.labels) * len(pixels), f"A model of {len(scan.prior.labels)} labels")
+            return Image(pixels, dark, grid, self.offsets, costs, scan.prior.on(self.blocks), scan.prior.trust)
         return Image(pixels, dark, grid, self.offsets, costs)
 
     @property

@@ -46,6 +46,8 @@ class TrainingSet:
         return joined(painted, {label: Strokes(self._scan.grid, voxels) for label, voxels in samples.items()})
 
     def with_all(self, painted: Painted) -> Painted:
+        if self._scan.prior and self._scan.term.reads_gestures:
+            return self.with_background(with_labels(painted, self._scan.prior.labels, self._scan.grid))
         if self._scan.model:
             return joined(self._stand_ins, painted)
         training = self.with_labelling(painted)
@@ -57,6 +59,10 @@ class TrainingSet:
         training = {**self._stand_ins, **training}
         return self.with_background(training) if self._scan.term.reads_gestures else training
 
+    def anchored(self, training: Painted) -> Painted:
+        """With voxels that show where a prior has each label, since those need no strokes."""
+        return joined(training, self._stand_ins) if self._scan.prior else training
+
     def with_background(self, training: Painted) -> Painted:
         """A named background need not be painted."""
         scan, background = self._scan, self._scan.settings.background
@@ -66,6 +72,8 @@ class TrainingSet:
     @cached_property
     def _stand_ins(self) -> Painted:
         scan = self._scan
+        if scan.prior:
+            return scan.prior.anchors()
         if scan.model:
             return stand_in_strokes(scan.model, self._overview.scan_pixels, scan.grid)
         return scan.maps.likeliest() if scan.maps else {}
@@ -85,6 +93,8 @@ def with_region_samples(
 
     All are on the region's grid.
     """
+    if region.scan.prior and region.scan.term.reads_gestures:  # which speaks for every label
+        return training
     examples = marked(training)
     fewest = 1 if region.blocks.is_whole else _FEWEST_CELLS
     lacking = [label for label in wanted if label not in examples or len(examples[label].voxels) < fewest]

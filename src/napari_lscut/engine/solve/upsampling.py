@@ -12,10 +12,10 @@ from napari_lscut._support.compiled import in_chunks, kernel, on_threads
 from napari_lscut._support.label_values import label_type
 from napari_lscut._support.progress import Progress, part, silent
 from napari_lscut.engine.solve import cutting
-from napari_lscut.engine.solve.blocks import Blocks
 from napari_lscut.engine.solve.region import Region, Stage, values_at
 from napari_lscut.model.packed_costs import MOST_COST, SMOOTHNESS, empty_costs, rows_for
 from napari_lscut.model.pairwise import USUAL_BETA, neighbour_offsets
+from napari_lscut.model.prepare.blocks import Blocks
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Painted, Strokes
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy

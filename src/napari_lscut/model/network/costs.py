@@ -1,6 +1,6 @@
 """The labels compete: from each one's own scores to the costs of the energy."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from napari_lscut.model.network.features import network_inputs
 from napari_lscut.model.network.inference import shipped_network
 from napari_lscut.model.network.lattice import fit_lattice
 from napari_lscut.model.network.prompts import Prompts
-from napari_lscut.model.network.scores import Scores
+from napari_lscut.model.network.scores import PriorScores, Scores
 from napari_lscut.model.packed_costs import MOST_COST, Costs, empty_costs, rows_for
 
 _SCORES_AT_ONCE = 2**18
@@ -36,7 +36,9 @@ def run_network(prompts: Prompts, labels: Iterable[int], most_probes: int) -> di
         return dict(on_threads(run, labels))
 
 
-def compete(scores: dict[int, Scores], labels: Sequence[int], rest: int | None, wanted: np.ndarray) -> Costs:
+def compete(
+    scores: Mapping[int, Scores | PriorScores], labels: Sequence[int], rest: int | None, wanted: np.ndarray
+) -> Costs:
     """Of the voxels that are `wanted`. The label `rest` has no scores, and takes what no other label claims."""
     costs, width = empty_costs(wanted.size, len(labels)), next(iter(scores.values())).width
     positions, flat = np.searchsorted(labels, [*scores, *([rest] if rest else [])]), wanted.ravel()

@@ -30,7 +30,8 @@ class Prompts:
     """A click is a stroke of one voxel. The background has no outlines, since an area to take away is a stroke.
 
     `last` has each voxel's label in the last result, and the `newest` gesture came after it. `priors` have each voxel's
-    log-odds of a label, as float32. A `background` takes what no other label does, and need not be painted.
+    log-odds of a label, as float32, and the result takes the share `trust` from them directly. A `background`
+    takes what no other label does, and need not be painted.
     """
 
     views: Views
@@ -40,6 +41,7 @@ class Prompts:
     newest: Gesture | None = None
     priors: Mapping[int, np.ndarray] = field(default_factory=dict)
     background: int | None = None
+    trust: float = 0
 
     @cached_property
     def marks(self) -> dict[int, np.ndarray]:
@@ -50,9 +52,9 @@ class Prompts:
         return {label: np.concatenate(parts) for label, parts in found.items()}
 
     def pointed_voxels(self, label: int) -> np.ndarray:
-        """Those of its clicks and outlines, if it stands against a background and has no strokes."""
+        """Those of its clicks and outlines, if it stands against a background and has neither strokes nor a prior."""
         own, outlined = self.strokes.get(label), [outline.voxels for outline in self.outlines.get(label, ())]
-        if self.background in (None, label) or (own and len(own.clicks) < len(own.voxels)):
+        if self.background in (None, label) or label in self.priors or (own and len(own.clicks) < len(own.voxels)):
             return NO_VOXELS
         return np.concatenate([own.voxels if own else NO_VOXELS, *outlined])
 

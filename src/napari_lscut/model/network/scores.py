@@ -25,6 +25,9 @@ class Scores:
         self._inside, self.width = views.grid.inside, len(lattice.places[order[2]])
         self._offsets = np.ascontiguousarray(outputs.offsets.transpose(order), np.float32)
         weights = np.ascontiguousarray(outputs.feature_weights.transpose(*order, 3), np.float32)
+        if label in prompts.priors and prompts.trust:
+            self._offsets, weights = (one * np.float32(1 - prompts.trust) for one in (self._offsets, weights))
+            weights[..., -1] += prompts.trust * PRIOR_UNIT
         self._weights = weights.reshape(*weights.shape[:2], -1)
         probe_places = tuple(lattice.places[axis].astype(np.float32) for axis in order)
         self._places = (probe_places, tuple(map(cell_places, probe_places, weights.shape)))
@@ -62,6 +65,16 @@ class Scores:
         parts = ndimage.label(wins.reshape(self._inside.shape))[0].ravel()
         won = np.flatnonzero(wins)
         self._barred = np.union1d(self._barred, won[~np.isin(parts[won], parts[voxels])])
+
+
+class PriorScores:
+    """A label's prior as it is, where no gesture has more to say."""
+
+    def __init__(self, prompts: Prompts, label: int) -> None:
+        self._prior, self.width = prompts.priors[label], prompts.views.grid.shape[2]
+
+    def fill(self, line: int, wanted: np.ndarray, found: np.ndarray) -> None:
+        found[:] = self._prior[line * self.width :][: len(found)]
 
 
 def cell_places(probe_places: np.ndarray, cells: int) -> np.ndarray:

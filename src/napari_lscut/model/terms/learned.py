@@ -13,7 +13,7 @@ from napari_lscut._support.settings import Settings
 from napari_lscut.model.features.curves import AppearanceMixtures
 from napari_lscut.model.network.costs import cheapest_values, compete, run_network
 from napari_lscut.model.network.prompts import Gesture, Prompts
-from napari_lscut.model.network.scores import NEVER
+from napari_lscut.model.network.scores import NEVER, PriorScores
 from napari_lscut.model.network.shading import fit_shading
 from napari_lscut.model.network.views import Views, make_views
 from napari_lscut.model.packed_costs import SMOOTHNESS, Costs, empty_costs, uncertainty
@@ -32,6 +32,10 @@ _LABELS_IN_FULL = 3
 # A label that fills more of the scan is whatever the others are not.
 _MOST_SHARE = 0.65
 _MOST_LOSERS = 2
+# A prior knows the shapes already, and more smoothing would wear thin structures away.
+_SMOOTHNESS_WITH_PRIOR = 0.25
+# A correction says that the prior is wrong somewhere, so it counts for less. With none, right borders would move.
+_PRIOR_IN_CORRECTION = np.float32(0.35)
 _NOVEL_UNCERTAINTY = np.float32(0.2)
 
 
@@ -54,7 +58,8 @@ class Term(CorrectingTerm):
         self._views = make_views(standard, image.grid)
         beta = USUAL_BETA if settings.beta is None else settings.beta
         self._links = link_image(image, standard.values, settings, beta / standard.step**2)
-        smoothness = SMOOTHNESS if settings.smoothness is None else settings.smoothness
+        usual = SMOOTHNESS * (_SMOOTHNESS_WITH_PRIOR if image.priors else 1)
+        smoothness = usual if settings.smoothness is None else settings.smoothness
         bias = "on" if corrects else "off"
         self._settings = replace(settings, appearance="learned", smoothness=smoothness, beta=beta, bias=bias)
 
@@ -81,7 +86,8 @@ class Term(CorrectingTerm):
         return self._fit(painted, Costs(nothing, rows, nothing, rows), last, uncertain)
 
     def relabelling_odds(self, painted: Painted, label: int, gesture: np.ndarray, last: np.ndarray) -> np.ndarray:
-        prompts = replace(self._prompts(painted), last=last, newest=Gesture(label, gesture))
+        priors = {one: _PRIOR_IN_CORRECTION * odds for one, odds in self._image.priors.items() if one in painted}
+        prompts = replace(self._prompts(painted), last=last, newest=Gesture(label, gesture), priors=priors, trust=0)
         under, counts = np.unique(last[gesture], return_counts=True)
         losers = [one for one in under[np.argsort(-counts)].tolist() if one not in (label, 0)][:_MOST_LOSERS]
         rest = _rest(prompts, tuple(painted))
@@ -102,7 +108,7 @@ class Term(CorrectingTerm):
 
     @staticmethod
     def bytes_needed(image: Image, labels: int, settings: Settings) -> float:
-        return 20.0 * image.grid.inside.size + 3e6 * labels
+        return (20.0 + 4 * len(image.priors)) * image.grid.inside.size + 3e6 * labels
 
     def _two_passes(self, painted: Painted, *, quick: bool) -> Fit:
         """The first finds each label, and the second looks closely at where it lies."""
@@ -114,12 +120,13 @@ class Term(CorrectingTerm):
         return self._fit(painted, costs, prompts.last, uncertain)
 
     def _prompts(self, painted: Painted) -> Prompts:
-        """A label that has no gesture here counts as the background, if none is named."""
+        """A label that has neither a gesture nor a prior here counts as the background, if none is named."""
         strokes = {label: one for label, one in painted.items() if len(one.voxels)}
         outlines = {label: one.outlines for label, one in painted.items() if one.outlines}
-        unmarked = [label for label in painted if label not in strokes and label not in outlines]
+        priors = {label: odds for label, odds in self._image.priors.items() if label in painted}
+        unmarked = painted.keys() - {*strokes, *outlines, *priors}
         background = self._settings.background if self._settings.background in painted else min(unmarked, default=None)
-        return Prompts(self._views, strokes, outlines, background=background)
+        return Prompts(self._views, strokes, outlines, priors=priors, background=background, trust=self._image.trust)
 
     def _fit(self, painted: Painted, costs: Costs, values: np.ndarray, uncertain: partial[np.ndarray]) -> Fit:
         settings, grid, examples = self._settings, self._image.grid, marked(painted)
@@ -138,6 +145,8 @@ def _costs(prompts: Prompts, labels: tuple[int, ...], wanted: np.ndarray, *, qui
         return empty_costs(wanted.size, 1)
     rest = _rest(prompts, labels)
     asked = [label for label in labels if label != rest]
+    if not prompts.marks and prompts.priors.keys() >= set(asked):
+        return compete({label: PriorScores(prompts, label) for label in asked}, labels, rest, wanted)
     scores = run_network(prompts, asked, _probes(prompts.views, 1 if exact else len(asked), quick=quick))
     return compete(scores, labels, rest, wanted)
 
