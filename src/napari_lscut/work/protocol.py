@@ -5,39 +5,21 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut._support.settings import LARGEST_LABEL, MOST_LABELS, Settings
 from napari_lscut.io.label_tables import names_from_json, names_to_json
 from napari_lscut.io.volume import Label
+from napari_lscut.work.finishing import MOST_STEPS, FinishingStep, steps_from_json, steps_to_json
 
 MASKS = ("brain", "body")
 # Out of the way, so that structures count from 1 and a start's labels never clash with it.
 BACKGROUND = 255
 FIRST_LABELS = {1: Label("Structure", "#ff6a3d"), BACKGROUND: Label("Background", "#4fc3d9")}
 _VERSION = 2
-# The finishing tools, and how many numbers each takes.
-FINISHING_TOOLS = {
-    "smooth": 1,
-    "grow": 1,
-    "shrink": 1,
-    "fill holes": 0,
-    "keep largest": 0,
-    "remove small": 1,
-    "limit": 2,
-}
-_MOST_STEPS = 50
 _ENTRIES = ("names", "settings", "window", "mask", "model", "finishing", "learns")
-
-
-class FinishingStep(NamedTuple):
-    """A `label` of 0 is every structure. The `amounts` are in millimetres, millilitres or the scan's own units."""
-
-    tool: str
-    label: int
-    amounts: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,7 +46,7 @@ def write_protocol(path: Path, protocol: Protocol) -> None:
         "window": protocol.window,
         "mask": protocol.mask,
         "model": protocol.model and relative_text(protocol.model, path.parent),
-        "finishing": [step._asdict() for step in protocol.finishing],
+        "finishing": steps_to_json(protocol.finishing),
         "learns": protocol.learns,
     }
     files.write_text(path, documents.document_text("protocol", _VERSION, content))
@@ -82,27 +64,13 @@ def read_protocol(path: Path) -> Protocol:
             raise InputError(f"mask must be {' or '.join(MASKS)}, not {mask!r}.")
         settings = Settings.of(content.get("settings", {})).changed()
         place = (path.parent / model.replace("\\", "/")).resolve() if model else None
-        steps, learns = content.get("finishing") or [], content.get("learns", True)
+        steps, learns = steps_from_json(content.get("finishing") or []), content.get("learns", True)
         if not isinstance(learns, bool):
             raise InputError(f"learns must be true or false, without quotes, not {learns!r}.")
-        if not isinstance(steps, list) or len(steps) > _MOST_STEPS:
-            raise InputError(f"finishing must be a list of at most {_MOST_STEPS} steps.")
+        if len(steps) > MOST_STEPS:
+            raise InputError(f"A protocol takes at most {MOST_STEPS} finishing steps. Remove some.")
         window = checked_window(content.get("window"))
-        return Protocol(names, settings, window, mask, place, tuple(map(_checked_step, steps)), learns)
-
-
-def _checked_step(entry: dict[str, Any]) -> FinishingStep:
-    tool, label, amounts = FinishingStep(**dict(entry, label=entry.get("label", 0)))
-    if (tool := " ".join(tool.lower().replace("_", " ").split())) not in FINISHING_TOOLS:
-        raise InputError(f"There is no finishing tool {tool!r}. Give one of {', '.join(FINISHING_TOOLS)}.")
-    amounts = tuple(map(float, amounts if isinstance(amounts, list | tuple) else [amounts]))
-    is_sound = amounts == tuple(sorted(amounts)) if tool == "limit" else min(amounts, default=0) >= 0
-    if len(amounts) != FINISHING_TOOLS[tool] or not (is_sound and all(map(math.isfinite, amounts))):
-        wanted = ("no amounts", "one amount, of 0 or more", "the lowest and the highest value")[FINISHING_TOOLS[tool]]
-        raise InputError(f"The finishing step {tool!r} takes {wanted}, not {list(amounts)}.")
-    if isinstance(label, bool) or label not in range(LARGEST_LABEL + 1):
-        raise InputError(f"A finishing step's label must be a whole number, or 0 for every structure, not {label!r}.")
-    return FinishingStep(tool, int(label), amounts)
+        return Protocol(names, settings, window, mask, place, steps, learns)
 
 
 def checked_window(window: Any) -> tuple[float, float] | None:

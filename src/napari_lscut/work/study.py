@@ -9,6 +9,7 @@ from napari_lscut._support import documents, files
 from napari_lscut._support.errors import InputError
 from napari_lscut.io.sheets import write_sheet
 from napari_lscut.work.cases import STUDY_FOLDER, Case, cases_in_folder, cases_in_table
+from napari_lscut.work.finishing import FinishingStep, steps_from_json, steps_to_json
 from napari_lscut.work.protocol import relative_text
 from napari_lscut.work.saved_work import ENDING, read_work
 
@@ -31,20 +32,21 @@ class PatientProgress(NamedTuple):
 
 
 class Review(NamedTuple):
-    """What the user has said of a patient, since version 3. `is_finished` says that it had the protocol's steps."""
+    """What the user has said of a patient, since version 3. `finishing` has the steps that it has had."""
 
     skipped: bool = False
     flagged: bool = False
     note: str = ""
-    is_finished: bool = False
+    finishing: tuple[FinishingStep, ...] = ()
 
 
 class Glance(NamedTuple):
     """A JPEG of three planes, each label's volume, and how much of the result is in doubt, from 0 to 1."""
 
-    picture: bytes
-    millilitres: Mapping[int, float]
-    uncertainty: float | None
+    picture: bytes = b""
+    millilitres: Mapping[int, float] | None = None
+    uncertainty: float | None = None
+    problem: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,11 @@ class Study:
         """The patients that a model may learn from."""
         return [case for case in self.cases if self.of(case).status == "done" and not self.review_of(case).flagged]
 
+    def millilitres(self) -> dict[str, dict[int, float]]:
+        """Of each label of the patients who are done. A series counts by its last frame."""
+        rows = {case.name: self.of(case).rows or [] for case in self.cases if self.of(case).status == "done"}
+        return {name: {row["label"]: row["mL"] for row in own if "mL" in row} for name, own in rows.items()}
+
     def as_worked_on(self, case: Case) -> Case:
         """The work knows which series of a folder was chosen."""
         if not (case.image.is_dir() and self.work_path(case).exists()):
@@ -160,7 +167,7 @@ def write_progress(study: Study) -> None:
     patients = {
         name: {"scan": scan}
         | study.progress.get(name, PatientProgress())._asdict()
-        | {"review": study.reviews.get(name, Review())._asdict()}
+        | {"review": _review_entry(study.reviews.get(name, Review()))}
         for name, scan in study.scans.items()
     }
     content = {"current": study.case.name, "patients": patients}
@@ -179,6 +186,10 @@ def write_table(study: Study) -> None:
     last = _review_cells(Review())
     columns = [*dict.fromkeys(column for row in rows for column in row if column not in last), *last]
     write_sheet(study.table_path, [columns, *([row.get(column) for column in columns] for row in rows)])
+
+
+def _review_entry(review: Review) -> dict[str, Any]:
+    return review._asdict() | {"finishing": steps_to_json(review.finishing)}
 
 
 def _review_cells(review: Review) -> dict[str, str]:
@@ -200,5 +211,6 @@ def _read_progress(path: Path) -> tuple[dict[str, str], dict[str, PatientProgres
             scans[name] = str(entry["scan"])
             progress[name] = PatientProgress(entry["status"], entry["labels"], rows, bool(measured), file)
             said = Review(**entry.get("review", {}))
-            reviews[name] = Review(bool(said.skipped), bool(said.flagged), str(said.note), bool(said.is_finished))
+            steps = steps_from_json(list(said.finishing))
+            reviews[name] = Review(bool(said.skipped), bool(said.flagged), str(said.note), steps)
         return scans, progress, content["current"], reviews

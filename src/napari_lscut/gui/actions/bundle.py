@@ -20,6 +20,7 @@ from napari_lscut.gui.actions.patients.file_opener import FileOpener
 from napari_lscut.gui.actions.patients.patient import Patient
 from napari_lscut.gui.actions.patients.saved_work import SavedWork
 from napari_lscut.gui.actions.patients.scan_setup import ScanSetup
+from napari_lscut.gui.actions.patients.study_learner import StudyLearner
 from napari_lscut.gui.actions.patients.study_navigator import StudyNavigator
 from napari_lscut.gui.actions.result_edits import ResultEdits
 from napari_lscut.gui.actions.result_layers import ResultLayers
@@ -60,7 +61,8 @@ class Actions:
         self.tools = Tools(viewer, state, brush, undo_stack, self.setup.require_seeds)
         self.label_edits = LabelEdits(viewer, state, brush, results, edits, loop, undo_stack, self.setup, tasks)
         patient = Patient(viewer, state, edits, switcher, self.opener, self.setup, self.work, autosave)
-        self.study = StudyNavigator(state, loop, patient, tasks)
+        self.study = StudyNavigator(state, loop, patient, self.shape_tools, tasks)
+        self.learner = StudyLearner(state, self.setup, owner)
         # These only listen, and signals do not keep their listeners alive.
         self._listeners = (
             TransformFollower(viewer, state, tasks),
@@ -95,6 +97,7 @@ class Actions:
         self._choices.suspend()
         self._scan_view.set_active(False)
         self.undo_stack.release_keys()
+        self.learner.suspend()
         self.tasks.suspend()
 
     def resume(self) -> None:
@@ -104,10 +107,12 @@ class Actions:
         self._state.status.say("")
         self._choices.resume()
         self.study.refresh()
+        self.learner.resume()
         self._state.options.live = self._was_live
 
     def end(self) -> None:
         """With the window. It touches nothing of Qt's, which may have gone."""
         self.loop.runner.stop()
+        self.learner.tasks.close()
         self.tasks.close()
         self.study.release()

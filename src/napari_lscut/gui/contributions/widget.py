@@ -23,7 +23,7 @@ from napari_lscut.gui.panels.planes.dock import Planes
 from napari_lscut.gui.panels.recovery_bar import RecoveryBar
 from napari_lscut.gui.panels.result_bar import ResultBar
 from napari_lscut.gui.panels.save_bar import SaveBar
-from napari_lscut.gui.panels.study_bar import StudyBar
+from napari_lscut.gui.panels.study.bar import StudyBar
 from napari_lscut.gui.panels.tool_bar import ToolBar
 from napari_lscut.gui.panels.view_bar import ViewBar
 from napari_lscut.gui.state.next_step import AFRESH_KEY, NEXT_LABEL_KEY, OUTLINES_KEY, TOOL_KEYS

@@ -53,6 +53,15 @@ def go_to(viewer: Any, image: Any, voxel: ArrayLike) -> None:
     camera_of(viewer).center = tuple(viewer.dims.point[axis] for axis in viewer.dims.displayed)
 
 
+def show_labels(viewer: Any, image: Any, labels: np.ndarray) -> None:
+    """Brings the planes to the slices that hold most of them."""
+    view = View.of(image)
+    found = labels[view.place(0)].reshape(view.grid_shape) != 0
+    if found.any():
+        sizes = (np.count_nonzero(found, axis=others) for others in ((1, 2), (0, 2), (0, 1)))
+        move_crosshair(viewer, image, [one.argmax() for one in sizes])
+
+
 def show_frame(viewer: Any, image: Any, frame: int) -> None:
     view = View.of(image)
     if (time := view.axes[1]) is not None:

@@ -17,6 +17,7 @@ from napari_lscut.work.saved_work import layer_checksum
 # Keys of a layer's metadata.
 GRID, NAMES, SETTINGS = "lscut_grid", "lscut_names", "lscut_settings"
 GESTURES = "lscut_gestures"  # of the seeds, on their grid
+MODEL = "lscut_model"  # of a first result: the model that gave it, and its checksum then
 # The file that the widget opened it from, the grid found for another reader's layer, and whether its frames are one.
 PATH, FOUND, ONE_VOLUME = "lscut_path", "lscut_found_grid", "lscut_one_volume"
 
@@ -176,6 +177,10 @@ class View:
         if self.known_grid and len(self.axes[0]) == 2:  # the slice's thickness
             affine[:, 0] *= np.linalg.norm(self.known_grid.affine[:3, 0])
         return affine
+
+    def patient_affine(self) -> np.ndarray:
+        """As `physical_affine`, but with the file's own tilt, which the screen does not show."""
+        return self.known_grid.affine if self.known_grid and self.as_opened else self.physical_affine()
 
     def with_grid(self, grid: FileGrid | None) -> "View":
         """With the grid that was found for a layer of another reader."""

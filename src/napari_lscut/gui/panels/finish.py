@@ -9,7 +9,7 @@ from superqt.utils import signals_blocked
 
 from napari_lscut.gui.actions.bundle import Actions
 from napari_lscut.gui.layers.view import View
-from napari_lscut.gui.panels.common.controls import NumberBox, button, emphasise, narrow
+from napari_lscut.gui.panels.common.controls import NumberBox, PlainLabel, button, emphasise, narrow
 from napari_lscut.gui.state.models import Lasso
 from napari_lscut.gui.state.state import State
 
@@ -41,8 +41,15 @@ class FinishPanel(QWidget):
 
         lassos = {title: partial(setattr, state.display, "lasso", how) for title, how in _LASSOS.items()}
         self.cut_button = button("Cut", "Draw around a leak, in any plane, to cut it off.", lassos)
+        steps: dict[str, Callable[[], object]] = {
+            "Add the last step to the protocol": finish.keep_last_step,
+            "Take the protocol's steps now": lambda: finish.apply(state.patients.protocol.finishing),
+            "Remove the protocol's steps": finish.forget_steps,
+        }
+        attempts = {title: partial(state.status.attempt, action) for title, action in steps.items()}
+        self.steps_button, self.steps = button("Steps", "Those that every patient gets.", attempts), PlainLabel()
         rows = [
-            [(self.label, 4)],
+            [(self.label, 3), (self.steps_button, 1)],
             [
                 (self.cut_button, 1),
                 (act("Fill holes", "Fill what the label encloses.", finish.fill_holes), 1),
@@ -73,6 +80,7 @@ class FinishPanel(QWidget):
                 (self.low, 1),
                 (self.high, 1),
             ],
+            [(self.steps, 4)],
         ]
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
@@ -107,6 +115,9 @@ class FinishPanel(QWidget):
         for control in (*self.buttons.values(), self.cut_button):
             control.setEnabled(result.latest is not None)
         emphasise(self.cut_button, self._state.display.lasso is not None)
+        steps = [step.in_words(labels.names) for step in self._state.patients.protocol.finishing]
+        self.steps.setText("\n".join(["The protocol's steps:", *steps]))
+        self.steps.setHidden(not steps)
 
     def _suggest(self, box: NumberBox, value: float) -> None:
         """What the user has typed stays, for the next patients too."""

@@ -4,7 +4,7 @@ Assigning another value to a field emits `events.<field>`. So replace a value, a
 """
 
 import operator
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
@@ -19,10 +19,12 @@ from napari_lscut.engine.setup.held import Held
 from napari_lscut.gui.state.change import ChangedRegions
 from napari_lscut.io.label_tables import completed
 from napari_lscut.io.volume import Label
+from napari_lscut.work.cases import Case
+from napari_lscut.work.finishing import FinishingStep
 from napari_lscut.work.gestures import FrameGestures, Gestures
 from napari_lscut.work.protocol import Protocol
 from napari_lscut.work.recovery import Recovery
-from napari_lscut.work.study import Study
+from napari_lscut.work.study import Glance, Study
 
 # The models only hold layers and tell them apart, so they need nothing of napari.
 AnyLayer = Any
@@ -254,6 +256,28 @@ class PatientsModel:
     patient: AnyLayer = None  # the image of the study's patient, also once it has been deleted
     last_study: Path | None = None
     recoverable: tuple[Recovery, ...] = ()
+    order: tuple[int, ...] = ()  # of the study's cases, if they are sorted
+    glances: Mapping[str, Glance] = field(default_factory=dict)
+    unglanced: tuple[Case, ...] = ()  # those that are waiting for one
+    is_learning: bool = False
+    last_step: FinishingStep | None = None
+
+    @property
+    def listed(self) -> Sequence[int]:
+        count = len(self.study.cases) if self.study else 0
+        return self.order if len(self.order) == count else range(count)
+
+    @property
+    def position(self) -> int:
+        """Of the patient in hand, in the list."""
+        return self.listed.index(self.study.current) if self.study else 0
+
+    @property
+    def is_last(self) -> bool:
+        """But for patients who were skipped."""
+        return self.study is not None and all(
+            self.study.status_of(self.study.cases[at]) == "skipped" for at in self.listed[self.position + 1 :]
+        )
 
     @property
     def study_files(self) -> list[Path]:

@@ -32,7 +32,7 @@ class NextStep(NamedTuple):
 def next_step(state: State) -> NextStep:
     scan, labels, patients, display = state.scan, state.labels, state.patients, state.display
     study = patients.study
-    onward = "Done" if study and study.current == len(study.cases) - 1 else "Next"
+    onward = "Done" if patients.is_last else "Next"
     if opening := next((task for task in state.status.tasks if task.startswith(OPENING)), None):
         return NextStep(f"{opening}…")
     if study and patients.patient is not None and scan.image is not patients.patient:
@@ -45,14 +45,17 @@ def next_step(state: State) -> NextStep:
         return NextStep("Open a scan, or try File ▸ Open Sample.", "open")
     if display.lasso:
         return NextStep("Hold the mouse button down, and draw the line to cut along, in any plane.")
-    if study and study.done == len(study.cases) and (labels.painted or scan.start is not None):
-        return NextStep(f"All patients are done. Their table is {study.table_path.name}, under Study.")
+    if study and not study.left and (labels.painted or scan.start is not None):
+        state_of_all = "done" if study.done == len(study.cases) else "done or skipped"
+        return NextStep(f"All patients are {state_of_all}. Their table is {study.table_path.name}, under Study.")
     if not display.tool_is_in_hand:
         return NextStep("One of napari's own tools is in hand. Pick Click, Box, Lasso or Brush to go on.")
     if state.can_solve and state.result.latest is None and state.status.progress:
         return NextStep("Segmenting…")
     if state.can_solve and not (state.status.progress or (state.result.is_current and state.result.latest)):
         return NextStep("Press Solve afresh to bring the result up to date.", "afresh")
+    if patients.is_learning and not state.can_solve and not labels.painted:
+        return NextStep("Learning from the finished patients. Wait for a first result, or begin by hand.")
     return _next_gesture(state, onward)
 
 

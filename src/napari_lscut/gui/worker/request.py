@@ -20,12 +20,12 @@ from napari_lscut.engine.setup.locks import Locks
 from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.placing import frame_gestures, placed_on
 from napari_lscut.gui.layers.points import seeds_view
-from napari_lscut.gui.layers.view import GRID, NAMES, ONE_VOLUME, SETTINGS, Box, View, unwrapped
+from napari_lscut.gui.layers.view import GRID, MODEL, NAMES, ONE_VOLUME, SETTINGS, Box, View, checksum, unwrapped
 from napari_lscut.gui.state.change import ChangedRegions
 from napari_lscut.gui.state.models import Basis
 from napari_lscut.gui.worker.process import SolveReply, SolveTask
-from napari_lscut.io.volume import Label, stack_channels
-from napari_lscut.model.transfer import Model
+from napari_lscut.io.volume import Label, Volume, stack_channels
+from napari_lscut.model.transfer import Model, channels_of, ensemble_of
 from napari_lscut.work.gestures import Gestures, without_empty
 
 Solve = Callable[[SolveTask, Progress, Callable[[np.ndarray], None]], SolveReply]
@@ -196,9 +196,14 @@ class RequestBuilder:
         if start is not None and _is_unused(settings.get("background"), seeds, start, mask):
             del settings["background"]
         sources, arguments = tuple(map(_fingerprint, (start, mask, *channels))), None
-        if (key := (sources, spacing, repr(settings), _fingerprint(locked), request.model)) != self._sent:
-            arguments = settings | {"spacing": spacing, "mask": mask, "start": start, "model": request.model}
-            arguments |= {"image": stack_channels(channels, image.grid_shape), "channel_axis": 3}
+        model = request.model or _model_behind(request, channels)
+        if (key := (sources, spacing, repr(settings), _fingerprint(locked), model)) != self._sent:
+            pixels = stack_channels(channels, image.grid_shape)
+            arguments = settings | {"mask": mask, "start": None if model else start, "model": model, "channel_axis": 3}
+            if ensemble_of(model):  # which must know how the patient lies
+                arguments |= {"image": Volume(pixels, image.patient_affine())}
+            else:
+                arguments |= {"image": pixels, "spacing": spacing}
             arguments |= {} if locked is None else {"locked": Locks(locked, as_strokes=True)}
         self._sent, held = key, request.held if time is None else request.held.within(image.shape, time, frame)
         task = SolveTask(
@@ -213,6 +218,15 @@ class RequestBuilder:
             wants_model=request.wants_model,
         )
         return task, sources, start
+
+
+def _model_behind(request: Request, channels: Sequence[np.ndarray]) -> Model | None:
+    """The one whose first result the start still is. It then guides the corrections, in the start's place."""
+    model, given = request.start.metadata.get(MODEL, (None, None)) if request.start else (None, None)
+    if not (model and request.start and given == checksum(request.start)) or "appearance" in request.settings:
+        return None
+    count = sum(one.size for one in channels) // np.prod(request.image.grid_shape)
+    return model if channels_of(model) == count and "method" not in request.settings else None
 
 
 def _history(request: Request, frame: int, sources: Hashable, held: Held) -> History:

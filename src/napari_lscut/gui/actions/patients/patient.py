@@ -12,6 +12,7 @@ import numpy as np
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.settings import MOST_LABELS
 from napari_lscut.gui.actions.patients.autosave import Autosave
+from napari_lscut.gui.actions.patients.carry_over import CarryOver
 from napari_lscut.gui.actions.patients.file_opener import FileOpener, Series, layer_or_series
 from napari_lscut.gui.actions.patients.saved_work import Fetched, SavedWork, fetch
 from napari_lscut.gui.actions.patients.scan_setup import ScanSetup
@@ -70,6 +71,7 @@ class Patient:
     ) -> None:
         self._viewer, self._state, self._edits, self._switcher = viewer, state, edits, switcher
         self._opener, self._setup, self._work, self._autosave = opener, setup, work, autosave
+        self._carry_over = CarryOver(viewer, state.scan)
         self._first_seeds: Any = None  # the layer that the patient opened with
         self._saved_seeds: Any = None  # the layer whose strokes the patient's file holds
         self._protocol_on_arrival: Protocol | None = None
@@ -83,9 +85,11 @@ class Patient:
                 self._setup.prepare(case.model)
         else:
             self._begin(case, read)
-        self._state.patients.patient, self._protocol_on_arrival = scan.image, self._setup.present_protocol()
+        self._carry_over.arrive()
+        self._protocol_on_arrival = self._setup.present_protocol()
         self._first_seeds, self._saved_seeds = scan.seeds, scan.seeds if isinstance(read, Fetched) else None
         self._autosave.set_home(scan.image, save)
+        self._state.patients.patient = scan.image
 
     @property
     def is_on_another_image(self) -> bool:
@@ -119,7 +123,8 @@ class Patient:
         state.scan.image = image
         self._autosave.revision()
         # A look back at an earlier patient must not take the protocol back too.
-        if (present := self._setup.present_protocol()) != self._protocol_on_arrival:
+        present, first = self._setup.present_protocol(), self._protocol_on_arrival
+        if first is None or replace(present, finishing=first.finishing, learns=first.learns) != first:
             state.patients.protocol = present
         return True
 
@@ -165,6 +170,7 @@ class Patient:
         if image in layers:
             scan.image = image
             self._autosave.flush()
+            self._carry_over.leave()
             ours = [layer for layer in labels_over(layers, image) if SETTINGS in layer.metadata]
             ours += [scan.seeds, scan.mask, scan.start, state.result.live_layer, *scan.channels]
             self._autosave.leave_home(image)

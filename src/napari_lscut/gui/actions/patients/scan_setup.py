@@ -1,6 +1,6 @@
 """Begins the work on a scan as the protocol says: its labels, its window, a mask, and a model's first result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
@@ -21,14 +21,16 @@ from napari_lscut.gui.actions.solve_loop import SolveLoop
 from napari_lscut.gui.layers.new_layers import labels_on
 from napari_lscut.gui.layers.placing import layer_shaped
 from napari_lscut.gui.layers.points import seeds_view
-from napari_lscut.gui.layers.view import GRID, NAMES, View, path_of
+from napari_lscut.gui.layers.screen import show_labels
+from napari_lscut.gui.layers.view import GRID, MODEL, NAMES, View, checksum, path_of
 from napari_lscut.gui.layers.voxels import counted
+from napari_lscut.gui.state.models import Basis
 from napari_lscut.gui.state.state import State
 from napari_lscut.gui.worker import subprocess_tasks
 from napari_lscut.gui.worker.background_tasks import BackgroundTasks
 from napari_lscut.gui.worker.request import LayerResult
 from napari_lscut.io.volume import Label, Volume
-from napari_lscut.model.transfer import Model
+from napari_lscut.model.transfer import Model, ensemble_of
 from napari_lscut.work.protocol import Protocol, read_protocol, write_protocol
 
 _OUTLAST_SEEDS = ("background", "connected", "pointed", "locked_voxels", "locked", "held", "basis")
@@ -141,9 +143,8 @@ class ScanSetup:
         if state.scan.seeds is None:
             return replace(patients.protocol, window=state.display.window or patients.protocol.window)
         mask = patients.protocol.mask if state.scan.mask is not None else None
-        return Protocol(
-            dict(state.labels.names), state.settings_and_marks(), state.display.window, mask, patients.protocol.model
-        )
+        names, settings = dict(state.labels.names), state.settings_and_marks()
+        return replace(patients.protocol, names=names, settings=settings, window=state.display.window, mask=mask)
 
     def save_protocol(self, path: Path) -> None:
         protocol = self.present_protocol()
@@ -174,7 +175,7 @@ class ScanSetup:
         view = View.of(image)
 
         def work() -> np.ndarray:
-            scan = Volume(view.volume(), view.grid_at_hand.affine if view.as_opened else view.physical_affine())  # type: ignore[union-attr]
+            scan = Volume(view.volume(), view.patient_affine())
             found = self._tasks.in_subprocess(subprocess_tasks.public, "auto_mask", (scan, of), {})
             whole = np.zeros(view.shape, np.uint8)
             for frame in range(view.frames):
@@ -226,19 +227,27 @@ class ScanSetup:
             self.prepare()
 
     def use_model(self, path: Path) -> Future[Labels]:
-        """Its result becomes the start, which strokes then correct."""
-        state, model, labels = self._state, Model.load(path), self._state.labels
+        model = Model.load(path)
+        return self._loop.apply_model(model, lambda found: self.show_first_result(found.labels, model, found.notices))
 
-        def then(outcome: LayerResult) -> None:
-            named = {value: Label(*model.names.get(value, ("", None))) for value in model.labels}
-            background = model.settings.get("background")
-            with state.edited.blocked():
-                labels.rename(named | {value: one for value, one in labels.names.items() if value not in model.names})
-                labels.background = background or (None if labels.background in named else labels.background)
-                state.scan.start = self.add_labels(outcome.labels, "first result", labels.names, visible=False)
-            state.edited.emit()
-
-        return self._loop.apply_model(model, then)
+    def show_first_result(self, data: np.ndarray, model: Model, notices: Sequence[str]) -> None:
+        """It becomes the start, which gestures then correct."""
+        state, labels, ensemble = self._state, self._state.labels, ensemble_of(model)
+        named = {value: Label(*model.names.get(value, ("", None))) for value in model.labels}
+        background = model.settings.get("background")
+        with state.edited.blocked():
+            labels.rename(named | {value: one for value, one in labels.names.items() if value not in model.names})
+            labels.background = background or (None if labels.background in named else labels.background)
+            state.scan.start = start = self.add_labels(data, "first result", labels.names, visible=False)
+            if ensemble and not state.scan.has_frames:
+                start.metadata[MODEL] = model, checksum(View.of(start))
+                # On screen at once, while the worker gets ready for the first correction.
+                state.result.basis = basis = Basis(np.zeros(data.shape, np.uint8), data.copy())
+                self._results.reopen(basis.labels, basis.seeds)
+                show_labels(self._viewer, state.scan.image, data)
+        state.edited.emit()
+        if ensemble:
+            self._loop.tell(" ".join(notices) or _credentials(model, len(ensemble.dice)))
 
     def _list_protocol(self) -> None:
         """Until there are seeds, so that the label of the first gesture can be chosen."""
@@ -265,3 +274,10 @@ class ScanSetup:
         with self._choices.paused():
             self._results.add(layer)
         return layer
+
+
+def _credentials(model: Model, count: int) -> str:
+    scores = [dice for label, dice in model.dice.items() if label != model.settings.get("background")]
+    if not scores:
+        return "This result comes from one finished patient. Check it closely."
+    return f"This result comes from {count} finished patients. Left out in turn, they get Dice {np.mean(scores):.2f}."

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,16 +12,18 @@ import numpy as np
 from napari_lscut._support.errors import InputError, LscutError
 from napari_lscut._support.settings import Settings
 from napari_lscut.gui.actions.patients.patient import Patient, Read, Saved, read_case
+from napari_lscut.gui.actions.patients.study_measures import StudyMeasures
+from napari_lscut.gui.actions.shape_tools import ShapeTools
 from napari_lscut.gui.actions.solve_loop import SolveLoop
 from napari_lscut.gui.state.models import OPENING
 from napari_lscut.gui.state.state import State
-from napari_lscut.gui.worker import subprocess_tasks
 from napari_lscut.gui.worker.background_tasks import BackgroundTasks
 from napari_lscut.work.cases import Case
+from napari_lscut.work.finishing import FinishingStep
 from napari_lscut.work.protocol import Protocol, write_protocol
 from napari_lscut.work.recovery import last_study, remember_study
 from napari_lscut.work.saved_work import Work, read_work
-from napari_lscut.work.study import PatientProgress, Study
+from napari_lscut.work.study import Study
 from napari_lscut.work.study_folder import StudyFolder
 from napari_lscut.work.versions import Version, versions_in
 
@@ -30,13 +31,17 @@ RESTORING = "Earlier versions of this patient…"
 
 
 class StudyNavigator:
-    def __init__(self, state: State, loop: SolveLoop, patient: Patient, tasks: BackgroundTasks) -> None:
+    def __init__(
+        self, state: State, loop: SolveLoop, patient: Patient, shape_tools: ShapeTools, tasks: BackgroundTasks
+    ) -> None:
+        self._shape_tools = shape_tools
         self._state, self._loop, self._patient, self._tasks = state, loop, patient, tasks
         self._measures = StudyMeasures(tasks, self.refresh)
         self._folder: StudyFolder | None = None  # used in the order of the tasks that write
         self._moving: Future[None] | None = None
         self._waiting: Callable[[], None] | None = None  # for a solve to end
         state.patients.last_study = last_study()
+        shape_tools.applied.connect(self._note_steps)
 
     def open(self, source: Path) -> Future[None]:
         before, save = self._folder, self._last_save()
@@ -79,12 +84,32 @@ class StudyNavigator:
 
     def next(self) -> None:
         """The patient counts as done, if there is a result that answers the strokes and has been on screen."""
-        if study := self._state.patients.study:
-            self.go(min(study.current + 1, len(study.cases) - 1), finished=True)
+        if self._state.patients.study:
+            self.go(self._neighbour(1), finished=True)
 
     def previous(self) -> None:
-        if study := self._state.patients.study:
-            self.go(max(study.current - 1, 0))
+        if self._state.patients.study:
+            self.go(self._neighbour(-1))
+
+    def skip(self) -> None:
+        """The work is saved, and the patient is neither done nor left to do."""
+        if (study := self._state.patients.study) and not self._is_moving():
+            self.review(skipped=True)
+            self._state.status.say(
+                f"{study.case.name} is {'done already' if study.of(study.case).status == 'done' else 'skipped'}."
+            )
+            self.go(self._neighbour(1))
+
+    def review(self, **said: Any) -> None:
+        """Notes fields of a `Review`, for the patient in hand."""
+        if self._folder and (study := self._state.patients.study):
+            self._write("", partial(self._folder.note_review, study.case, **said))
+
+    def set_learning(self, on: bool) -> None:
+        patients = self._state.patients
+        patients.protocol = replace(patients.protocol, learns=on)
+        if patients.study:
+            self._tasks.write("", partial(write_protocol, patients.study.protocol_path, patients.protocol))
 
     def go(self, index: int, *, finished: bool = False) -> None:
         """A second click on the way must not pass over a patient."""
@@ -135,6 +160,38 @@ class StudyNavigator:
         patients.study = replace(folder.study, current=patients.study.current)
         self._measures.take_missing(folder)
 
+    def _neighbour(self, step: int) -> int:
+        """In the list. Next passes over those who were skipped."""
+        patients, study = self._state.patients, self._state.patients.study
+        assert study
+        onward = list(patients.listed)[patients.position :: step][1:]
+        wanted = (at for at in onward if step < 0 or study.status_of(study.cases[at]) != "skipped")
+        return next(wanted, study.current)
+
+    def _note_steps(self, steps: tuple[FinishingStep, ...]) -> None:
+        patients = self._state.patients
+        if (study := patients.study) and self._state.scan.image is patients.patient:
+            had = tuple(dict.fromkeys((*study.review_of(study.case).finishing, *steps)))
+            patients.study = study.with_review(study.case, finishing=had)
+            self.review(finishing=had)
+
+    def _missing_steps(self, study: Study) -> list[FinishingStep]:
+        """A patient who is done keeps the result that was checked, and a step that was undone stays undone."""
+        if study.of(study.case).status == "done" or self._state.result.latest is None:
+            return []
+        return [
+            one for one in self._state.patients.protocol.finishing if one not in study.review_of(study.case).finishing
+        ]
+
+    def _finish_first(self, steps: list[FinishingStep], go_on: Callable[[], None]) -> None:
+        def then(has_changed: bool) -> None:
+            if has_changed:
+                self._state.status.say("The protocol's steps have changed the result. Check it, then go on.")
+            else:
+                go_on()
+
+        self._moving = self._shape_tools.apply(steps, then)
+
     def _last_save(self) -> Callable[[], object]:
         """Before the patient's layers go. If it fails, they must stay."""
         folder, study = self._folder, self._state.patients.study
@@ -180,6 +237,9 @@ class StudyNavigator:
         # The last patient stays on screen anyway.
         if finished and self._patient.reveal_result(seen) and not stays:
             state.status.say("This result is new to you. Check it, then press Next again.")
+            return
+        if finished and (steps := self._missing_steps(study)):
+            self._finish_first(steps, partial(self._go_to, index, finished=True, seen=seen))
             return
         save, revision = self._patient.saving(folder, study.case, finished=finished), self._patient.revision()
         protocol, solves = patients.protocol, finished and state.can_solve
@@ -259,7 +319,7 @@ class StudyNavigator:
 
     def _tell_of_the_end(self, folder: StudyFolder) -> None:
         study = folder.study
-        left = [case.name for case in study.cases if study.of(case).status != "done"]
+        left = [case.name for case in study.left]
         told = f"The table is {study.table_path}."
         if left:
             told = f"Not done yet: {', '.join(left[:5])}{', …' * (len(left) > 5)}. Choose them from the list. {told}"
@@ -275,45 +335,3 @@ class StudyNavigator:
 def _options(state: State) -> dict[str, Any]:
     """Those that the user set before the study began."""
     return Settings.of(state.options.advanced).changed()
-
-
-class StudyMeasures:
-    """`noted` is called once the table has a patient's measures."""
-
-    def __init__(self, tasks: BackgroundTasks, noted: Callable[[], None]) -> None:
-        self._tasks, self._noted = tasks, noted
-        self._running: set[Case] = set()
-
-    def take_missing(self, folder: StudyFolder) -> None:
-        study = folder.study
-        for case in study.cases:
-            if study.of(case).status == "done" and not study.of(case).measured and case not in self._running:
-                self._running.add(case)
-                measure = partial(self._measure, study, case)
-                self._tasks.run("", measure, partial(self._note_rows, folder, case, study.of(case)))
-
-    def _measure(self, study: Study, case: Case) -> list[dict[str, Any]] | None:
-        """None if it was interrupted."""
-        with suppress(LscutError):
-            try:
-                # The work knows which series of a folder was chosen.
-                image = case.image / Path(read_work(study.work_path(case)).image["path"] or "").name
-                images = [image if image.is_file() else case.image, *case.channels]
-                named = {f"image{at + 1}" if at else "image": path for at, path in enumerate(images)}
-                return self._tasks.in_subprocess(subprocess_tasks.measures, study.labels_path(case), named)
-            except InputError as error:
-                return [row | {"problem": str(error)} for row in study.of(case).rows or [{}]]
-        return None
-
-    def _note_rows(
-        self, folder: StudyFolder, case: Case, progress: PatientProgress, rows: list[dict[str, Any]] | None
-    ) -> None:
-        if rows is None:
-            self._running.discard(case)
-            return
-
-        def then(_: None) -> None:
-            self._running.discard(case)
-            self._noted()
-
-        self._tasks.write("", partial(folder.note_measures, case, progress, rows), then)

@@ -1,0 +1,1 @@
+"""A study: its list of patients, and their contact sheet."""
