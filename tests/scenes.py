@@ -47,6 +47,21 @@ def three_balls():
     return np.where(truth > 1, 200, 100) + rng.normal(0, 10, truth.shape), draw_strokes(truth * (truth < 4), rng), truth
 
 
+def twins(seed, shape=(48, 36, 20)):
+    """A body with two organs that look the same, of which only that on the patient's right has label 1.
+
+    Label 2 is its dark core. The body lies elsewhere for each seed.
+    """
+    rng = np.random.default_rng(seed)
+    points = np.moveaxis(np.indices(shape), 0, -1) - np.divide(shape, 2) + rng.uniform(-3, 3, len(shape))
+    points *= (1, 1.5, 2)[: len(shape)]
+    right, left = (np.linalg.norm(points - side * np.eye(len(shape))[0], axis=-1) for side in (10, -10))
+    size, nearer = rng.uniform(6, 8), np.minimum(right, left)
+    image = 60 * (np.linalg.norm(points / (21, 20, 14)[: len(shape)], axis=-1) < 1) + 100 * (nearer < size)
+    image = image - 130 * (nearer < size / 2) + rng.normal(0, 5, shape)
+    return image.astype(np.float32), (right < size).astype(np.uint8) + (right < size / 2)
+
+
 def dice(one, other):
     return 2 * (one & other).sum() / (one.sum() + other.sum())
 

@@ -11,6 +11,13 @@ def _plugins_found():
     PluginManager.instance().discover()
 
 
+@pytest.fixture(autouse=True)
+def _nobody_teaches(request, monkeypatch):
+    """Or a first result could arrive in the middle of any test of a study."""
+    if not getattr(request.module, "LEARNS", False):
+        monkeypatch.setattr("napari_lscut.work.study.Study.teachers", [])
+
+
 @pytest.fixture
 def viewer(display, monkeypatch):
     import napari

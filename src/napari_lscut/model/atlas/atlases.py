@@ -22,13 +22,15 @@ _CELLS_ACROSS = 22
 class Atlas:
     """The `patch` has the structures' middle at 0 mm. `classes` holds each cell's position among the model's labels.
 
-    `directions` are the scan's, and `spans` tells for each axis whether the structures fill it.
+    `directions` are the scan's, and `spans` tells for each axis whether the structures fill it. `place` is where
+    they lie in the body.
     """
 
     patch: Patch
     classes: np.ndarray
     directions: np.ndarray
     spans: np.ndarray
+    place: np.ndarray
 
     @classmethod
     def of(cls, subject: Subject, classes: np.ndarray, rest: int | None, most_cells: int, is_ct: bool) -> "Atlas":
@@ -41,7 +43,8 @@ class Atlas:
         patch = subject.patch(blocks, is_ct)
         patch = Patch(from_bytes(to_bytes(patch.values)), patch.spacing, patch.origin - (low + high) / 2)
         spans = high - low > _SPANNING * subject.extent
-        return cls(patch, blocks.sampled(classes).astype(np.uint8, order="C"), subject.directions, spans)
+        cells = blocks.sampled(classes).astype(np.uint8, order="C")
+        return cls(patch, cells, subject.directions, spans, subject.place_of((low + high) / 2))
 
     @cached_property
     def coarse_side(self) -> float:

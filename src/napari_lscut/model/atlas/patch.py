@@ -15,6 +15,7 @@ _AIR = -500
 # In Hounsfield units: the middle and the width of soft tissue.
 _SOFT_TISSUE = (40.0, 300.0)
 _THICK = 2
+_BODY_CELLS = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,19 @@ class Subject:
     def is_ct(self) -> bool:
         sample = self.pixels[np.unravel_index(self.grid.sample, self.grid.shape)]
         return sample.shape[1] == 1 and bool(min(np.mean(sample < _AIR), np.mean(np.abs(sample) < -_AIR / 2)) > 0.02)
+
+    @cached_property
+    def body(self) -> tuple[np.ndarray, float]:
+        """The middle and the radius of gyration of the brighter voxels, which padding does not move. In millimetres."""
+        patch = self.patch(self.blocks(-self.extent, 2 * self.extent, _BODY_CELLS), in_hounsfield=False)
+        values = patch.blurred(patch.values, self.extent.max() / 30).mean(axis=0)
+        points = patch.positions()[:, values >= min(values.mean(), values.max())]
+        return points.mean(axis=1, dtype=float), float(np.sqrt(points.var(axis=1).sum()) + patch.spacing.min())
+
+    def place_of(self, positions: np.ndarray) -> np.ndarray:
+        """Where (..., 3) millimetres lie in the body: in its radii from its middle, along the patient's axes."""
+        middle, radius = self.body
+        return (positions - middle) @ self.directions.T / radius
 
     def blocks(self, low: np.ndarray, high: np.ndarray, most_cells: float, side: float = 0) -> Blocks:
         """Between two corners in millimetres, with cells about `side` long, or longer if there would be too many."""

@@ -16,8 +16,8 @@ _TURNS_IN_PLANE = 16
 _TILT = 0.25
 _SIZES = (0.8, 1, 1.25)
 _SIZES_IN_2D = (0.45, 0.62, 0.8, 1, 1.25, 1.6, 2.2)
-# In correlation: for half a turn, for each squared log of the size, and for each squared share of the scan.
-_TURN_COST, _SIZE_COST, _OFF_CENTRE_COST = 0.05, 0.08, 0.3
+# In correlation: for half a turn, for each squared log of the size, and for each squared radius of the body.
+_TURN_COST, _SIZE_COST, _PLACE_COST = 0.05, 0.08, 0.04
 # A small template correlates with more by chance, so its score is scaled by this power of its size.
 _SIZE_POWER = 0.4
 _MOST_CELLS = 150_000
@@ -92,8 +92,8 @@ def find_poses(
         return on_threads(lambda search: search.best_for(marks, [order[:end] for end in ends]), searches)
     bests = [search.scores.max(axis=0).reshape(scan.shape) for search in searches]
     together = np.mean([ndimage.maximum_filter(one, 1 + 2 * (scan.spacing < 2 * side)) + one for one in bests], axis=0)
-    off_centre = (((positions.T / subject.extent - 0.5) * long) ** 2).sum(axis=1)
-    merit = together.ravel() / 2 - _OFF_CENTRE_COST * off_centre
+    off_place = subject.place_of(positions.T) - np.mean([atlas.place for atlas in atlases], axis=0)
+    merit = together.ravel() / 2 - _PLACE_COST * (off_place**2).sum(axis=1)
     if marks is not None:  # all of the background
         merit -= _STROKE_WEIGHT * (KDTree(marks.positions.T).query(positions.T)[0] < _DISSENT * side)
     place = positions[:, merit.argmax()]

@@ -29,6 +29,7 @@ def ensemble_to_json(ensemble: Ensemble) -> dict[str, Any]:
             "origin": one.patch.origin.tolist(),
             "directions": one.directions.tolist(),
             "spans": one.spans.tolist(),
+            "place": one.place.tolist(),
             "dice": [None if math.isnan(value) else value for value in dice.tolist()],
             "looks": looks.tolist(),
         }
@@ -80,7 +81,8 @@ def _atlas(entry: dict[str, Any], channels: int, classes: int) -> Atlas:
     _require(sorted(truth.shape)[1] > 1 and _SIDES[0] < spacing.min() and spacing.max() < _SIDES[1])
     _require((np.abs(origin) <= spacing * truth.shape).all())
     patch = Patch(from_bytes(values), spacing, origin)
-    return Atlas(patch, truth, _directions(entry["directions"]), _numbers(entry["spans"], 3) != 0)
+    spans, place = _numbers(entry["spans"], 3) != 0, _numbers(entry["place"], 3)
+    return Atlas(patch, truth, _directions(entry["directions"]), spans, place)
 
 
 def _perceptron(entries: list[dict[str, Any]], features: int, classes: int) -> Perceptron:

@@ -1,6 +1,7 @@
 """The labels compete: from each one's own scores to the costs of the energy."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,9 +25,11 @@ def run_network(prompts: Prompts, labels: Iterable[int], most_probes: int) -> di
     """Once for each label, on a lattice of its own."""
 
     def run(label: int) -> tuple[int, Scores]:
-        lattice = fit_lattice(prompts, label, most_probes)
-        inputs = network_inputs(prompts, label, lattice)
-        scores = Scores(prompts, label, lattice, inputs, shipped_network().predict(inputs))
+        # A model takes a structure that it does not know for background, which is no evidence against it.
+        own = replace(prompts, priors={}) if prompts.priors and label not in prompts.priors else prompts
+        lattice = fit_lattice(own, label, most_probes)
+        inputs = network_inputs(own, label, lattice)
+        scores = Scores(own, label, lattice, inputs, shipped_network().predict(inputs))
         if not prompts.newest and len(pointed := prompts.pointed_voxels(label)):
             scores.lean(_OUTLINE_ODDS if label in prompts.outlines else _CLICK_ODDS)
             scores.keep_connected(pointed)
