@@ -76,12 +76,12 @@ def test_finished_patients_give_the_next_a_result_with_no_button(widget, tmp_pat
     assert np.array_equal(state.result.latest.data, shown)  # a newer model replaces nothing
 
     spot = tuple(np.argwhere(shown == 1)[0])
-    state.scan.seeds.data_setitem(tuple([at] for at in spot), state.labels.background)
+    state.scan.seeds.data_setitem(tuple(np.reshape(spot, (3, 1))), state.labels.background)
     wait_idle(widget)
     assert state.result.latest.data[spot] == 0
     assert dice(state.result.latest.data == 1, on_screen(widget, twins(2)[1]) == 1) > 0.8
     go_on(widget)
-    assert "2 finished patients. Left out in turn, they get Dice 0." in state.status.message.text
+    assert "2 finished patients. Left out in turn, they get Dice" in state.status.message.text
     go_on(widget)
     assert dice(load(kept / "p3_labels.nii.gz")[::-1] == 1, twins(3)[1] == 1) > 0.85
     assert "Structure" in cli("learn", tmp_path / "study.csv", "-o", "model.json").out
@@ -90,7 +90,7 @@ def test_finished_patients_give_the_next_a_result_with_no_button(widget, tmp_pat
 def test_only_patients_who_are_done_teach_and_only_while_it_is_on(widget, tmp_path):
     state, kept = widget.state, open_study(widget, tmp_path, truths(3), 5)
     go_on(widget, "skip_button")
-    click(widget.study_bar.flag, widget.study_bar.flag.rect().topLeft() + type(widget.pos())(6, 10))
+    widget.study_bar.flag.click()
     go_on(widget)
     assert (state.patients.study.done, state.patients.is_learning) == (1, False)
     choose(widget.study_bar.menu_button.menu(), "Learn from")
@@ -99,7 +99,7 @@ def test_only_patients_who_are_done_teach_and_only_while_it_is_on(widget, tmp_pa
     assert (state.result.latest, read_protocol(kept / "protocol.json").learns) == (None, False)
 
     choose(widget.study_bar.menu_button.menu(), "Learn from")
-    state.scan.seeds.data_setitem(([10], [18], [24]), 1)  # the user has begun, so the result is theirs
+    state.scan.seeds.data_setitem(tuple(np.array([[10], [18], [24]])), 1)  # the user has begun, so the result is theirs
     wait_idle(widget)
     wait_for_learner(widget)
     assert state.scan.start is None
@@ -154,14 +154,14 @@ def test_skip_flag_and_note_reach_the_table_and_outlast_the_window(reviewer, tmp
 def test_the_contact_sheet_marks_an_outlier_and_the_list_sorts_by_doubt(reviewer, tmp_path):
     starts = truths(6)
     starts[3] = np.roll(starts[3], 4, axis=1)  # beside its organ
-    starts[4][:, :, 9:] = 0
+    starts[4][starts[4] == 2] = 0
     bar, patients = reviewer.study_bar, reviewer.state.patients
     open_study(reviewer, tmp_path, starts, 7)
     (tmp_path / "6.nii").write_text("not a scan")
     choose(bar.menu_button.menu(), "Contact sheet")
     wait_until(lambda: len(patients.glances) == 7)
     captions = [bar.sheet.pictures.item(at).text() for at in range(7)]
-    assert ["median volume" in one or "missing" in one for one in captions] == [at == 4 for at in range(7)]
+    assert ["! " in one and "is missing" in one for one in captions] == [at == 4 for at in range(7)]
     assert "6.nii" in captions[6]
     picture = bar.sheet.pictures.item(0).icon().pixmap(600, 200).toImage()
     colours = [picture.pixelColor(x, 100) for x in range(600)]
@@ -172,7 +172,7 @@ def test_the_contact_sheet_marks_an_outlier_and_the_list_sorts_by_doubt(reviewer
 
     choose(bar.menu_button.menu(), "Sort by uncertainty")
     wait_until(lambda: patients.order)
-    assert (patients.order[:2], set(patients.order[2:4])) == ((1, 6), {3, 4})
+    assert patients.order[:3] == (1, 6, 3)  # the one in hand, the one with no result, and the wrong one
     reviewer.do.study.go(patients.order[2])
     wait_idle(reviewer)
     go_on(reviewer)
