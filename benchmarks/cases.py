@@ -1,162 +1,95 @@
-"""What the benchmarks share: labelled cases, the peers, and Markdown tables."""
+"""A labelled case, and a folder of them. docs/evidence/benchmarks.md has the layout."""
 
-import argparse
-import csv
-import logging
-import runpy
-import sys
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
-from unittest import mock
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 import napari_lscut as lscut
-from napari_lscut.analysis.scoring import dice, mean_dice
-
-logging.getLogger("napari_lscut").setLevel(logging.ERROR)  # notices would drown the tables
-
-Outcome = TypeVar("Outcome")
+from napari_lscut._support.errors import InputError
+from napari_lscut.analysis.scoring import dice
+from napari_lscut.io.sheets import read_sheet
 
 
 @dataclass(frozen=True)
 class Case:
-    name: str
-    image: np.ndarray
-    seeds: np.ndarray
-    truth: np.ndarray
-    mask: np.ndarray | None
-    spacing: tuple[float, ...]
+    """Arrays have three axes, and the image may have channels too. Voxels whose `truth` is 0 are not scored.
 
-    @classmethod
-    def load(cls, folder: Path) -> "Case":
-        image = lscut.read_image(folder / "image.nii.gz")
-        seeds, truth = (lscut.read_labels(folder / f"{part}.nii.gz", image).data for part in ("seeds", "truth"))
-        mask = lscut.read_labels(folder / "mask.nii.gz", image).data > 0 if (folder / "mask.nii.gz").exists() else None
-        return cls(folder.name, image.data, seeds, truth, mask, image.spacing)
+    `background` is a label of the truth, or 0 if there is none. `seeds` are the case's own strokes, if it has any.
+    """
+
+    image: np.ndarray
+    truth: np.ndarray
+    spacing: tuple[float, ...] = (1, 1, 1)
+    background: int = 0
+    mask: np.ndarray | None = None
+    seeds: np.ndarray | None = None
+    by_people: bool = False
+
+    @property
+    def structures(self) -> list[int]:
+        return [label for label in np.flatnonzero(np.bincount(self.truth.ravel())) if label not in (0, self.background)]
 
     def segmenter(self, **settings: Any) -> lscut.Segmenter:
         return lscut.Segmenter(self.image, spacing=self.spacing, mask=self.mask, **settings)
 
-    def segment(self, seeds: np.ndarray | None = None, **settings: Any) -> lscut.Result:
-        return self.segmenter(**settings).update(self.seeds if seeds is None else seeds)
+    def segment(self, seeds: np.ndarray | None, **settings: Any) -> lscut.Result:
+        return lscut.segment(self.image, seeds, spacing=self.spacing, mask=self.mask, **settings)
 
     def dice(self, labels: np.ndarray, seeds: np.ndarray | None = None) -> float:
-        return mean_dice(labels, self.truth, self.seeds if seeds is None else seeds)
+        """The mean over the structures, without the voxels that are painted."""
+        scores = dice(labels, self.truth, self.truth > 0 if seeds is None else (self.truth > 0) & (seeds == 0))
+        return float(np.mean([score for label, score in scores.items() if label != self.background]))
 
+    def changed(self, change: Callable[[np.ndarray], np.ndarray], **fields: Any) -> "Case":
+        arrays = {name: getattr(self, name) for name in ("image", "truth", "mask", "seeds")}
+        return replace(self, **{name: change(one) for name, one in arrays.items() if one is not None} | fields)
 
-def parser(description: str | None) -> argparse.ArgumentParser:
-    arguments = argparse.ArgumentParser(description=description)
-    arguments.add_argument("cases", type=Path, help="holds a folder for each case: image, seeds, truth, mask (.nii.gz)")
-    return arguments
-
-
-SEVEN = ("abdomen-ct", "brainweb-5mm", "brainweb-brain", "brainweb-head", "brainweb-noisy", "ibsr-01", "spinal-cord")
-STYLES = ("people", "spread", "slice", "planes")
+    def within_mask(self) -> "Case":
+        box = () if self.mask is None else ndimage.find_objects(self.mask.view(np.uint8))[0]
+        return self.changed(lambda array: array[box])
 
 
 class Listed(NamedTuple):
-    """A row of `cases.csv`. `background` is 0 if there is none."""
+    """A case that is yet to be read."""
 
     name: str
     family: str
-    background: int
-    style: str
+    source: str
     fit: bool
-
-    def dice(self, labels: np.ndarray, truth: np.ndarray, seeds: np.ndarray) -> float:
-        """The mean over the structures, without the background, the strokes and the truth's 0."""
-        scores = dice(labels, truth, (truth > 0) & (seeds == 0))
-        return float(np.mean([score for label, score in scores.items() if label != self.background]))
+    load: Callable[[], Case]
 
 
-def listed_cases(folder: Path) -> list[Listed]:
-    with (folder / "cases.csv").open() as table:
-        return [
-            Listed(row["case"], row["family"], int(row["background"]), row["strokes"], row["fit"] == "yes")
-            for row in csv.DictReader(table)
-        ]
+def cases_in(folder: Path) -> Iterator[Listed]:
+    rows = {row["case"]: row for row in _rows(folder / "cases.csv")}
+    for place in sorted(path.parent for path in folder.glob("*/truth.*")):
+        row = rows.get(place.name, {})
+        load = partial(_read, place, row.get("background", ""), row.get("strokes", "").lower() == "people")
+        is_fit = row.get("fit", "").lower() == "yes"
+        yield Listed(place.name, row.get("family") or place.name, row.get("source", ""), is_fit, load)
 
 
-def simulator(folder: Path, name: str = "scribble") -> dict[str, Any]:
-    """The functions that draw the cases' strokes, or another tool that comes with the cases. The fit uses none."""
-    tools = folder.resolve().parent / "tools"
-    with mock.patch.object(sys, "path", [str(tools), *sys.path]):
-        return runpy.run_path(str(tools / f"{name}.py"))
+def _rows(table: Path) -> list[dict[str, str]]:
+    if not table.exists():
+        return []
+    header, rows = read_sheet(table, lambda cells: "case" in cells, "the column case")
+    return [dict(zip(header, row.cells, strict=True)) for row in rows]
 
 
-def every_style(folder: Path, draw: int) -> Iterator[tuple[Listed, Case, str, np.ndarray]]:
-    planes = simulator(folder)["planes"]
-    for listed in listed_cases(folder):
-        case = Case.load(folder / listed.name)
-        flat = case.truth.shape[2] == 1
-        yield listed, case, listed.style, case.seeds
-        if not (flat and listed.style == "people"):
-            yield listed, case, "slice", planes(case.truth, listed.background, draw, (2,))
-        if not flat:
-            yield listed, case, "planes", planes(case.truth, listed.background, draw, (0, 1, 2))
-
-
-def by_family(rows: Iterable[tuple[str, str, float]]) -> dict[str, dict[str, float]]:
-    """From (measure, family, value) to each measure's mean by family."""
-    found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for measure, family, value in rows:
-        found[measure][family].append(value)
-    return {measure: {family: float(np.mean(own)) for family, own in found[measure].items()} for measure in found}
-
-
-def recorded(folder: Path, tool: str) -> dict[str, dict[str, float]]:
-    """What `peers.csv` holds for GrowCut, or for `lscut`, which is the mixture term."""
-    with (folder / "peers.csv").open() as table:
-        rows = [row for row in csv.DictReader(table) if row["tool"] == tool]
-    return by_family((row["measure"], row["family"], float(row["value"])) for row in rows)
-
-
-def mean(by_name: dict[str, float], among: Iterable[str] | None = None) -> float:
-    return float(np.mean([value for name, value in by_name.items() if among is None or name in among]))
-
-
-def timed(work: Callable[[], Outcome]) -> tuple[Outcome, float]:
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
-
-
-def growcut(case: Case, seeds: np.ndarray) -> tuple[np.ndarray, float]:
-    """ITK's FastGrowCut, which is 3D Slicer's Grow from seeds, and the seconds of its solve alone."""
-    import itk
-
-    arrays = [case.image.reshape(*seeds.shape, -1)[..., 0].astype(np.float32), seeds.astype(np.uint8)]
-    arrays += [] if case.mask is None else [np.logical_not(case.mask).astype(np.uint8)]
-    volumes = [itk.image_from_array(array.T.copy()) for array in arrays]
-    for volume in volumes:
-        volume.SetSpacing(case.spacing)
-    peer = itk.FastGrowCut[type(volumes[0]), type(volumes[1])].New()
-    for give, volume in zip((peer.SetInput, peer.SetSeedImage, peer.SetMaskImage), volumes, strict=False):
-        give(volume)
-    seconds = timed(peer.Update)[1]
-    return itk.array_from_image(peer.GetOutput()).T, seconds
-
-
-def gaussian_costs(image: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """(*grid, labels): the negative log-likelihood under one Gaussian for each label and channel."""
-    channels = image.reshape(*seeds.shape, -1).astype(np.float32)
-    costs = np.empty((*seeds.shape, int(seeds.max())), np.float32)
-    for label in range(costs.shape[-1]):
-        painted = channels[seeds == label + 1]
-        variance = (painted.std(axis=0) + 1e-3) ** 2
-        costs[..., label] = ((channels - painted.mean(axis=0)) ** 2 / variance + np.log(variance)).sum(axis=-1) / 2
-    return costs
-
-
-def show(*cells: object) -> None:
-    print("|", " | ".join(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells), "|", flush=True)
-
-
-def begin_table(title: str, columns: Sequence[str]) -> None:
-    print(f"\n{title}\n")
-    show(*columns)
-    print("|---" * len(columns) + "|")
+def _read(folder: Path, background: str, by_people: bool) -> Case:
+    paths = {part: next(folder.glob(f"{part}.*"), None) for part in ("image", "truth", "seeds", "mask")}
+    if paths["image"] is None:
+        raise InputError(f"{folder} has a truth and no image. Add one, such as image.nii.gz.")
+    if background and not background.isdecimal():
+        raise InputError(f"The background of {folder.name} is {background!r}. Give its label, or 0 for none.")
+    scan = lscut.read_image(paths.pop("image"))
+    truth, seeds, mask = (path and lscut.read_labels(path, scan).data for path in paths.values())
+    mask, label = None if mask is None else mask > 0, int(background or 0)
+    if not background and (rest := (truth == 0) & (True if mask is None else mask)).any():
+        label = int(truth.max()) + 1
+        truth = np.where(rest, np.uint16(label), truth)
+    return Case(scan.data, truth, scan.spacing, label, mask, seeds, by_people)

@@ -1,10 +1,13 @@
 """What each group of the network's features adds: it is set to 0, with the weights as they are."""
 
-from collections.abc import Iterable
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from unittest.mock import patch
 
-from cases import STYLES, begin_table, by_family, every_style, mean, parser, show
+import users
+from cases import Case, Listed
+from running import Found, chosen_cases, each, first_of_each_family, parser, run
 
 from napari_lscut.model.network.features import FEATURES
 
@@ -31,19 +34,17 @@ def without(names: Iterable[str]) -> ExitStack:
     return patches
 
 
-def main() -> None:
-    rows = {name: [] for name in GROUPS}
-    for listed, case, style, seeds in every_style(parser(__doc__).parse_args().cases, 0):
-        if not listed.fit:
-            whole = listed.dice(case.segment(seeds).labels, case.truth, seeds)
+def main(options: Namespace) -> Iterator[tuple[Listed, Found]]:
+    def measure(case: Case, listed: Listed) -> Iterator[Found]:
+        for style, seeds in users.styles(case, options.draw):
+            whole = case.dice(case.segment(seeds).labels, seeds)
             for name, features in GROUPS.items():
                 with without(features):
-                    change = listed.dice(case.segment(seeds).labels, case.truth, seeds) - whole
-                rows[name].append((style, listed.family, change))
-    begin_table("Change in Dice on the families never fitted on", ["without", *STYLES])
-    for name in GROUPS:
-        show(name, *(f"{mean(by_family(rows[name])[style]):+.3f}" for style in STYLES))
+                    change = case.dice(case.segment(seeds).labels, seeds) - whole
+                yield name, style, change
+
+    return each(first_of_each_family(one for one in chosen_cases(options) if not one.fit), measure)
 
 
 if __name__ == "__main__":
-    main()
+    run(main, parser(__doc__))

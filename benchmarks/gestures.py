@@ -1,66 +1,53 @@
-"""One gesture for one structure, with nothing painted on the background: a box, a lasso, a click, and five clicks."""
+"""One gesture for one structure, with nothing painted on the background: a click, five clicks, a box and a lasso."""
 
+from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from cases import Case, begin_table, by_family, listed_cases, mean, parser, show, simulator
-from scipy import ndimage
+import users
+from cases import Case, Listed
+from running import OURS, Found, chosen_cases, each, parser, run
 from worst import Worst
 
 STRUCTURE, REST = 1, 2
-GESTURES = ("click", "5 clicks", "box", "lasso")
 
 
-def results(
-    tools: dict[str, Any], case: Case, truth: np.ndarray, rng: np.random.Generator
-) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+def results(case: Case, rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each gesture's name, what was drawn, and the labels. Every further click lies in the largest error."""
-    region, case = truth == STRUCTURE, replace(case, mask=None)
-    for name in ("box", "lasso"):
-        outline = tools[name](region, rng).astype(np.uint8)
-        yield name, outline, case.segmenter(background=REST).update(outlines=outline).labels
-    clicked, seeds, label, error = case.segmenter(background=REST), np.zeros_like(truth), STRUCTURE, region
-    for count in range(5):
+    region = case.truth == STRUCTURE
+    clicked, seeds, label, error = case.segmenter(background=REST), np.zeros_like(case.truth), STRUCTURE, region
+    for count in range(1, 6):
         if error.any():
-            seeds[tools["click"](error, rng)] = label
+            seeds[users.click(error, rng)] = label
             labels = clicked.correct(seeds).labels
-        if count in (0, 4):
-            yield GESTURES[count > 0], seeds, labels
-        errors = {STRUCTURE: region & (labels != STRUCTURE), REST: (truth == REST) & (labels == STRUCTURE)}
-        label, error = max(((one, largest_part(errors[one])) for one in errors), key=lambda pair: pair[1].sum())
+        if count in (1, 5):
+            yield "click" if count == 1 else "5 clicks", seeds, labels
+        errors = {STRUCTURE: region & (labels != STRUCTURE), REST: (case.truth == REST) & (labels == STRUCTURE)}
+        label, error = max(((one, users.largest_part(errors[one])) for one in errors), key=lambda pair: pair[1].sum())
+    for draw in (users.box, users.lasso):
+        outline = draw(region, rng)
+        yield draw.__name__, outline, case.segment(None, outlines=outline, background=REST).labels
 
 
-def largest_part(region: np.ndarray) -> np.ndarray:
-    parts = ndimage.label(region)[0]
-    return region & (parts == np.bincount(parts[region], minlength=1).argmax())
+def main(options: Namespace) -> Iterator[tuple[Listed, Found]]:
+    worst = Worst()
 
-
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--draw", type=int, default=0)
-    arguments.add_argument("--worst", type=Path, help="a picture of the ten worst results")
-    options = arguments.parse_args()
-    tools, listed, rows, worst = simulator(options.cases, "prompts"), listed_cases(options.cases), [], Worst()
-    for one in listed:
-        case = Case.load(options.cases / one.name)
-        for number, region in enumerate(tools["structures"](case.truth, one.background)):
+    def measure(case: Case, listed: Listed) -> Iterator[Found]:
+        scores = defaultdict(list)
+        for number, region in enumerate(users.compact_structures(case)):
             truth = np.where(region, STRUCTURE, REST * (case.truth > 0)).astype(np.uint8)
-            for name, drawn, labels in results(tools, case, truth, np.random.default_rng([options.draw, number])):
-                found = (labels == STRUCTURE) & (truth > 0)
-                score = 2 * (found & region).sum() / (found.sum() + region.sum())
-                rows.append((name, one.family, score))
-                worst.add(score, f"{one.name}, {name}", case.image, truth, drawn, np.where(found, STRUCTURE, REST))
-    scores, fit = by_family(rows), {one.family for one in listed if one.fit}
-    families = set(scores["click"])
-    begin_table("Mean over families", ["families", *GESTURES])
-    for title, among in (("all", families), ("never fitted on", families - fit), ("fit", fit)):
-        show(title, *(mean(scores[name], among) for name in GESTURES))
-    if options.worst:
-        worst.draw(options.worst)
+            alone = replace(case, truth=truth, background=REST, mask=None)
+            for name, drawn, labels in results(alone, np.random.default_rng([options.draw, number])):
+                scores[name].append(alone.dice(labels))
+                worst.add(scores[name][-1], f"{listed.name}, {name}", alone, drawn, labels)
+        return ((OURS, name, float(np.mean(own))) for name, own in scores.items())
+
+    yield from each(chosen_cases(options), measure)
+    if options.pictures:
+        worst.draw(options.pictures / "worst-gestures.png")
 
 
 if __name__ == "__main__":
-    main()
+    run(main, parser(__doc__))

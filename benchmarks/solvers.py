@@ -1,26 +1,27 @@
-"""`minimize` beside PyMaxflow's α-expansion on equal energies, and what the cut and the prior do to `segment`."""
+"""`minimize` beside PyMaxflow's α-expansion on equal energies, and what the prior does to `segment`."""
 
 import time
-from collections.abc import Callable
+from argparse import Namespace
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import TypeVar
 from unittest import mock
 
 import numpy as np
-from cases import SEVEN, Case, begin_table, gaussian_costs, parser, show
+import users
+from cases import Case, Listed
 from maxflow import fastmin
-from scipy import ndimage
+from peers import gaussian_costs
+from running import Found, Outcome, chosen_cases, each, parser, run
 
 import napari_lscut as lscut
 from napari_lscut.experiments import designs
 from napari_lscut.solver import methods
 
-Outcome = TypeVar("Outcome")
-
-PARTS = {"pooling alone": designs.pooling_alone, "cut alone": designs.cut_alone, "ls": methods.single_cut}
+PARTS = {"ls": methods.single_cut, "cut alone": designs.cut_alone, "pooling alone": designs.pooling_alone}
+# Of a larger case every second voxel is taken, or the peer would take minutes.
+_MOST_VOXELS = 4_000_000
 
 
 def on_the_clock(work: Callable[[], Outcome]) -> tuple[Outcome, float]:
@@ -33,74 +34,47 @@ def in_place_of_ls(design: designs.Design) -> AbstractContextManager[object]:
     return mock.patch.object(methods, "single_cut", lambda graph, progress: design(graph))
 
 
-def cropped(case: Case, part: tuple[slice, ...]) -> Case:
-    arrays = {name: getattr(case, name) for name in ("image", "seeds", "truth", "mask")}
-    spacing = tuple(size * (side.step or 1) for size, side in zip(case.spacing, part, strict=True))
-    return replace(case, spacing=spacing, **{name: a[part].copy() for name, a in arrays.items() if a is not None})
-
-
-def halved(case: Case) -> Case:
-    return cropped(case, np.s_[::2, ::2, ::2])
-
-
-def against_expansion(title: str, case: Case) -> None:
+def against_expansion(case: Case, seeds: np.ndarray) -> Iterator[Found]:
     """Potts at 0.5 on Gaussian costs, which are 0 outside the case's mask if it has one. No solver gets the mask."""
-    costs = gaussian_costs(case.image, case.seeds).astype(float)
-    costs -= costs.min(axis=-1, keepdims=True)
-    costs *= 1 if case.mask is None else case.mask[..., None]
+    costs, inside = gaussian_costs(case, seeds).astype(float), 1 if case.mask is None else case.mask
+    costs = (costs - costs.min(axis=-1, keepdims=True)) * np.expand_dims(inside, -1)
     prior = 0.5 * (1 - np.eye(costs.shape[-1]))
     lscut.minimize(costs[::8, ::8, ::8], prior)  # loads the compiled kernels
-    begin_table(
-        f"{title}: {case.truth.size:,} voxels, {len(prior)} labels",
-        ["solver", "CPU seconds", "times faster", "energy above", "Dice"],
-    )
-    labels, theirs = on_the_clock(lambda: fastmin.aexpansion_grid(costs, prior))
-    reference = fastmin.energy_of_grid_labeling(costs, prior, labels)
-
-    def report(name: str, labels: np.ndarray, seconds: float) -> None:
-        above = fastmin.energy_of_grid_labeling(costs, prior, labels) / reference - 1
-        dice = case.dice((labels + 1) * (1 if case.mask is None else case.mask))
-        show(name, f"{seconds:.2f}", f"{theirs / seconds:.1f}", f"{above:+.3%}", dice)
-
-    report("α-expansion", labels, theirs)
-    report("refined", *on_the_clock(lambda: lscut.minimize(costs, prior).labels))
-    for name, design in reversed(PARTS.items()):
+    results = {
+        "α-expansion": on_the_clock(lambda: fastmin.aexpansion_grid(costs, prior)),
+        "refined": on_the_clock(lambda: lscut.minimize(costs, prior).labels),
+    }
+    for name, design in PARTS.items():
         with in_place_of_ls(design):
-            report(name, *on_the_clock(lambda: lscut.minimize(costs, prior, method="ls").labels))
+            results[name] = on_the_clock(lambda: lscut.minimize(costs, prior, method="ls").labels)
+    reference, theirs = (
+        fastmin.energy_of_grid_labeling(costs, prior, results["α-expansion"][0]),
+        results["α-expansion"][1],
+    )
+    for name, (labels, seconds) in results.items():
+        yield name, "CPU seconds", seconds
+        yield name, "times faster", theirs / seconds
+        yield name, "energy above, %", 100 * (fastmin.energy_of_grid_labeling(costs, prior, labels) / reference - 1)
+        yield name, "Dice", case.dice((labels + 1) * inside, seeds)
 
 
-def parts_in_segment(folder: Path) -> None:
-    begin_table("Dice of segment", ["case", "no smoothing", *PARTS, "refined"])
-    for case in (Case.load(folder / name) for name in SEVEN):
-        found = [case.segment(smoothness=0)]
-        for design in PARTS.values():
-            with in_place_of_ls(design):
-                found.append(case.segment(method="ls"))
-        show(case.name, *(f"{case.dice(result.labels):.4f}" for result in [*found, case.segment()]))
-
-
-def priors_in_segment(case: Case) -> None:
-    begin_table(f"segment on {case.name} at half size", ["prior", "CPU seconds", "times the default's", "Dice"])
-    default = None
+def priors(case: Case, seeds: np.ndarray) -> Iterator[Found]:
+    case.segment(seeds)
     for prior in ("potts", "truncated-linear", "linear", "quadratic"):
-        results, times = zip(*(on_the_clock(partial(case.segment, prior=prior)) for _ in range(3)), strict=True)
-        default = default or np.median(times)
-        show(prior, f"{np.median(times):.2f}", f"{np.median(times) / default:.1f}", case.dice(results[0].labels))
+        result, seconds = on_the_clock(partial(case.segment, seeds, prior=prior))
+        yield from ((prior, "CPU seconds", seconds), (prior, "Dice", case.dice(result.labels, seeds)))
 
 
-def compare_solvers(folder: Path) -> None:
-    """Prints the tables of `minimize`. `folder` holds the cases."""
-    brain = Case.load(folder / "brainweb-noisy")
-    against_expansion("The box of brainweb-noisy", cropped(brain, ndimage.find_objects(brain.mask.view(np.uint8))[0]))
-    against_expansion("brainweb-head at half size", halved(Case.load(folder / "brainweb-head")))
+def main(options: Namespace) -> Iterator[tuple[Listed, Found]]:
+    def measure(case: Case, listed: Listed) -> Iterator[Found]:
+        case = replace(case, seeds=users.usual_strokes(case, options.draw)).within_mask()
+        if case.truth.size > _MOST_VOXELS:
+            case = case.changed(lambda array: array[::2, ::2, ::2].copy(), spacing=tuple(2 * np.array(case.spacing)))
+        yield from against_expansion(case, case.seeds)
+        yield from priors(case, case.seeds)
 
-
-def main() -> None:
-    folder = parser(__doc__).parse_args().cases
-    compare_solvers(folder)
-    parts_in_segment(folder)
-    priors_in_segment(halved(Case.load(folder / "brainweb-head")))
+    return each(chosen_cases(options), measure)
 
 
 if __name__ == "__main__":
-    main()
+    run(main, parser(__doc__), rows="case tool")

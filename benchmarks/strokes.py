@@ -1,44 +1,41 @@
-"""Every case in every style of strokes: Dice by family, the reliability of the uncertainty, and the ten worst."""
+"""First results from each style of strokes: Dice, and the seconds of that same call, beside GrowCut if it is installed."""
 
-from pathlib import Path
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
 
-from cases import STYLES, begin_table, by_family, every_style, listed_cases, mean, parser, recorded, show
+import peers
+import scenes
+import users
+from cases import Case, Listed
 from reliability import Reliability
+from running import OURS, Found, chosen_cases, each, parser, run, timed
 from worst import Worst
 
 
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--draw", type=int, default=0, help="of the strokes on one slice and on three planes")
-    arguments.add_argument("-o", "--output", type=Path, help="a folder for reliability.png and worst.png")
-    options = arguments.parse_args()
-    rows, worst, reliability = [], Worst(), Reliability()
-    for listed, case, style, seeds in every_style(options.cases, options.draw):
-        result = case.segment(seeds)
-        score = listed.dice(result.labels, case.truth, seeds)
-        rows.append((style, listed.family, score))
-        if options.output:
-            reliability.add(listed, result, case.truth, seeds)
-            worst.add(score, f"{listed.name}, {style}", case.image, case.truth, seeds, result.labels)
-    ours, fit = by_family(rows), {listed.family for listed in listed_cases(options.cases) if listed.fit}
-    mixture, growcut = (recorded(options.cases, tool) for tool in ("lscut", "growcut"))
-    families = sorted({family for _, family, _ in rows})
+def main(options: Namespace) -> Iterator[tuple[Listed, Found]]:
+    worst, reliability = Worst(), Reliability()
 
-    begin_table("Mean over families", ["families", "tool", *STYLES])
-    for title, among in (("all", families), ("never fitted on", set(families) - fit), ("fit", fit)):
-        for name, table in (("learned", ours), ("mixture", mixture), ("GrowCut", growcut)):
-            show(title, name, *(mean(table[s], among) if table[s].keys() & set(among) else "" for s in STYLES))
-    begin_table("By family, and the gain over the mixture", ["family", *STYLES])
-    for family in families:
-        cells = (
-            f"{ours[s][family]:.2f} ({ours[s][family] - mixture[s][family]:+.3f})" if family in ours[s] else ""
-            for s in STYLES
-        )
-        show(family + " (fit)" * (family in fit), *cells)
-    if options.output:
-        reliability.report(options.output / "reliability.png")
-        worst.draw(options.output / "worst.png")
+    def measure(case: Case, listed: Listed) -> Iterator[Found]:
+        for style, seeds in users.styles(case, options.draw):
+            result, seconds = timed(partial(case.segment, seeds))
+            results = {OURS: (result.labels, seconds)} | (
+                {"GrowCut": peers.growcut(case, seeds)} if peers.HAS_GROWCUT else {}
+            )
+            for tool, (labels, seconds) in results.items():
+                yield tool, style, case.dice(labels, seeds)
+                yield tool, f"{style}, s", seconds
+            worst.add(case.dice(result.labels, seeds), f"{listed.name}, {style}", case, seeds, result.labels)
+            reliability.add(result, case, seeds)
+        yield from ((OURS, *found) for found in reliability.end_case())
+
+    warm = scenes.abdomen(0)
+    warm.segment(users.usual_strokes(warm, 0))
+    yield from each(chosen_cases(options), measure)
+    if options.pictures:
+        reliability.draw(options.pictures / "reliability.png")
+        worst.draw(options.pictures / "worst-strokes.png")
 
 
 if __name__ == "__main__":
-    main()
+    run(main, parser(__doc__))

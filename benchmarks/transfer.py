@@ -1,21 +1,26 @@
-"""Learns a model on one BrainWeb case, and applies it to the others without strokes."""
+"""Takes a model of intensities from each case's result, and applies it with no strokes to every case of its family."""
 
-from cases import Case, begin_table, parser, show
+from argparse import Namespace
+from collections.abc import Iterator
 
-import napari_lscut as lscut
+import users
+from cases import Case, Listed
+from running import Found, chosen_cases, each, parser, run
 
-NAMES = ("brainweb-brain", "brainweb-noisy", "brainweb-5mm")
 
+def main(options: Namespace) -> Iterator[tuple[Listed, Found]]:
+    models = {}
+    for listed in (cases := chosen_cases(options)):
+        case = listed.load()
+        models[listed] = case.segment(users.usual_strokes(case, options.draw)).model
 
-def main() -> None:
-    folder = parser(__doc__).parse_args().cases
-    cases = [Case.load(folder / name) for name in NAMES]
-    begin_table("Mean Dice", ["learned on", *(f"applied to {name}" for name in NAMES)])
-    for source in cases:
-        model = source.segment().model
-        results = [lscut.segment(case.image, spacing=case.spacing, mask=case.mask, model=model) for case in cases]
-        show(source.name, *(case.dice(result.labels) for case, result in zip(cases, results, strict=True)))
+    def measure(case: Case, listed: Listed) -> Iterator[Found]:
+        for source, model in models.items():
+            if source.family == listed.family:
+                yield f"from {source.name}", "Dice", case.dice(case.segment(0 * case.truth, model=model).labels)
+
+    return each(cases, measure)
 
 
 if __name__ == "__main__":
-    main()
+    run(main, parser(__doc__), columns="case")

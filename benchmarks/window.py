@@ -7,12 +7,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 import napari
+import nibabel
 import numpy as np
-from cases import begin_table, parser, show
+import users
+from cases import Case, Listed
 from qtpy.QtCore import QEventLoop, QTimer
+from running import Found, chosen_cases, each, parser, run
 
 # napari draws a new layer within this many turns of the event loop.
 DRAWING = 3
+MEASURES = ("longest stall, s", "the window's own CPU, s", "napari adding or removing layers, s")
 
 
 def wait(seconds: float) -> None:
@@ -22,16 +26,12 @@ def wait(seconds: float) -> None:
     loop.exec()
 
 
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--case", default="brainweb-head")
-    arguments.add_argument("--background", type=int, help="the label that is written as 0")
-    given = arguments.parse_args()
-    scratch = tempfile.TemporaryDirectory()
+def measure(case: Case, listed: Listed) -> list[Found]:
+    scratch, found = tempfile.TemporaryDirectory(), list[Found]()
     folder, os.environ["LSCUT_CACHE"] = Path(scratch.name), scratch.name
-    case = (given.cases / given.case).resolve()
-    rows = [f"{name},{case / 'image.nii.gz'},{case / 'seeds.nii.gz'}" for name in "ab"]
-    (folder / "cohort.csv").write_text("\n".join(["id,image,seeds", *rows]))
+    for name, data in (("image", case.image), ("seeds", users.usual_strokes(case, 0))):
+        nibabel.save(nibabel.Nifti1Image(data, np.diag([*case.spacing, 1])), folder / f"{name}.nii")
+    (folder / "cohort.csv").write_text("id,image,seeds\na,image.nii,seeds.nii\nb,image.nii,seeds.nii")
 
     viewer = napari.Viewer()
     viewer.window.set_geometry(0, 0, 1366, 768)
@@ -54,7 +54,8 @@ def main() -> None:
             wait(0.1)
         wait(1.5)  # for the statistics and the autosave
         gaps, theirs = np.diff(ticks, axis=0), np.isin(np.arange(len(ticks) - 1), list(with_layers))
-        show(title, *gaps[~theirs].max(axis=0), gaps[theirs, 0].max(initial=0))
+        seconds = (*gaps[~theirs].max(axis=0), gaps[theirs, 0].max(initial=0))
+        found.extend((title, *pair) for pair in zip(MEASURES, seconds, strict=True))
 
     def stroke() -> None:
         state.scan.seeds.paint(viewer.dims.current_step, min(state.labels.painted))
@@ -68,9 +69,8 @@ def main() -> None:
         do.loop.solve_afresh()
         QTimer.singleShot(1000, do.cancel)
 
-    begin_table("Seconds", ["step", "longest stall", "of the window's own CPU", "napari adding or removing layers"])
     step("Open a study", lambda: do.study.open(folder / "cohort.csv"))
-    state.labels.background = given.background or state.labels.background
+    state.labels.background = case.background or state.labels.background
     step("Solve afresh", do.loop.solve_afresh)
     step("A correction", stroke)
     step("Another slice", lambda: viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1))
@@ -87,10 +87,11 @@ def main() -> None:
     step("Next", do.study.next)
     do.study.leave()
     wait(3)
-    step("Open a scan", lambda: do.opener.open(case / "image.nii.gz"))
+    step("Open a scan", lambda: do.opener.open(folder / "image.nii"))
     step("The first click", click)
     viewer.close()
+    return found
 
 
 if __name__ == "__main__":
-    main()
+    run(lambda options: each(chosen_cases(options), measure), parser(__doc__))

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from cases import Case
 from matplotlib.figure import Figure
 
 
@@ -10,12 +11,10 @@ class Worst:
     def __init__(self) -> None:
         self._results: list[tuple[float, str, list[np.ndarray]]] = []
 
-    def add(
-        self, score: float, title: str, image: np.ndarray, truth: np.ndarray, seeds: np.ndarray, labels: np.ndarray
-    ) -> None:
-        wrong = (labels != truth) & (truth > 0)
+    def add(self, score: float, title: str, case: Case, seeds: np.ndarray, labels: np.ndarray) -> None:
+        wrong = (np.where(labels == 0, case.background, labels) != case.truth) & (case.truth > 0)
         index = wrong.sum(axis=(0, 1)).argmax()
-        volumes = (image.reshape(*seeds.shape, -1)[..., 0], truth, wrong, seeds)
+        volumes = (case.image.reshape(*seeds.shape, -1)[..., 0], case.truth, wrong, seeds)
         self._results.append((score, title, [volume[:, :, index].copy() for volume in volumes]))
 
     def draw(self, path: Path) -> None:
