@@ -62,7 +62,7 @@ def abdomen(seed: int) -> Case:
         (ellipsoid((-60, -42, -20), (22, 26, 48)), 160, 4),
         (ellipsoid((62, 16, 30), (58, 52, 52)), 95, 2),
         (ellipsoid((60, -42, -25), (22, 26, 48)), 160, 1),
-        (ellipsoid(tuple((62, 16, 35) + rng.uniform(-18, 18, 3)), (16, 16, 16)), 45, 3),
+        (ellipsoid(tuple(rng.uniform(-18, 18, 3) + np.array([62, 16, 35])), (16, 16, 16)), 45, 3),
     ):
         image[region], truth[region] = value, label
     image = ndimage.gaussian_filter(image, 0.6) + 8 * _field(rng, shape, 2) + rng.normal(0, 14, shape)

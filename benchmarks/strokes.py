@@ -1,4 +1,4 @@
-"""First results from each style of strokes: Dice, and the seconds of that same call, beside GrowCut if it is installed."""
+"""First results from each style of strokes: Dice and seconds of one call, beside GrowCut if it is installed."""
 
 from argparse import Namespace
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Dice against the number of finished patients. Each family is a study: its last three are scored, and the rest teach."""
+"""Dice against the number of finished patients. Each family is a study, and its last three cases are scored."""
 
 from argparse import Namespace
 from collections import defaultdict

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from functools import cache
@@ -19,16 +20,30 @@ def has_display():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A screen has one pointer and one focus, so the tests that use it take turns."""
+    """A screen has one pointer and one focus, so tests take turns unless each process can have its own."""
     for item in items:
-        if "display" in item.fixturenames:
+        if "display" in item.fixturenames and not shutil.which("Xvfb"):
             item.add_marker(pytest.mark.xdist_group("display"))
 
 
+@pytest.fixture(scope="session")
+def _own_screen():
+    if not (os.environ.get("PYTEST_XDIST_WORKER") and shutil.which("Xvfb")):
+        return None
+    # It ends with its last client, so it outlasts Qt's connection.
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1366x768x24", "-nolisten", "tcp", "-terminate", "20"]
+    server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
+    os.environ["DISPLAY"] = f":{server.stdout.readline().strip()}"
+    from napari.qt import get_qapp
+
+    return get_qapp()
+
+
 @pytest.fixture
-def display():
+def display(request):
     if not has_display():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no display with OpenGL")
+    request.getfixturevalue("_own_screen")
 
 
 @pytest.fixture(autouse=True)

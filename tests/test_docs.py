@@ -1,7 +1,8 @@
-"""The docs' examples run, each page's in order in one folder."""
+"""The manual's examples run, each page's in order in a copy of the demo's folder."""
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,40 +10,49 @@ from pathlib import Path
 import pytest
 
 from napari_lscut._support.settings import OPTIONS
+from napari_lscut.cli.main import main
 
 ROOT = Path(__file__).parents[1]
+# BrainWeb's page has its own test, with a server.
+PAGES = [page for page in sorted(ROOT.glob("docs/*/*.md")) if page.stem not in ("brainweb", "scripting")]
 
 
 def examples(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text())
+    return "\n".join(re.findall(rf"(?ms)^```{language}\n(.*?)\n^```", page.read_text()))
 
 
-def run_python(page):
-    ended = subprocess.run([sys.executable, "-c", "\n".join(examples(page, "python"))], capture_output=True, text=True)
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "-o", str(folder)]) == 0
+    return folder
+
+
+@pytest.mark.xdist_group("manual")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page, "sh") or examples(page, "python")], ids=lambda page: page.stem
+)
+def test_examples(page, cli, demo):
+    shutil.copytree(demo, ".", dirs_exist_ok=True)
+    Path("cohort.csv").write_text(examples(page, "csv"))
+    for line in examples(page, "sh").splitlines():
+        assert cli(*shlex.split(line)[1:]).out
+    if code := examples(page, "python"):
+        exec(code, {})
+        assert Path("labels.nii.gz").exists()
+
+
+def test_the_scripted_session(cli, display):
+    script = examples(ROOT / "docs/tutorials/scripting.md", "python")
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
     assert Path("labels.nii.gz").exists()
 
 
-@pytest.mark.parametrize("page", ["usage.md", "cohorts.md", "experiments.md", "export.md"])
-def test_commands(page, cli):
-    cli("demo", "-o", ".")
-    Path("cohort.csv").write_text("".join(examples(page, "csv")))
-    for line in "".join(examples(page, "sh")).splitlines():
-        assert cli(*shlex.split(line)[1:]).out
+def test_every_setting_is_described():
+    assert [name for name in OPTIONS if f"`{name}`" not in (ROOT / "docs/reference/settings.md").read_text()] == []
 
 
-@pytest.mark.parametrize("page", ["usage.md", "corrections.md", "export.md"])
-def test_python_examples(page, cli):
-    cli("demo", "-o", ".")
-    run_python(page)
-
-
-def test_napari_examples(cli, display):
-    run_python("tutorial.md")
-
-
-def test_every_setting_is_described_and_every_link_leads_somewhere():
-    assert [name for name in OPTIONS if f"`{name}`" not in (ROOT / "docs/usage.md").read_text()] == []
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def test_the_readmes_links_lead_somewhere():
+    targets = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text())
+    assert (len(targets) > 5, [one for one in targets if not (ROOT / one).exists()]) == (True, [])

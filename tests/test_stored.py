@@ -30,6 +30,12 @@ def test_model_1():
     assert np.array_equal(labels, lscut.read_labels(STORED / "labels-1.nii.gz").data)
 
 
+def test_model_2():
+    model, scan = lscut.Model.load(STORED / "model-2.json"), lscut.read_image(STORED / "image.nii.gz")
+    assert (model.names, min(model.dice.values()) > 0.9) == (NAMES, True)
+    assert np.mean(lscut.segment(scan, model=model).labels == lscut.read_labels(STORED / "labels-1.nii.gz").data) > 0.99
+
+
 def test_record_1(cli):
     job, _ = recorded_job(STORED / "record-1.json", Path("out.nii"))
     assert (job.seeds.name, job.names, job.settings["smoothness"]) == ("seeds.nii.gz", "brain", 0.7)
@@ -135,9 +141,16 @@ def test_protocol_1():
     assert (protocol.names, protocol.window, protocol.mask) == (NAMES, (90, 230), "brain")
     assert protocol.settings == {"smoothness": 0.7, "background": 1, "connected": (3,), "locked": (2,)}
     assert protocol.model == (STORED / "model-1.json").resolve()
+    assert (protocol.finishing, protocol.learns) == ((), True)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def test_protocol_2():
+    protocol = read_protocol(STORED / "protocol-2.json")
+    assert (protocol.names, protocol.learns) == (NAMES, False)
+    assert protocol.finishing == (("fill holes", 0, ()), ("limit", 2, (100, 200.5)))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_study(version, tmp_path):
     for name in "abc":
         shutil.copy(STORED / "image.nii.gz", tmp_path / f"{name}.nii.gz")
@@ -147,3 +160,5 @@ def test_study(version, tmp_path):
     assert ([study.of(case).status for case in study.cases], study.case.name) == (["done", "started", "new"], "b")
     assert [row["name"] for row in study.of(study.cases[0]).rows] == ["CSF", "Grey matter", "White matter"]
     assert (study.of(study.cases[0]).measured, study.of(study.cases[0]).file is None) == (True, version == 1)
+    review = (True, True, "motion", (("smooth", 2, (1.5,)),)) if version > 2 else (False, False, "", ())
+    assert study.review_of(study.cases[2]) == review

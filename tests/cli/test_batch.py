@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from scenes import blocks, load, save, tissue
+from scenes import blocks, dice, load, save, tissue, twins
 
 import napari_lscut as lscut
 from napari_lscut._support import limits, memory, processes
@@ -155,6 +155,17 @@ def test_a_dask_cluster_survives_a_killed_worker(cli):
                 worker.kill()
                 worker.wait()
     assert len(volumes()) == 36
+
+
+def test_a_dask_cluster_applies_a_learned_model(cli):
+    from distributed import LocalCluster
+
+    lscut.learn(*twins(0), spacing=(1, 1.5, 2)).save("model.json")
+    Path("cohort.csv").write_text(f"image,output\n{save('new.nii', twins(1)[0])},out.nii\n")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    with LocalCluster(n_workers=1, **local) as cluster:
+        cli("batch", "cohort.csv", "--model", "model.json", "--scheduler", cluster.scheduler_address)
+    assert dice(load("out.nii") == 1, twins(1)[1] == 1) > 0.85
 
 
 def test_a_dask_scheduler_that_dies_gives_one_message_and_the_batch_resumes(cli):

@@ -18,6 +18,13 @@ def _nobody_teaches(request, monkeypatch):
         monkeypatch.setattr("napari_lscut.work.study.Study.teachers", [])
 
 
+@pytest.fixture(autouse=True)
+def _no_warming_up(request, monkeypatch):
+    """It would cost every test a process, and most never need one."""
+    if "display" in request.fixturenames and "warms_up" not in request.node.name:
+        monkeypatch.setattr("napari_lscut.gui.worker.runner.Runner.warm_up", lambda runner: None)
+
+
 @pytest.fixture
 def viewer(display, monkeypatch):
     import napari

@@ -70,10 +70,10 @@ def site(monkeypatch):
 
 
 def test_three_commands_give_a_dice_table(site, cli):
-    page = (Path(__file__).parents[2] / "docs/formats.md").read_text()
-    _, _, table = (cli(*line.split()[1:]).out for line in page.splitlines() if line.startswith("lscut "))
+    page = (Path(__file__).parents[2] / "docs/tutorials/brainweb.md").read_text()
+    _, _, table, *others = (cli(*line.split()[1:]).out for line in page.splitlines() if line.startswith("lscut "))
     assert "Grey matter" in table
-    assert float(table.split()[-1]) > 0.97
+    assert (float(table.split()[-1]) > 0.97, float(others[-1].split()[-1]) > 0.9) == (True, True)
     assert site.asked == [
         ("/cgi/brainweb1", "T1 ICBM normal 1mm pn3 rf20"),
         ("/cgi/brainweb1", "phantom_1.0mm_normal_crisp"),

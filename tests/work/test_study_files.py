@@ -75,7 +75,14 @@ def test_an_id_cannot_lead_out_of_the_studys_folder(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
+        ({"learns": "no"}, "true or false"),
+        ({"finishing": "smooth"}, "list of steps"),
+        ({"finishing": [{"tool": "sharpen"}]}, "no finishing tool"),
+        ({"finishing": [{"tool": "Smooth"}]}, "one amount"),
+        ({"finishing": [{"tool": "limit", "amounts": [5, 1]}]}, "the lowest and the highest"),
+        ({"finishing": [{"tool": "Fill_Holes", "label": "liver"}]}, "whole number"),
+        ({"finishing": [{"tool": "grow", "amounts": 1}] * 51}, "at most 50"),
         ({"window": [5, 5]}, "window must be"),
         ({"window": "lung"}, "damaged"),
         ({"mask": "liver"}, "brain or body"),

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 import numpy as np
@@ -26,27 +26,44 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _CHUNK = 2**17
+# No kernel is called from C, and its wrapper would take an eighth of the time to compile.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _TRYING = threading.Lock()
 
 
 class _CompileNotice(event.Listener):
     """numba raises this event only when its cache on disk has nothing."""
 
-    said = False
+    count = 0
     kept = True
+    watchers: ClassVar[list[Callable[[int], None]]] = []
 
     def on_start(self, started: event.Event) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("napari_lscut"):
-            self.said = True
+        if not started.data["dispatcher"].py_func.__module__.startswith("napari_lscut"):
+            return
+        if not self.count:
             log.warning(COMPILING)
             if not self.kept:
                 log.warning("Here that means every run, since no folder can keep the code. Set NUMBA_CACHE_DIR to one.")
+        for watcher in self.watchers.copy():
+            watcher(self.count)
+        self.count += 1
 
     def on_end(self, ended: event.Event) -> None:
         """Nothing to say."""
 
 
 event.register("numba:compile", _CompileNotice())
+
+
+@contextmanager
+def upon_compiling(watcher: Callable[[int], None]) -> Iterator[None]:
+    """Before each kernel that is compiled meanwhile, tells `watcher` how many this process has compiled so far."""
+    _CompileNotice.watchers.append(watcher)
+    try:
+        yield
+    finally:
+        _CompileNotice.watchers.remove(watcher)
 
 
 class _KernelCache(caching.FunctionCache):
@@ -61,7 +78,7 @@ class _KernelCache(caching.FunctionCache):
 
 
 def kernel(function: Kernel) -> Kernel:
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     try:
         with _few_tries():
             vars(compiled).update(_cache=_KernelCache(function))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 FAR_CHANGE = "This correction also changed"
-COMPILING = "Compiling for this machine. This takes up to a minute, on the first run only."
+COMPILING = "Compiling for this machine. This takes up to half a minute, on the first run only."
 
 log = logging.getLogger("napari_lscut")
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 from driving import (
+    add_widget,
     answer_file_dialogs,
     choose,
     click,
@@ -594,3 +595,16 @@ def test_the_docstrings_examples_run(display):
         failed, attempted = doctest.testmod(module)
         assert (failed, attempted > 0) == (0, True)
     settle()  # or under PySide6 the closed window is deleted while the next test opens a file
+
+
+def test_the_solver_warms_up_before_any_scan_and_shows_how_far_it_has_compiled(viewer, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    widget, shares = add_widget(viewer), set()
+    wait_until(lambda: list(tmp_path.rglob("*.nbi")))
+    image, seeds, _ = blocks()
+    viewer.add_image(image)
+    viewer.add_labels(seeds)
+    widget.state.status.events.progress.connect(lambda now: now and now.name == "Compiling" and shares.add(now.done))
+    wait_until(lambda: len(shares) > 2)
+    assert 0 < min(shares) < max(shares) < 1
+    widget.close()

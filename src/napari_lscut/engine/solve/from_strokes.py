@@ -17,6 +17,7 @@ from napari_lscut.engine.solve.region import Region, Stage, positions_in
 from napari_lscut.engine.solve.solution import StagedSolution, chosen_settings
 from napari_lscut.engine.solve.training_set import TrainingSet
 from napari_lscut.engine.solve.upsampling import upsample
+from napari_lscut.engine.solve.warming import solver_compiled_alongside
 from napari_lscut.model.prepare.blocks import Blocks
 from napari_lscut.model.prepare.strokes import Painted, marked, much_the_same, touched_by, voxels_of
 from napari_lscut.model.terms.protocol import DataTerm, Fit
@@ -55,6 +56,7 @@ class Solver:
         self._too_fine: Painted | None = None  # strokes for which stages saved nothing
         self._previewed: tuple[Painted, StagedSolution, np.ndarray] | None = None
 
+    @solver_compiled_alongside()
     def solve(self, painted: Painted, progress: Progress) -> tuple[StagedSolution, np.ndarray]:
         """Also returns the scan's values, which the caller may change."""
         self.locate(painted, progress)

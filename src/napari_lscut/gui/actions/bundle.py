@@ -73,6 +73,7 @@ class Actions:
         switcher.arrived.connect(self.setup.show_window)
         self.opener.opened.connect(self.setup.begin_patient)
         tasks.run("", warm_up)
+        loop.runner.warm_up()
         choices.adopt_open_layers()
 
     def new_seeds(self) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 
 import napari_lscut as lscut
 from napari_lscut._support import memory, notices
+from napari_lscut._support.compiled import upon_compiling
 from napari_lscut._support.errors import LscutError
 from napari_lscut._support.processes import Worker, WorkerDiedError
 from napari_lscut._support.progress import Progress
@@ -25,6 +26,8 @@ from napari_lscut.model.features.curves import Curves
 from napari_lscut.model.transfer import Model
 
 _PROGRESS_EVERY = 0.03
+# About as many as a first result and a first correction compile.
+_USUAL_KERNELS = 32
 
 
 @dataclass(frozen=True)
@@ -129,13 +132,12 @@ def _solve(task: SolveTask, progress: Progress, show_plane: Callable[[np.ndarray
             last = time.monotonic()
             progress(stage, done)
 
-    def tell_of_compiling(message: str) -> None:
-        if message == notices.COMPILING:
-            with suppress(AbandonedError):  # the next task needs the kernel too
-                progress(message, 0)
+    def tell_of_compiling(compiled: int) -> None:
+        with suppress(AbandonedError):  # the next task needs the kernel too
+            progress(notices.COMPILING, min(compiled / _USUAL_KERNELS, 0.95))
 
     try:
-        with notices.sent_to(tell_of_compiling):
+        with upon_compiling(tell_of_compiling), notices.sent_to(lambda message: None):  # the reply has them
             return _session().solve(task, now_and_then, show_plane)
     except LscutError:
         raise

@@ -12,6 +12,7 @@ import numpy as np
 from qtpy.QtCore import QCoreApplication, QObject, Signal
 
 from napari_lscut._support.errors import LscutError
+from napari_lscut._support.notices import COMPILING
 from napari_lscut.engine.setup.seeds import SparseSeeds
 from napari_lscut.gui.worker.process import AbandonedError, SolveTask, SolvingProcess
 from napari_lscut.gui.worker.request import Request, RequestBuilder
@@ -65,7 +66,7 @@ class Runner(QObject):
             self._worker.stop()
 
     def warm_up(self) -> None:
-        """Loads or compiles the solver while the user looks at the scan."""
+        """Loads or compiles the solver while the user chooses a scan."""
         self._thread.submit(self._compile, self._stops)
 
     def _compile(self, stops: int) -> None:
@@ -88,7 +89,7 @@ class Runner(QObject):
             solve(SolveTask(None, box.with_seeds(seeds, 1), history))
 
     def _tell_current(self, stage: str, done: float) -> None:
-        self._emit("progressed", self.current, stage, 0.0)
+        self._emit("progressed", self.current, stage, done if stage == COMPILING else 0.0)
 
     def _work(self, request: Request) -> None:
         def progress(stage: str, done: float) -> None:

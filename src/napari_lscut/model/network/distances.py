@@ -28,7 +28,7 @@ class Geodesics:
 
     def __init__(self, values: np.ndarray, codes: np.ndarray, inside: np.ndarray) -> None:
         """A probe has the row of `values` that its code names."""
-        self._costs = _step_costs(values, codes, inside)
+        self._costs = _step_costs(values, codes.astype(np.uint32), inside)  # so that one type is compiled
 
     def distances(self, sources: np.ndarray) -> np.ndarray:
         distances = np.where(sources, np.float32(0), _FAR)

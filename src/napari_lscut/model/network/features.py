@@ -284,7 +284,8 @@ def network_inputs(prompts: Prompts, label: int, lattice: Lattice) -> Inputs:
         found = np.zeros((*shape, len(FEATURES[group])), np.int8)
         for column, feature in enumerate(FEATURES[group].values()):
             if np.ndim(values := feature(at)) or values:
-                _quantise(np.broadcast_to(values, shape).astype(np.float32, "C", copy=False).ravel(), column, found)
+                whole = values if np.shape(values) == shape else np.broadcast_to(values, shape)
+                _quantise(np.require(whole, np.float32, ["C", "W"]).ravel(), column, found)
         return found
 
     tables = by_bin("plain", prompts.views.plain), by_bin("blurred", prompts.views.blurred)

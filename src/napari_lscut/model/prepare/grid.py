@@ -55,7 +55,7 @@ class Grid:
 
     def shifted(self, voxels: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """(voxels, offsets): the voxel at each offset, or −1 if that is not inside."""
-        return _shifted(self.inside, voxels, offsets)
+        return _shifted(self.inside, np.ascontiguousarray(voxels), np.ascontiguousarray(offsets))
 
     def surroundings(self, values: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of `values`, which may be of any type, around each voxel."""
