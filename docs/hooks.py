@@ -53,7 +53,11 @@ def table(**options: Any) -> str:
 
 def plot(x: str, **among: Any) -> str:
     """A line of Dice for each tool, over the measures, whose names end in numbers."""
-    means, figure, text = figures.means(figures.read_figures(), "tool", "measure", **among), Figure((6.4, 3.8)), StringIO()
+    means, figure, text = (
+        figures.means(figures.read_figures(), "tool", "measure", **among),
+        Figure((6.4, 3.8)),
+        StringIO(),
+    )
     panel = figure.subplots()
     for tool in dict.fromkeys(tool for tool, _ in means):
         points = {int(measure.split()[-1]): value for (own, measure), value in means.items() if own == tool}
