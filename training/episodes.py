@@ -72,7 +72,7 @@ class _Episode:
             yield from self._ask(name, None)
             if rng.odds(0.75):
                 yield from self._ask("second pass", self._answer())
-            count = rng.whole(*rng.pick(((0, 0), (1, 4), (5, 10)), (3, 6, 1) if opening == "click" else (7, 2, 0.8)))
+            count = rng.whole(*rng.pick(((0, 0), (1, 4), (5, 10)), (3, 6, 1) if opening == "click" else (9, 2, 0.5)))
             last = self._answer() if count else None
         clicking, one_way = rng.odds(0.8 if opening == "click" else 0.4 if is_pointed else 0.1), rng.odds(0.7)
         for _ in range(count):

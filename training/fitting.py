@@ -17,6 +17,8 @@ from training.loss import Batch
 from training.simulators import Stream
 
 _WARM_UP_ROUNDS = 80
+# A shorter cycle gets a lower rate, or it would not regain what the rate undoes.
+_LONG_CYCLE = 2900
 # The share of the run, at its end, in which the rate falls.
 _DECAY = 0.4
 _KEPT_BATCHES = 180
@@ -44,7 +46,11 @@ class Plan:
 
     def rate_at(self, done: int) -> float:
         done, length = self._in_cycle(done)
-        return self.rate * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / length) / _DECAY)
+        return (
+            self.rate
+            * min(length / _LONG_CYCLE, 1)
+            * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / length) / _DECAY)
+        )
 
     def is_large_at(self, done: int) -> bool:
         done, length = self._in_cycle(done)

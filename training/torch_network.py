@@ -33,8 +33,12 @@ class TorchNetwork(Network):
         return {name: _scaled(values).detach().numpy() for name, values in self.weights.items()}
 
     def load(self, exported: Mapping[str, np.ndarray]) -> None:
+        """What they lack starts from 0: a new layer, or features that were added at the end of the cells'."""
         for name, weight in self.weights.items():
-            weight.data.copy_(torch.from_numpy(exported[name]) / _scaled(torch.ones_like(weight)))
+            values = torch.zeros_like(weight)
+            if name in exported:
+                values[: len(exported[name])] = torch.from_numpy(exported[name])
+            weight.data.copy_(values / _scaled(torch.ones_like(weight)))
 
     def convolve(self, name: str, state: torch.Tensor, width: int, side: int, flat: bool) -> torch.Tensor:
         kernel, (count, depth, height, length, channels) = (

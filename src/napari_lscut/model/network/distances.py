@@ -31,10 +31,15 @@ class Geodesics:
         self._costs = _step_costs(values, codes.astype(np.uint32), inside)  # so that one type is compiled
 
     def distances(self, sources: np.ndarray) -> np.ndarray:
-        distances = np.where(sources, np.float32(0), _FAR)
-        for _ in range(_ROUNDS[2 if len(sources) == 1 else 3]):
-            _sweep(distances, self._costs)
-        return distances
+        return swept_distances(sources, self._costs)
+
+
+def swept_distances(sources: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """`costs` are by axis and flat, from each place to the next."""
+    distances = np.where(sources, np.float32(0), _FAR)
+    for _ in range(_ROUNDS[2 if len(sources) == 1 else 3]):
+        _sweep(distances, costs)
+    return distances
 
 
 @kernel

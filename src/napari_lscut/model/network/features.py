@@ -9,8 +9,10 @@ import numpy as np
 from napari_lscut._support.compiled import kernel
 from napari_lscut.model.network.distances import Geodesics, straight_distances
 from napari_lscut.model.network.lattice import Lattice
+from napari_lscut.model.network.layout import Layout
 from napari_lscut.model.network.likelihood import Likelihood
 from napari_lscut.model.network.prompts import NO_VOXELS, Prompts
+from napari_lscut.model.network.spreading import Cells
 from napari_lscut.model.network.views import BinnedView
 
 # Features of probes and cells are kept in one byte, as this many steps to the unit.
@@ -51,6 +53,7 @@ class _Appearance:
     def component(self, number: int) -> Any:
         return _squeezed(self.contrast[:, number]) if number < self.contrast.shape[1] else 0
 
+    @cached_property
     def against_rivals(self) -> np.ndarray:
         return _squeezed(np.subtract(*self._own_and_best_rival(self._likelihood.logs)))
 
@@ -89,7 +92,7 @@ class _Marks:
     """Some voxels, on the lattice."""
 
     def __init__(self, voxels: np.ndarray, at: "_Evidence") -> None:
-        self.count, self._at, self._nearest = len(voxels), at, at.lattice.nearest(voxels)
+        self.voxels, self.count, self._at, self._nearest = voxels, len(voxels), at, at.lattice.nearest(voxels)
 
     @cached_property
     def probes(self) -> np.ndarray:
@@ -103,6 +106,7 @@ class _Marks:
         cells[tuple(index // 2 for index in self._nearest)] = True
         return cells
 
+    @cached_property
     def distance(self) -> Any:
         lattice = self._at.lattice
         if not self.count:
@@ -194,6 +198,39 @@ class _Evidence:
             depths, gaps = np.where(nearer, depth / outline.radius, depths), np.minimum(gap / outline.radius, gaps)
         return sides, np.arcsinh(2 * depths), 2 - np.arcsinh(2 * gaps)
 
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.own.voxels, self.others.voxels, self.lattice)
+
+    def in_sides(self, length: Any) -> Any:
+        """On the scale of the straight distances."""
+        return np.log(length / self.lattice.finest_side) - 1.5
+
+    def clearance(self) -> float:
+        """How far its gestures lie from the others, as a rule."""
+        return float(self.others.distance[self.own.cells].mean()) if self.others.count else LIMIT
+
+    @cached_property
+    def cells(self) -> Cells:
+        values = self.blurred.contrast.astype(np.float32)[self.blurred.codes] * np.float32(0.7)
+        return Cells(self.lattice, values, self.own.cells, self.others.cells)
+
+    @cached_property
+    def cell_geodesics(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.cells.geodesics()
+
+    @cached_property
+    def travel(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.cells.travel(self.blurred.against_rivals.astype(np.float32)[self.blurred.codes])
+
+    def walker(self) -> np.ndarray:
+        chance = self.cells.walker(1 / (1 + np.exp(2 * (self.own.distance - self.others.distance))))
+        return np.log((chance + 0.02) / (1.02 - chance)) / 1.5
+
+    def texture(self) -> np.ndarray:
+        plain, blurred = (one.view.value[:, 0][one.codes] for one in (self.plain, self.blurred))
+        return _squeezed(self.cells.texture_odds(plain - blurred))
+
     def side(self, axis: int) -> Any:
         lattice = self.lattice
         return (
@@ -208,6 +245,10 @@ class _Evidence:
         return values.reshape([-1 if other == axis else 1 for other in range(3)])
 
 
+def _if_marked(feature: Callable[[_Evidence], Any], *, against_others: bool = False) -> Callable[[_Evidence], Any]:
+    return lambda at: feature(at) if at.own.count and (at.others.count or not against_others) else 0
+
+
 # Each feature gives an array, or one number for all of it. Those of a view are also known at every voxel.
 FEATURES: dict[str, dict[str, Callable[[_Evidence], Any]]] = {
     "plain": {
@@ -215,7 +256,7 @@ FEATURES: dict[str, dict[str, Callable[[_Evidence], Any]]] = {
         "contrast": lambda at: at.plain.component(0),
         "second contrast": lambda at: at.plain.component(1),
         "third contrast": lambda at: at.plain.component(2),
-        "likelihood": lambda at: at.plain.against_rivals(),
+        "likelihood": lambda at: at.plain.against_rivals,
         "nearer peak": lambda at: at.plain.nearer_peak(),
         "class likelihood": lambda at: at.plain.against_classes(),
         "last likelihood": lambda at: at.plain.in_last_result(),
@@ -224,7 +265,7 @@ FEATURES: dict[str, dict[str, Callable[[_Evidence], Any]]] = {
         "intensity": lambda at: 3 * at.blurred.view.value[:, 0],
         "contrast": lambda at: at.blurred.component(0),
         "distance from peak": lambda at: np.log1p((at.blurred.contrast**2).sum(axis=1)) / 2 - 1,
-        "likelihood": lambda at: at.blurred.against_rivals(),
+        "likelihood": lambda at: at.blurred.against_rivals,
         "nearer peak": lambda at: at.blurred.nearer_peak(),
         "likelihood against image": lambda at: at.blurred.against_image(),
         "last likelihood": lambda at: at.blurred.in_last_result(),
@@ -246,9 +287,9 @@ FEATURES: dict[str, dict[str, Callable[[_Evidence], Any]]] = {
         "newest marks": lambda at: at.newest.cells,
         "last result": lambda at: at.last_by_cell(),
         "clicks": lambda at: at.clicks(),
-        "own distance": lambda at: at.own.distance(),
-        "other distance": lambda at: at.others.distance(),
-        "newest distance": lambda at: at.sign * (LIMIT - at.newest.distance()) / 1.6,
+        "own distance": lambda at: at.own.distance,
+        "other distance": lambda at: at.others.distance,
+        "newest distance": lambda at: at.sign * (LIMIT - at.newest.distance) / 1.6,
         "outline depth": lambda at: at.outlined[1],
         "outline distance": lambda at: at.outlined[2],
         "depth of cell": lambda at: at.side(0),
@@ -265,6 +306,24 @@ FEATURES: dict[str, dict[str, Callable[[_Evidence], Any]]] = {
         "own paint": lambda at: np.log1p(at.own.count) / 2 - 2,
         "other paint": lambda at: np.log1p(at.others.count) / 2 - 2,
         "labels": lambda at: np.log(min(max(len(at.prompts.marks), 1), 10)) - 1,
+        "deviation": _if_marked(lambda at: 2 * np.log(at.layout.deviations() + 0.5) - 2),
+        "distance from middle": _if_marked(lambda at: 1.5 * np.log(at.layout.from_middle() / at.layout.gap)),
+        "distance in radii": _if_marked(lambda at: at.own.distance - at.in_sides(at.layout.radius)),
+        "distance in clearances": _if_marked(lambda at: at.own.distance - at.clearance(), against_others=True),
+        "radius": _if_marked(lambda at: at.in_sides(at.layout.radius)),
+        "radius against scan": _if_marked(lambda at: np.log(at.layout.radius / at.layout.extent) + 2.5),
+        "radius against others": _if_marked(lambda at: np.log(at.layout.radius / at.layout.other_radius) + 0.7),
+        "flatness": _if_marked(lambda at: np.log(at.layout.axes[0] / at.layout.axes[2]) + 1.5),
+        "narrowness": _if_marked(lambda at: np.log(at.layout.axes[1] / at.layout.axes[2]) + 1),
+        "hollow": _if_marked(lambda at: 2 * at.layout.hollow / at.layout.radius - 1),
+        "gap": _if_marked(lambda at: np.log(at.layout.gap / at.layout.radius) - 0.5),
+        "others to one side": _if_marked(lambda at: 3 * at.layout.one_sidedness - 1.5),
+        "geodesic of means": _if_marked(lambda at: at.cell_geodesics[0] / 1.2 - 0.5),
+        "margin of means": _if_marked(lambda at: -np.subtract(*at.cell_geodesics), against_others=True),
+        "travel": _if_marked(lambda at: at.travel[0] / 1.5 - 0.5),
+        "travel margin": _if_marked(lambda at: -np.subtract(*at.travel) / 1.5, against_others=True),
+        "walker": _if_marked(lambda at: at.walker(), against_others=True),
+        "texture likelihood": _if_marked(lambda at: at.texture()),
     },
 }
 

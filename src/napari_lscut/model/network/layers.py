@@ -44,6 +44,8 @@ class Network(ABC):
         skipped, regions = [self._block("down 0", state, flat)], cells[..., _SUMMED_UP[0] : _SUMMED_UP[-1] + 1]
         for level, width in enumerate(self.widths[1:], 1):
             state = self.convolve(f"halve {level}", self._activated(f"halve {level}", skipped[-1]), width, 2, flat)
+            if level == 1:  # the first level is too narrow to carry all that the cells know
+                state = state + self.convolve("cells again", cells, width, 2, flat)
             if level < len(self.widths) - 1:
                 regions = _halved(regions, flat)
                 state = self._with_context(f"context {level}", self._block(f"down {level}", state, flat), regions)
@@ -54,7 +56,9 @@ class Network(ABC):
             state = self._activated(f"double {level}", state)
             state = skipped[level] + self._doubled(f"double {level}", state, self.widths[level], flat)
             state = self._block(f"up {level} again", self._block(f"up {level}", state, flat), flat)
-        state = self.rectified(self._dense("last", state, self.last_width))
+        state = self.rectified(
+            self._dense("last", state, self.last_width) + self._dense("last cells", cells, self.last_width)
+        )
         return Outputs(self._doubled("out offsets", state, 1, flat)[..., 0], self._dense("out", state, VOXEL_FEATURES))
 
     @abstractmethod
