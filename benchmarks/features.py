@@ -21,8 +21,15 @@ GROUPS = {
         "distance from peak",
     ),
     "the strokes' likelihoods": ("likelihood", "nearer peak", "class likelihood", "likelihood against image"),
-    "geodesic distances": ("geodesic", "geodesic margin"),
-    "straight distances": ("own distance", "other distance"),
+    "geodesic distances": ("geodesic", "geodesic margin", "geodesic of means", "margin of means"),
+    "the walker, and travel within a tissue": ("walker", "travel", "travel margin"),
+    "distances in the gestures' own sizes": (
+        "deviation",
+        "distance from middle",
+        "distance in radii",
+        "distance in clearances",
+    ),
+    "texture": ("texture likelihood",),
     "the first pass": ("last likelihood", "last result", "has last result"),
 }
 

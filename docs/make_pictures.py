@@ -20,7 +20,7 @@ from napari_lscut.gui.layers.screen import camera_of, move_crosshair
 from napari_lscut.io.samples import sample
 from napari_lscut.work.recovery import Recovery
 
-IN_DOCS = ("1-open", "2-click", "3-box", "4-finish", "5-study")
+IN_DOCS = ("1-open", "2-click", "3-box", "4-finish", "5-study", "6-sheet")
 # Voxels of the sample brain, as the viewer lays it out.
 VENTRICLE, CEREBELLUM = (96, 100, 90), (148, 160, 70)
 AROUND_CEREBELLUM = [(148, 136, 43), (148, 170, 100), (148, 204, 153)]
@@ -178,12 +178,20 @@ def study(tour: Tour, patients: Path) -> None:
     do.tools.choose("click")
     do.study.open(patients).result()
     tour.picture("study-new")
-    for _ in range(2):
-        tour.rename("Ventricles")
-        tour.drag(VENTRICLE)
-        tour.picture("5-study")
-        do.study.next()
-        tour.wait()
+    tour.rename("Ventricles")
+    tour.drag(VENTRICLE)
+    tour.wait()
+    do.study.next()
+    tour.wait()
+    while state.result.latest is None:
+        QTest.qWait(200)
+    tour.picture("5-study")
+    tour.widget.study_bar.menu_button.menu().actions()[0].trigger()
+    while len(state.patients.glances) < len(state.patients.listed):
+        QTest.qWait(200)
+    tour.picture("6-sheet")
+    do.study.next()
+    tour.wait()
     if tour.every_state:
         do.setup.make_mask("brain")
         tour.picture("mask")

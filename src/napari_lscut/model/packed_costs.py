@@ -11,12 +11,13 @@ MOST_COST = 12.0
 SMOOTHNESS = 0.6
 _MOST_TABLE = 2**22
 _MOST_STEPS = 384
-# Dice rewards bold scores, so they overstate the odds by this much. `benchmarks/reliability.py` finds it.
+# Dice rewards bold scores, so they overstate the odds by this much. `benchmarks/strokes.py` plots the outcome.
 TEMPERATURE = 1.5
 
 
 class Costs(NamedTuple):
-    """The data costs of a `GridEnergy`. A voxel's two best labels are exact, and all others cost what its third does.
+    """The data costs of a `GridEnergy`. The network's hold a voxel's two best labels exactly, and all others cost
+    what its third does.
 
     Its row of `table` charges all but the best label that much, and its row of `extra` repays the second.
     """
@@ -25,6 +26,10 @@ class Costs(NamedTuple):
     row: np.ndarray
     extra: np.ndarray
     extra_row: np.ndarray
+
+    def at(self, voxels: np.ndarray | slice) -> np.ndarray:
+        """(voxels, labels)"""
+        return self.table.take(self.row[voxels], axis=0) + self.extra.take(self.extra_row[voxels], axis=0)
 
     @property
     def steps(self) -> int:

@@ -40,9 +40,16 @@ def run_network(prompts: Prompts, labels: Iterable[int], most_probes: int) -> di
 
 
 def compete(
-    scores: Mapping[int, Scores | PriorScores], labels: Sequence[int], rest: int | None, wanted: np.ndarray
+    scores: Mapping[int, Scores | PriorScores],
+    labels: Sequence[int],
+    rest: int | None,
+    wanted: np.ndarray,
+    added: Costs | None = None,
 ) -> Costs:
-    """Of the voxels that are `wanted`. The label `rest` has no scores, and takes what no other label claims."""
+    """Of the voxels that are `wanted`. The label `rest` has no scores, and takes what no other label claims.
+
+    Another term's costs may be `added`.
+    """
     costs, width = empty_costs(wanted.size, len(labels)), next(iter(scores.values())).width
     positions, flat = np.searchsorted(labels, [*scores, *([rest] if rest else [])]), wanted.ravel()
 
@@ -53,6 +60,8 @@ def compete(
             one.fill(start, flat[span], row)
         if rest:
             np.negative(found[:-1].max(axis=0), out=found[-1])
+        if added:
+            found -= added.at(span).T[positions] / _SHARE
         _pack(found, positions, flat[span], costs.steps, costs.row[span], costs.extra_row[span])
 
     in_chunks(pack, wanted.size // width, size=_SCORES_AT_ONCE // (width * len(positions)))

@@ -8,7 +8,7 @@ import numpy as np
 from napari_lscut._support.compiled import looked_up, one_blas_thread
 from napari_lscut._support.label_values import label_type
 from napari_lscut._support.notices import notice
-from napari_lscut._support.progress import Progress
+from napari_lscut._support.progress import Progress, silent
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.features.curves import AppearanceMixtures
 from napari_lscut.model.network.costs import cheapest_values, compete, run_network
@@ -21,6 +21,7 @@ from napari_lscut.model.pairwise import USUAL_BETA, border_costs, link_image
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.standardised import standardise
 from napari_lscut.model.prepare.strokes import Painted, Strokes, marked, much_the_same
+from napari_lscut.model.terms import mixture
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
 
@@ -36,6 +37,7 @@ _MOST_LOSERS = 2
 _SMOOTHNESS_WITH_PRIOR = 0.25
 # A correction says that the prior is wrong somewhere, so it counts for less. With none, right borders would move.
 _PRIOR_IN_CORRECTION = np.float32(0.35)
+_MIXTURE_SHARES = (1.0, 0.0)
 _NOVEL_UNCERTAINTY = np.float32(0.2)
 
 
@@ -47,6 +49,7 @@ class Term(CorrectingTerm):
         if settings.locality or settings.shares:
             notice("The learned data term has no locality or shares, so they are ignored. They are the mixture's.")
         self._image, self._first, self._shading = image, marked(painted), None
+        self._mixture: mixture.Term | None = None
         progress("Learning appearance", 0)
         with one_blas_thread():
             standard = standardise(image.pixels, image.grid)
@@ -114,10 +117,25 @@ class Term(CorrectingTerm):
         """The first finds each label, and the second looks closely at where it lies."""
         prompts, labels, inside = self._prompts(painted), tuple(painted), self._image.grid.inside
         prompts = replace(prompts, last=cheapest_values(_costs(prompts, labels, inside, quick=True), labels))
-        costs = _costs(prompts, labels, inside, quick=quick, exact=self._settings.exact)
+        added = None if quick else self._mixture_costs(prompts, painted)
+        costs = _costs(prompts, labels, inside, quick=quick, exact=self._settings.exact, added=added)
         assert prompts.last is not None
         uncertain = partial(_uncertainty, costs, replace(prompts, last=None))
         return self._fit(painted, costs, prompts.last, uncertain)
+
+    def _mixture_costs(self, prompts: Prompts, painted: Painted) -> Costs | None:
+        """Where painted labels share the scan, as tissues do, the mixture's Gaussians tell them apart more finely."""
+        if prompts.priors or prompts.outlines or prompts.strokes.keys() != painted.keys() or len(painted) < 2:
+            return None
+        share = _MIXTURE_SHARES[bool(_rest(prompts, tuple(painted)))]
+        if not share:
+            return None
+        if not (self._mixture and self._mixture.serves(painted)):
+            settings = Settings(appearance="mixture", bias=self._settings.bias, tensor=self._settings.tensor)
+            with one_blas_thread():
+                self._mixture = mixture.Term(self._image, painted, settings, silent)
+        costs = self._mixture.costs(painted)
+        return costs._replace(table=np.float32(share) * costs.table, extra=np.float32(share) * costs.extra)
 
     def _prompts(self, painted: Painted) -> Prompts:
         """A label that has neither a gesture nor a prior here counts as the background, if none is named."""
@@ -140,7 +158,15 @@ class Term(CorrectingTerm):
         return Fit(energy, examples, settings, uncertain, mixtures.curves, mixtures.confusion, settings.exact)
 
 
-def _costs(prompts: Prompts, labels: tuple[int, ...], wanted: np.ndarray, *, quick: bool, exact: bool = False) -> Costs:
+def _costs(
+    prompts: Prompts,
+    labels: tuple[int, ...],
+    wanted: np.ndarray,
+    *,
+    quick: bool,
+    exact: bool = False,
+    added: Costs | None = None,
+) -> Costs:
     if len(labels) == 1:  # all the others are locked
         return empty_costs(wanted.size, 1)
     rest = _rest(prompts, labels)
@@ -148,7 +174,7 @@ def _costs(prompts: Prompts, labels: tuple[int, ...], wanted: np.ndarray, *, qui
     if not prompts.marks and prompts.priors.keys() >= set(asked):
         return compete({label: PriorScores(prompts, label) for label in asked}, labels, rest, wanted)
     scores = run_network(prompts, asked, _probes(prompts.views, 1 if exact else len(asked), quick=quick))
-    return compete(scores, labels, rest, wanted)
+    return compete(scores, labels, rest, wanted, added)
 
 
 def _rest(prompts: Prompts, labels: tuple[int, ...]) -> int | None:

@@ -1,7 +1,7 @@
 """Up to three Gaussians for each label, with costs for distance from its strokes and for its size."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +15,7 @@ from napari_lscut.model.features.curves import Channel, intensity_curves
 from napari_lscut.model.features.locality import Locality
 from napari_lscut.model.features.mixture import Mixture
 from napari_lscut.model.features.tuning import share_costs
+from napari_lscut.model.packed_costs import Costs
 from napari_lscut.model.pairwise import FORBIDDEN, USUAL_BETA, border_costs, link_image
 from napari_lscut.model.prepare.bias import Shading
 from napari_lscut.model.prepare.image import Image
@@ -22,6 +23,7 @@ from napari_lscut.model.prepare.intensity import Scaled, mean_squared_step, meas
 from napari_lscut.model.prepare.strokes import Painted, Strokes, much_the_same
 from napari_lscut.model.terms.protocol import DataTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
+from napari_lscut.solver.links import Links
 
 _MOST_UNIT_DRIFT = 1.25
 # Costs count neighbours' evidence twice, and overstate it.
@@ -66,7 +68,7 @@ class Term(DataTerm):
         self._values = values
         self._palette = make_palette(values, grid, None if settings.exact else self.levels)
         self._beta = self.beta if settings.beta is None else settings.beta
-        self._links = link_image(image, values, settings, self._beta / (self._yardstick(step) or 1))
+        self._step = step
         self._known: dict[int, tuple[Strokes, Mixture]] = {}
 
     def serves(self, painted: Painted) -> bool:
@@ -77,19 +79,21 @@ class Term(DataTerm):
             return False
         return self._shading is None or self._shading.stands(painted)
 
+    def costs(self, painted: Painted) -> Costs:
+        """Those of `fit`, with no work on the borders."""
+        mixtures, _, weights = self._tuned(painted)
+        return self._costs(painted, self._table(mixtures), weights)
+
     def fit(self, painted: Painted) -> Fit:
-        settings, labels, mixtures = self._settings, list(painted.values()), self._mixtures(painted)
-        appearance = settings.appearance
+        settings, appearance = self._settings, self._settings.appearance
         if appearance == "auto":
-            single = all(len(mixture.weights) == 1 for mixture in mixtures)
+            single = all(len(mixture.weights) == 1 for mixture in self._mixtures(painted))
             appearance = "gaussian" if single and settings.term == "mixture" else settings.term
-        evidence = tuning.stroke_statistics(self._values, labels, mixtures)
-        advice = self._advice(evidence)
-        pinned = {name: getattr(settings, name) for name in advice._fields}
-        weights = advice._replace(**{name: value for name, value in pinned.items() if value is not None})
-        if self.assisted:
-            mixtures = without_exceptions(mixtures, 1 - tuning.organ_degree(weights.locality))
-        energy = self._energy(painted, self._table(mixtures), weights)
+        mixtures, evidence, weights = self._tuned(painted)
+        borders, links = border_costs(list(painted), settings, weights.smoothness), self._links
+        energy = GridEnergy(
+            *self._costs(painted, self._table(mixtures), weights), links.steps, links.weights, borders[None]
+        )
         correction = "on" if self._shading and self._shading.corrects else "off"
         return Fit(
             energy,
@@ -134,20 +138,33 @@ class Term(DataTerm):
         self._known |= {label: (painted[label], mixture) for label, mixture in zip(stale, learned, strict=True)}
         return [self._known[label][1] for label in painted]
 
-    def _energy(self, painted: Painted, table: np.ndarray, weights: tuning.Weights) -> GridEnergy:
+    def _tuned(self, painted: Painted) -> tuple[list[Mixture], tuning.StrokeStatistics, tuning.Weights]:
+        mixtures = self._mixtures(painted)
+        evidence = tuning.stroke_statistics(self._values, list(painted.values()), mixtures)
+        advice = self._advice(evidence)
+        pinned = {name: getattr(self._settings, name) for name in advice._fields}
+        weights = advice._replace(**{name: value for name, value in pinned.items() if value is not None})
+        if self.assisted:
+            mixtures = without_exceptions(mixtures, 1 - tuning.organ_degree(weights.locality))
+        return mixtures, evidence, weights
+
+    @cached_property
+    def _links(self) -> Links:
+        return link_image(self._image, self._values, self._settings, self._beta / (self._yardstick(self._step) or 1))
+
+    def _costs(self, painted: Painted, table: np.ndarray, weights: tuning.Weights) -> Costs:
         grid, labels, row = self._image.grid, list(painted.values()), self._palette.row
         if self._locality:
             extra = self._locality.costs(labels, weights.locality)
             cell, cell_size = self._locality.cells.parent, self._locality.cells.size
         else:
             extra, cell, cell_size = np.zeros((1, len(labels)), np.float32), np.zeros(len(row), np.int32), grid.spacing
-        borders = border_costs(list(painted), self._settings, weights.smoothness)
-        energy = GridEnergy(table, row, extra, cell, self._links.steps, self._links.weights, borders[None])
+        costs = Costs(table, row, extra, cell)
         if weights.shares and len(labels) > 1:
             gap = 2 * cell_size[np.array(grid.shape) > 1].min()
-            beside = [energy.data_costs(strokes.beside(gap)) for strokes in labels]
-            table += share_costs(energy.data_costs(grid.sample), beside, labels, weights.shares)
-        return energy
+            beside = [costs.at(strokes.beside(gap)) for strokes in labels]
+            table += share_costs(costs.at(grid.sample), beside, labels, weights.shares)
+        return costs
 
     def _first_channel(self) -> Channel:
         first = np.eye(self._values.shape[1])[0] if self._whitening is None else np.linalg.inv(self._whitening)[:, 0]
