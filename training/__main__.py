@@ -22,7 +22,7 @@ _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": ([2900, 3900], "how many fresh batches to learn from, in each cycle"),
+    "rounds": ([2900, 3900, 1500], "how many fresh batches to learn from, in each cycle"),
     "replays": (1, "how many earlier batches follow each fresh one"),
     "batch": (12, "examples in a batch"),
     "simulators": (1, "processes that make examples"),
