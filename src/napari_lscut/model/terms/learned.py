@@ -20,7 +20,7 @@ from napari_lscut.model.packed_costs import SMOOTHNESS, Costs, empty_costs, unce
 from napari_lscut.model.pairwise import USUAL_BETA, border_costs, link_image
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.standardised import standardise
-from napari_lscut.model.prepare.strokes import Painted, Strokes, marked, much_the_same
+from napari_lscut.model.prepare.strokes import Painted, Strokes, marked, much_the_same, voxels_of
 from napari_lscut.model.terms import mixture
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
@@ -37,7 +37,9 @@ _MOST_LOSERS = 2
 _SMOOTHNESS_WITH_PRIOR = 0.25
 # A correction says that the prior is wrong somewhere, so it counts for less. With none, right borders would move.
 _PRIOR_IN_CORRECTION = np.float32(0.35)
-_MIXTURE_SHARES = (1.0, 0.0)
+# The mixture's costs count in full only for tissues that share the scan, and are painted on several slices.
+_MIXTURE_SHARE = 0.3
+_FEWEST_SLICES = 4
 _NOVEL_UNCERTAINTY = np.float32(0.2)
 
 
@@ -124,12 +126,13 @@ class Term(CorrectingTerm):
         return self._fit(painted, costs, prompts.last, uncertain)
 
     def _mixture_costs(self, prompts: Prompts, painted: Painted) -> Costs | None:
-        """Where painted labels share the scan, as tissues do, the mixture's Gaussians tell them apart more finely."""
+        """Where every label is painted. Its Gaussians tell tissues apart more finely than the network does."""
         if prompts.priors or prompts.outlines or prompts.strokes.keys() != painted.keys() or len(painted) < 2:
             return None
-        share = _MIXTURE_SHARES[bool(_rest(prompts, tuple(painted)))]
-        if not share:
-            return None
+        grid = self._image.grid
+        slices = np.array([len(np.unique(at)) for at in grid.positions(voxels_of(painted)).T])
+        is_spread = (slices >= np.minimum(grid.shape, _FEWEST_SLICES)).all()
+        share = 1 if is_spread and not _rest(prompts, tuple(painted)) else _MIXTURE_SHARE
         if not (self._mixture and self._mixture.serves(painted)):
             settings = Settings(appearance="mixture", bias=self._settings.bias, tensor=self._settings.tensor)
             with one_blas_thread():
