@@ -162,7 +162,7 @@ def test_a_dask_cluster_applies_a_learned_model(cli):
 
     lscut.learn(*twins(0), spacing=(1, 1.5, 2)).save("model.json")
     Path("cohort.csv").write_text(f"image,output\n{save('new.nii', twins(1)[0])},out.nii\n")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False, "protocol": "tcp"}
     with LocalCluster(n_workers=1, **local) as cluster:
         cli("batch", "cohort.csv", "--model", "model.json", "--scheduler", cluster.scheduler_address)
     assert dice(load("out.nii") == 1, twins(1)[1] == 1) > 0.85

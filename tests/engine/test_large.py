@@ -9,7 +9,8 @@ from scipy import ndimage
 
 import napari_lscut as lscut
 from napari_lscut.engine.setup import scan
-from napari_lscut.engine.solve import blocks, planning, region, upsampling
+from napari_lscut.engine.solve import planning, region, upsampling
+from napari_lscut.model.prepare import blocks
 from napari_lscut.model.prepare.grid import Grid
 
 SHAPE = (150, 140, 110)

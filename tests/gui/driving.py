@@ -24,7 +24,7 @@ def wait_until(condition, seconds=200):
 
 def wait_idle(widget):
     settle()
-    wait_until(lambda: not widget.state.status.busy)
+    wait_until(lambda: not (widget.state.status.busy or widget.do.study._is_moving()))
 
 
 def click(control, point=None):

@@ -87,7 +87,10 @@ def test_labels_that_another_program_changed_are_not_reported_and_not_overwritte
     finish(folder, work_of(range(3)))
     save(path := folder.study.labels_path(folder.study.case), work_of(range(9)).seeds)
     folder.read(tmp_path)
-    assert (row_of(tmp_path), "No longer done" in caplog.text) == ({"id": "a", "status": "started"}, True)
+    assert (row_of(tmp_path), "No longer done" in caplog.text) == (
+        {"id": "a", "status": "started", "flag": "", "note": ""},
+        True,
+    )
     finish(folder, work_of(range(3)))
     (theirs,) = path.parent.glob("versions/a/*.nii.gz")
     assert (load(theirs).sum(), load(path).sum(), row_of(tmp_path)["voxels"]) == (9, 3, "3")

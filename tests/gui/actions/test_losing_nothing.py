@@ -110,7 +110,7 @@ def test_a_fresh_start_replaces_nothing_until_it_is_painted_and_can_be_taken_bac
     assert (statuses(folder)["a"], "Earlier versions" in returned.status.text()) == ("started", True)
     fresh = state.scan.seeds.data.copy()
     choose(returned.study_bar.menu_button.menu(), "Earlier versions")
-    listed = (dialog := returned.study_bar.findChild(QDialog)).findChild(QListWidget)
+    listed = (dialog := returned.study_bar.findChildren(QDialog)[-1]).findChild(QListWidget)
     assert listed.item(0).text().endswith(f"{np.count_nonzero(SEEDS)} painted voxels, done")
     dialog.accept()
     rest(returned)

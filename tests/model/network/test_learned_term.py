@@ -41,7 +41,8 @@ def test_the_weights_are_small_and_say_how_they_were_made():
     content = files("napari_lscut.model.network").joinpath("weights.npz").read_bytes()
     with np.load(io.BytesIO(content)) as stored:
         assert stored["features"].tolist() == feature_names()
-        assert re.fullmatch("[0-9a-f]{7,}", str(stored["commit"])) and "--seed 0" in str(stored["command"])
+        assert re.fullmatch(r"[0-9a-f]{7,}(, [0-9a-f]{7,})*", str(stored["commit"]))  # one for each cycle
+        assert "--seed 0" in str(stored["command"])
     assert len(content) < 5e6
 
 
