@@ -37,7 +37,7 @@ _MOST_LOSERS = 2
 _SMOOTHNESS_WITH_PRIOR = 0.25
 # A correction says that the prior is wrong somewhere, so it counts for less. With none, right borders would move.
 _PRIOR_IN_CORRECTION = np.float32(0.35)
-# The mixture's costs count in full only for tissues that share the scan, and are painted on several slices.
+# The mixture's costs count in full only for tissues that share the scan.
 _MIXTURE_SHARE = 0.3
 _FEWEST_SLICES = 4
 _NOVEL_UNCERTAINTY = np.float32(0.2)
@@ -131,8 +131,9 @@ class Term(CorrectingTerm):
             return None
         grid = self._image.grid
         slices = np.array([len(np.unique(at)) for at in grid.positions(voxels_of(painted)).T])
-        is_spread = (slices >= np.minimum(grid.shape, _FEWEST_SLICES)).all()
-        share = 1 if is_spread and not _rest(prompts, tuple(painted)) else _MIXTURE_SHARE
+        if (slices < np.minimum(grid.shape, _FEWEST_SLICES)).any():  # from one slice it runs into every look-alike
+            return None
+        share = _MIXTURE_SHARE if _rest(prompts, tuple(painted)) else 1
         if not (self._mixture and self._mixture.serves(painted)):
             settings = Settings(appearance="mixture", bias=self._settings.bias, tensor=self._settings.tensor)
             with one_blas_thread():
