@@ -46,7 +46,7 @@ def results(case: Case, seeds: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     if peers.HAS_GROWCUT:
         yield "GrowCut", peers.growcut(case, seeds)[0]
     # Its labels are renumbered, its intensities scaled, and its axes flipped and swapped.
-    numbers = np.r_[0, np.arange(seeds.max(), 0, -1)].astype(seeds.dtype)
+    numbers = np.r_[0, np.arange(int(seeds.max()), 0, -1)].astype(seeds.dtype)
     turned = case.changed(
         _turned, image=_turned(case.image * np.float32(3.7) + 100), spacing=np.take(case.spacing, (1, 0, 2))
     )
