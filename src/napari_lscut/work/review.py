@@ -25,6 +25,9 @@ from napari_lscut.work.protocol import Protocol
 from napari_lscut.work.strokes import read_result
 from napari_lscut.work.study import Glance, Study
 
+# Less than this, summed over a whole background, would outweigh any small structure.
+_LEAST_DOUBT = 0.1
+
 
 class FirstResult(NamedTuple):
     """`labels` lie on the scan's grid, with 0 for the background."""
@@ -78,5 +81,5 @@ def _glance(scan: Volume, labels: Volume, uncertainty: np.ndarray | None) -> Gla
     three_planes(replace(labels, names=completed(labels.names, counts)), scan).save(picture, "JPEG", quality=85)
     if uncertainty is None:
         return Glance(picture.getvalue())
-    doubtful = float(uncertainty.sum(dtype=float)) + 1
+    doubtful = float(uncertainty.sum(dtype=float, where=uncertainty > _LEAST_DOUBT)) + 1
     return Glance(picture.getvalue(), millilitres(counts, scan.affine), doubtful / (doubtful + sum(counts.values())))

@@ -38,6 +38,8 @@ def emphasise(control: QPushButton, on: bool) -> None:
     """Marks the button that takes the next step."""
     if on != bool(control.styleSheet()):  # restyling is slow
         control.setStyleSheet(_PRIMARY if on else "")
+        control.style().unpolish(control)  # Qt 6.9 would keep a sheet that has been emptied
+        control.style().polish(control)
 
 
 class NumberBox(QDoubleSpinBox):
