@@ -1,5 +1,7 @@
 """Whole, non-negative label values from whatever type they were stored in."""
 
+from collections.abc import Collection
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -48,3 +50,7 @@ def whole_labels(values: np.ndarray, name: str) -> np.ndarray:
 def nonzero(values: np.ndarray) -> np.ndarray:
     """Where a mask or a stroke is. NaN is nowhere."""
     return (values != 0) & ~np.isnan(values) if values.dtype.kind == "f" else values != 0
+
+
+def lowest_unused(labels: Collection[int]) -> int:
+    return min(set(range(1, len(labels) + 2)).difference(labels))

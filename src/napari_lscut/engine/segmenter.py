@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from napari_lscut._support import memory, notices
 from napari_lscut._support.errors import InputError
-from napari_lscut._support.label_values import nonzero, real_array, whole_labels
+from napari_lscut._support.label_values import lowest_unused, nonzero, real_array, whole_labels
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut.analysis.change import Change, measure_change
 from napari_lscut.engine.history import History
@@ -420,8 +420,7 @@ def _background(scan: Scan, labels: set[int]) -> int | None:
     has_rivals = len(labels) != 1 or scan.start is not None or scan.model or scan.locks
     if scan.named_background or has_rivals or not scan.term.reads_gestures:
         return scan.named_background
-    used = labels | named_labels(replace(scan.settings, background=None))
-    return min(set(range(1, len(used) + 2)) - used)
+    return lowest_unused(labels | named_labels(replace(scan.settings, background=None)))
 
 
 def _can_correct(scan: Scan, history: History, seeds: SparseSeeds) -> bool:

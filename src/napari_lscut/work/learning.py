@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_lscut._support import files, memory, notices
 from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import lowest_unused
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut._support.settings import MOST_LABELS, Settings
 from napari_lscut.analysis.volumes import count_labels
@@ -150,7 +151,7 @@ def learn_finished(
             first, directions = kind, directions_of(scan.affine) if oriented else np.eye(3)
         if kind != first or kind[0] not in "23":
             raise InputError(f"{name} is {kind}, and {examples[0].name} is {first}. Give 2D or 3D scans of one kind.")
-    rest = (background or min(set(range(1, len(values) + 2)) - values)) if has_rest else None
+    rest = (background or lowest_unused(values)) if has_rest else None
     labels = tuple(sorted(values | {rest} if rest else values))
     if not 2 <= len(labels) <= MOST_LABELS:
         raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_lscut._support import notices
 from napari_lscut._support.errors import InputError
+from napari_lscut._support.label_values import lowest_unused
 from napari_lscut._support.progress import silent
 from napari_lscut.analysis.volumes import count_labels, millilitres
 from napari_lscut.engine.result import Result
@@ -37,7 +38,7 @@ class FirstResult(NamedTuple):
 
 
 def learn_study(study: Study, protocol: Protocol) -> Model:
-    unused = min(set(range(1, len(protocol.names) + 2)) - protocol.names.keys())
+    unused = lowest_unused(protocol.names)
     return learn_finished(finished_patients(study), protocol.settings.get("background") or unused, silent)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_lscut.model.network.prompts import NO_VOXELS, Prompts
-from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.grid import Grid, trimmed_box
 
 # The network halves each side four times.
 _STEP = 16
@@ -191,14 +191,9 @@ def _region_box(prompts: Prompts, label: int) -> tuple[_Box | None, bool]:
     region = (prompts.priors[label] > 0 if prompts.last is None else prompts.last == label).reshape(grid.shape)
     if is_surround := bool(np.count_nonzero(region) > grid.count / 2):
         region = grid.inside & ~region
-    plane = region.sum(axis=0, dtype=np.uint16 if len(region) < 2**16 else int)
-    if not plane.any():
+    if not region.any():
         return None, False
-    ends = []
-    for counts in (np.array([np.count_nonzero(one) for one in region]), plane.sum(axis=1), plane.sum(axis=0)):
-        before, after = (np.searchsorted(one.cumsum(), _STRAYS * one.sum(), "right") for one in (counts, counts[::-1]))
-        ends.append((before, len(counts) - 1 - after))
-    return _Box(*(np.array(ends).T * grid.spacing)), is_surround
+    return _Box(*(trimmed_box(region, _STRAYS) * grid.spacing)), is_surround
 
 
 def _wanted_counts(extents: np.ndarray, lengths: np.ndarray, most: int) -> np.ndarray:
