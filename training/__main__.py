@@ -1,68 +1,79 @@
 """Rebuilds the weights of the learned data term."""
 
 import argparse
+import os
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
+from torch import distributed
 
-from napari_lscut._support.compiled import thread_count
 from napari_lscut.model.network.features import feature_names
+from napari_lscut.model.network.inference import NumpyNetwork
 from training import fitting
-from training.learner import Learner
-from training.scenes.sources import load_sources
-from training.simulators import LARGE_LATTICES, SMALL_LATTICES, start_simulator
-from training.torch_network import TorchNetwork, quickest_kind
+from training.episodes import endless_examples
+from training.loss import voxel_scores
+from training.scenes.random import RandomGenerator
+from training.scenes.sources import Sources, load_sources
+from training.torch_network import TorchNetwork
 
 _ROOT = Path(__file__).parents[1]
 _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": ([2900, 3900, 1500], "how many fresh batches to learn from, in each cycle"),
-    "replays": (1, "how many earlier batches follow each fresh one"),
-    "batch": (12, "examples in a batch"),
-    "simulators": (1, "processes that make examples"),
-    "rate": (0.02, "the highest learning rate"),
-    "large": (0.12, "the share of the rounds, at the end, that has large lattices"),
+    "rounds": ([2500], "how many rounds of steps to take, in each cycle"),
+    "workers": (2, "processes, each of which needs a core and 5 GB"),
+    "uses": (4.0, "how often each example is learned from"),
+    "rate": (0.0025, "the highest learning rate"),
 }
-_ROUNDS_TO_CHECKPOINT = 100
+_ROUNDS_TO_CHECKPOINT = 50
 
 
 def main() -> None:
     options = _options()
+    os.environ["LSCUT_THREADS"] = "1"
+    with tempfile.TemporaryDirectory() as folder:
+        given = (options, *load_sources(options.corpus, options.cases), Path(folder, "meeting"))
+        torch.multiprocessing.start_processes(_work, given, options.workers, start_method="fork")
+
+
+def _work(worker: int, options: argparse.Namespace, sources: Sources, held_out: Sources, meeting: Path) -> None:
     stop = time.monotonic() + 60 * options.minutes
-    resumes = options.checkpoint and options.checkpoint.exists()
-    checkpoint = torch.load(options.checkpoint) if resumes else None
-    earlier = np.load(options.after) if options.after and not checkpoint else None
-    done = checkpoint["done"] if checkpoint else _rounds_of(earlier, options) if earlier else 0
-    sources, held_out = load_sources(options.corpus, options.cases)
-    seed, size = (options.seed, done), options.batch
-    small, large = (
-        [start_simulator(sources, (*seed, stage, number), shapes, size) for number in range(options.simulators)]
-        for stage, shapes in enumerate((SMALL_LATTICES, LARGE_LATTICES))
-    )
-    shapes = SMALL_LATTICES[3:5]
-    validation = start_simulator(held_out, (*seed, 2, 0), shapes, size, generated=False) if held_out.scans else []
     torch.set_num_threads(1)
-    learner = Learner(TorchNetwork(options.seed, quickest_kind()), thread_count())
-    if checkpoint:
-        fitting.restore(learner, checkpoint)
-    elif earlier:
-        learner.network.load(earlier)
-    plan = fitting.Plan(options.rounds, options.replays, options.rate, options.seed, options.large)
-    streams = [[stream for turn in zip(*stage, strict=True) for stream in turn] for stage in (small, large)]
-    for done in fitting.fit(learner, plan, streams[0], streams[1], validation, done):  # noqa: B020
-        is_late = time.monotonic() > stop and done < plan.rounds
-        if options.checkpoint and (is_late or done % _ROUNDS_TO_CHECKPOINT == 0):
-            fitting.save_checkpoint(options.checkpoint, learner, done)
+    torch.set_flush_denormal(True)
+    threadpool_limits(1)
+    distributed.init_process_group("gloo", meeting.as_uri(), rank=worker, world_size=options.workers)
+    network, weights = TorchNetwork(options.seed), dict[str, np.ndarray]()
+    player = NumpyNetwork(weights)
+    voxel_scores(network, next(endless_examples(RandomGenerator(0), sources, player)))  # which makes its weights
+    weights.update(network.exported())
+    learner, done = fitting.Learner(network), 0
+    if options.checkpoint and options.checkpoint.exists():
+        learner.restore(checkpoint := torch.load(options.checkpoint))
+        done = checkpoint["done"]
+    elif options.after:
+        network.load(earlier := np.load(options.after))
+        done = _rounds_of(earlier, options)
+    examples = endless_examples(RandomGenerator(options.seed, done, worker), sources, player)
+    validation = endless_examples(RandomGenerator(worker), held_out, player, generated=False)
+    plan = fitting.Plan(options.rounds, options.uses, options.rate)
+    for done in fitting.fit(learner, plan, examples, validation if held_out.scans else iter(()), done):  # noqa: B020
+        distributed.broadcast(is_late := torch.tensor(time.monotonic() > stop and done < plan.rounds), 0)
+        if options.checkpoint and not worker and (is_late or done % _ROUNDS_TO_CHECKPOINT == 0):
+            learner.save(options.checkpoint, done)
         if is_late:
-            print(f"Stopped after round {done} of {plan.rounds}. The same command goes on from the checkpoint.")
-            return
-    _write_weights(options, learner.network)
+            break
+    if worker == 0 and done < plan.rounds:
+        print(f"Stopped after round {done} of {plan.rounds}. The same command goes on from the checkpoint.")
+    elif worker == 0:
+        _write_weights(options, network)
+    distributed.destroy_process_group()
 
 
 def _options() -> argparse.Namespace:

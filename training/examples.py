@@ -1,79 +1,83 @@
-"""One example to learn from: the network's inputs, and the truth at voxels between its probes.
+"""One example to learn from: the network's inputs, and the truth at a sample of voxels."""
 
-Its arrays' shapes depend on the lattice's shape alone, so examples can be stacked.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.model.network.features import FEATURES, LIMIT, PRIOR_UNIT, STEPS, Inputs
-from napari_lscut.model.network.lattice import Lattice
-from napari_lscut.model.network.layers import VOXEL_FEATURES
+from napari_lscut.model.network.features import LIMIT, PRIOR_UNIT, Inputs, VoxelFeatures
+from napari_lscut.model.network.operators import Sparse, interpolation
 from napari_lscut.model.network.prompts import Prompts
-from napari_lscut.model.network.views import MOST_BINS
+from napari_lscut.model.prepare.strokes import voxels_of
 from training.scenes.random import RandomGenerator
 
-Example = dict[str, np.ndarray]
-Layout = dict[str, tuple[tuple[int, ...], type]]
-# What the user has just done. Scores are reported for each.
-GESTURES = ("click", "outline", "strokes", "prior", "second pass", "correcting click", "correcting stroke")
+# Features are kept in one byte, as this many steps to the unit.
+STEPS = 32
+_CANDIDATES, _SAMPLES = 36_000, 3600
+_FACES = np.concatenate([np.eye(3, dtype=np.int64), -np.eye(3, dtype=np.int64)])
 
 
-def example_layout(shape: tuple[int, ...]) -> Layout:
-    scored = _scored_shape(shape)
-    return {
-        "plain": ((MOST_BINS, len(FEATURES["plain"])), np.float16),
-        "blurred": ((MOST_BINS, len(FEATURES["blurred"])), np.float16),
-        "plain_codes": (shape, np.int16),
-        "blurred_codes": (shape, np.int16),
-        "probes": ((*shape, len(FEATURES["probes"])), np.int8),
-        "cells": ((*_cell_shape(shape), len(FEATURES["cells"])), np.int8),
-        "gesture": ((), np.int64),
-        **{f"{name} {axis}": ((scored[axis],), np.float32) for name in ("places", "widths") for axis in range(3)},
-        **{f"scored {name}": (scored, np.int16) for name in ("plain", "blurred")},
-        **dict.fromkeys(("last", "prior", "truth"), (scored, np.int8)),
-    }
+class Example(NamedTuple):
+    """After a `gesture` of the user's. `to_voxels` brings the nodes to the sample, which has these `features`.
 
+    Each sampled voxel stands for `volumes` voxels, and its `truth` is a position among the labels. Dice counts for the
+    labels that are `scored`.
+    """
 
-def output_layout(shape: tuple[int, ...]) -> Layout:
-    return {"offsets": (shape, np.float16), "feature_weights": ((*_cell_shape(shape), VOXEL_FEATURES), np.float16)}
+    gesture: str
+    inputs: Inputs
+    to_voxels: Sparse
+    features: np.ndarray
+    truth: np.ndarray
+    volumes: np.ndarray
+    scored: np.ndarray
 
 
 def make_example(
-    rng: RandomGenerator, prompts: Prompts, label: int, lattice: Lattice, inputs: Inputs, truth: np.ndarray
+    rng: RandomGenerator, gesture: str, prompts: Prompts, inputs: Inputs, features: VoxelFeatures, truth: np.ndarray
 ) -> Example:
-    """Its `truth` is 1 in the label, −1 elsewhere, and 0 outside the mask. Tables have only the rows that are used."""
-    example, voxels, views = dict(inputs._asdict()), [], prompts.views
-    for axis, count in enumerate(_scored_shape(lattice.shape)):
-        at, example[f"widths {axis}"] = _strata(rng, lattice.voxels[axis], len(lattice.places[axis]), count)
-        example[f"places {axis}"] = lattice.places[axis][at]
-        voxels.append(at)
-    scored, prior = lattice.flat_indices(voxels), prompts.priors.get(label)
-    found, nothing = truth.take(scored), np.zeros((), np.int8)
-    return example | {
-        "scored plain": views.plain.code.take(scored),
-        "scored blurred": views.blurred.code.take(scored),
-        "last": nothing if prompts.last is None else _signs(prompts.last.take(scored) == label),
-        "prior": nothing if prior is None else np.rint((prior.take(scored) / PRIOR_UNIT).clip(-LIMIT, LIMIT) * STEPS),
-        "truth": _signs(found == label) * (found > 0),
-    }
+    """The `truth` is flat. Where it has none of the prompts' labels, nothing is scored."""
+    voxels, volumes = _sample(rng, prompts, features, truth)
+    lattice, labels = features.lattice, np.array(prompts.labels)
+    found = [table.take(code[voxels], axis=1) for table, code in zip(features.tables, features.codes, strict=True)]
+    given = np.zeros((len(labels), len(voxels), 3), np.float32)
+    given[..., 0] = 1
+    if prompts.last is not None:
+        given[..., 1] = 2 * (prompts.last[voxels] == labels[:, None]) - 1
+    for label, odds in prompts.priors.items():
+        given[prompts.labels.index(label), :, 2] = (odds[voxels] / PRIOR_UNIT).clip(-LIMIT, LIMIT)
+    return Example(
+        gesture,
+        inputs._replace(nodes=_in_bytes(inputs.nodes)),
+        interpolation(lattice.places_of(voxels), lattice.shape),
+        _in_bytes(np.concatenate([*found, given], axis=2)),
+        np.searchsorted(labels, truth[voxels]),
+        volumes.astype(np.float32),
+        ~np.isin(labels, [prompts.background or 0, *prompts.bystanders()]),
+    )
 
 
-def _signs(mask: np.ndarray) -> np.ndarray:
-    return mask.view(np.int8) * np.int8(2) - np.int8(1)
+def _in_bytes(features: np.ndarray) -> np.ndarray:
+    return np.rint(features * np.float32(STEPS)).astype(np.int8)
 
 
-def _cell_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple((length + 1) // 2 for length in shape)
-
-
-def _scored_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(length if length <= 16 or shape[0] == 1 else length * 3 // 4 for length in shape)
-
-
-def _strata(rng: RandomGenerator, probes: np.ndarray, length: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """`count` voxels along an axis, as dense as the probes are, and how many voxels each stands for."""
-    used, probes = min(count, len(probes)), np.sort(probes)
-    borders = np.r_[-0.5, (probes[1:] + probes[:-1]) / 2, length - 0.5]
-    edges = np.interp(np.linspace(0, len(probes), used + 1), np.arange(len(borders)), borders)
-    voxels = np.rint(edges[:-1] + rng.numpy.random(used) * np.diff(edges)).astype(int).clip(0, length - 1)
-    return np.pad(voxels, (0, count - used)), np.pad(np.diff(edges), (0, count - used))
+def _sample(
+    rng: RandomGenerator, prompts: Prompts, features: VoxelFeatures, truth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As dense as the nodes are, and about equally many of each label's border, its inside, and its last errors."""
+    grid, positions, volumes = prompts.grid, [], np.ones(_CANDIDATES)
+    for axis, edges in enumerate(features.lattice.edges):
+        counts = rng.numpy.multinomial(_CANDIDATES, np.diff(edges) / edges[-1])
+        at = np.repeat(np.arange(len(counts)), counts)
+        positions.append(rng.numpy.permutation(at) if axis else at)
+        volumes *= edges[-1] / np.diff(edges)[positions[-1]]
+    voxels, is_open = np.ravel_multi_index(positions, grid.shape), np.isin(np.arange(256), prompts.labels)[truth]
+    is_open[voxels_of(prompts.painted)] = False
+    voxels, volumes = voxels[is_open[voxels]], volumes[is_open[voxels]] / _CANDIDATES
+    around, own = grid.shifted(voxels, _FACES), truth[voxels]
+    zones = 3 * own.astype(int) + ((truth[around] != own[:, None]) & (around >= 0)).any(axis=1)
+    if prompts.last is not None:
+        zones = np.where(prompts.last[voxels] != own, 3 * own.astype(int) + 2, zones)
+    sizes = np.bincount(zones, minlength=1)
+    chances = np.minimum(_SAMPLES * sizes[zones] ** -0.75 / (sizes**0.25).sum(), 1)
+    taken = rng.numpy.random(len(voxels)) < chances
+    return voxels[taken], volumes[taken] / chances[taken]

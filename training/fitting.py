@@ -1,145 +1,140 @@
-"""The training run: rounds of fresh and replayed batches, scores for each gesture, and checkpoints."""
+"""The training run. Each worker makes its own examples and learns from them, and after each round all share weights."""
 
 import itertools
 import time
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch import distributed
 
-from napari_lscut.model.network.layers import Outputs
-from training.examples import GESTURES
-from training.learner import Learner
-from training.loss import Batch
-from training.simulators import Stream
+from training.examples import Example
+from training.loss import loss_and_dice
+from training.optimiser import Soap
+from training.torch_network import TorchNetwork
 
-_WARM_UP_ROUNDS = 80
-# A shorter cycle gets a lower rate, or it would not regain what the rate undoes.
-_LONG_CYCLE = 2900
-# The share of the run, at its end, in which the rate falls.
-_DECAY = 0.4
-_KEPT_BATCHES = 180
-_ROUNDS_TO_VALIDATION = 25
-_ROUNDS_TO_REPORT = 250
+_STEPS_IN_ROUND, _BATCH = 8, 2
+_WARM_UP_ROUNDS = 25
+# The share of a cycle, at its end, in which the rate falls.
+_DECAY = 0.65
+# Examples are made in bursts, so that workers seldom wait for each other, and somewhat ahead of their use.
+_ROUNDS_TO_BURST, _AHEAD = 25, 1.15
+_MOST_KEPT = 1800
+_LONGEST_GRADIENT = 1.5  # in usual lengths
+_ROUNDS_TO_REPORT, _VALIDATION_EXAMPLES = 250, 30
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Each round learns from one fresh batch, and from `replays` earlier ones, flipped at random.
+    """Each example is used about `uses` times. In each of the `cycles` of rounds, the rate rises and falls.
 
-    They come in cycles. In each the rate rises and falls, and the last share `large` has lattices as large as the
-    product's. So a longer run begins as a shorter one does, and can go on from its weights.
+    Each cycle's is half the last one's. A longer run begins as a shorter one does, and so can go on from its weights.
     """
 
     cycles: Sequence[int]
-    replays: int
+    uses: float
     rate: float
-    seed: int
-    large: float
 
     @property
     def rounds(self) -> int:
         return sum(self.cycles)
 
     def rate_at(self, done: int) -> float:
-        done, length = self._in_cycle(done)
-        return (
-            self.rate
-            * min(length / _LONG_CYCLE, 1)
-            * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / length) / _DECAY)
-        )
+        cycle, done, length = self._in_cycle(done)
+        return self.rate / 2**cycle * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / length) / _DECAY)
 
-    def is_large_at(self, done: int) -> bool:
-        done, length = self._in_cycle(done)
-        return done >= (1 - self.large) * length
+    def examples_at(self, done: int) -> int:
+        """How many to make for the next burst of rounds."""
+        _, done, length = self._in_cycle(done)
+        rounds = np.clip(length - _AHEAD * done, 0, _AHEAD * _ROUNDS_TO_BURST)
+        return round(rounds * _STEPS_IN_ROUND * _BATCH / self.uses)
 
-    def _in_cycle(self, done: int) -> tuple[int, int]:
-        """The rounds that are done of the present cycle, and its length."""
-        for length in self.cycles:
-            if done < length:
-                break
-            done -= length
-        return done, length
+    def _in_cycle(self, done: int) -> tuple[int, int, int]:
+        """The present cycle, the rounds that are done of it, and its length."""
+        cycle = int(np.searchsorted(np.cumsum(self.cycles), done, "right"))
+        return cycle, done - sum(self.cycles[:cycle]), self.cycles[cycle]
+
+
+class Learner:
+    """SOAP moves the matrices, and Adam the biases."""
+
+    def __init__(self, network: TorchNetwork) -> None:
+        self.network, self._weights, self._usual_length = network, list(network.weights.values()), 1.0
+        matrices, biases = ([one for one in self._weights if one.ndim == ndim] for ndim in (2, 1))
+        self._optimisers = Soap(matrices), torch.optim.Adam(biases, betas=(0.93, 0.99), fused=True)
+
+    def learn(self, batch: Iterable[Example], rate: float) -> None:
+        for example in batch:
+            loss_and_dice(self.network, example)[0].backward()
+        most = _LONGEST_GRADIENT * self._usual_length
+        length = float(torch.nn.utils.clip_grad_norm_(self._weights, most, foreach=True))
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = rate
+            if np.isfinite(length):
+                optimiser.step()
+                self._usual_length += 0.01 * (min(length, most) - self._usual_length)
+            optimiser.zero_grad()
+
+    def share(self) -> None:
+        """Every worker gets the mean of all their weights."""
+        flat = torch.cat([one.data.ravel() for one in self._weights]) / distributed.get_world_size()
+        distributed.all_reduce(flat)
+        for one, values in zip(self._weights, flat.split([one.numel() for one in self._weights]), strict=True):
+            one.data.copy_(values.view(one.shape))
+
+    def save(self, path: Path, done: int) -> None:
+        optimisers = [one.state_dict() for one in self._optimisers]
+        torch.save({"weights": self.network.weights, "optimisers": optimisers, "done": done}, path.with_suffix(".part"))
+        path.with_suffix(".part").replace(path)
+
+    def restore(self, checkpoint: dict) -> None:
+        self.network.load(checkpoint["weights"])
+        for optimiser, state in zip(self._optimisers, checkpoint["optimisers"], strict=True):
+            optimiser.load_state_dict(state)
 
 
 def fit(
-    learner: Learner,
-    plan: Plan,
-    small: Sequence[Stream],
-    large: Sequence[Stream],
-    validation: Sequence[Stream],
-    done: int,
+    learner: Learner, plan: Plan, examples: Iterator[Example], validation: Iterator[Example], done: int
 ) -> Iterator[int]:
     """Goes on after `done` rounds, and yields that count after each."""
-    rng, started = np.random.default_rng((plan.seed, done)), time.monotonic()
-    held_out = itertools.cycle(validation)
-    kept, scores = deque[Batch](maxlen=_KEPT_BATCHES), {"fresh": _Scores(), "validation": _Scores()}
-    turns = itertools.cycle(small), itertools.cycle(large)
+    rng, started = np.random.default_rng((distributed.get_rank(), done)), time.monotonic()
+    kept, fresh = deque[Example](maxlen=_MOST_KEPT), _Scores(learner.network)
     for number in range(done, plan.rounds):
-        stream = next(turns[plan.is_large_at(number)])
-        kept.append(batch := _receive(stream))
-        scores["fresh"].add(batch, *_reply(stream, *learner.learn(batch, plan.rate_at(number))))
-        for _ in range(min(plan.replays, len(kept) // 3)):
-            learner.learn(_flipped(kept[rng.integers(len(kept))], rng), plan.rate_at(number))
-        if validation and (number + 1) % _ROUNDS_TO_VALIDATION == 0:
-            batch = _receive(stream := next(held_out))
-            with torch.no_grad():
-                scores["validation"].add(batch, *_reply(stream, *learner.judge(batch)))
+        if number == done or number % _ROUNDS_TO_BURST == 0:
+            count = plan.examples_at(number) if kept else 3 * plan.examples_at(0) + 1
+            kept.extend(made := list(itertools.islice(examples, count)))
+            fresh.add(made[::4])
+        for _ in range(_STEPS_IN_ROUND):
+            learner.learn([kept[at] for at in rng.integers(len(kept), size=_BATCH)], plan.rate_at(number))
+        learner.share()
         if (number + 1) % _ROUNDS_TO_REPORT == 0 or number + 1 == plan.rounds:
-            for name, one in scores.items():
-                print(f"Round {number + 1}, {time.monotonic() - started:.0f} s, {name}: {one.take()}", flush=True)
+            (held_out := _Scores(learner.network)).add(itertools.islice(validation, _VALIDATION_EXAMPLES))
+            for name, scores in (("fresh", fresh.take()), ("validation", held_out.take())):
+                if not distributed.get_rank():
+                    print(f"Round {number + 1}, {time.monotonic() - started:.0f} s, {name}: {scores}", flush=True)
         yield number + 1
 
 
-def save_checkpoint(path: Path, learner: Learner, done: int) -> None:
-    optimisers = [one.state_dict()["state"] for one in learner.optimisers]
-    torch.save({"weights": learner.network.weights, "optimisers": optimisers, "done": done}, path.with_suffix(".part"))
-    path.with_suffix(".part").replace(path)
-
-
-def restore(learner: Learner, checkpoint: dict) -> None:
-    for name, weight in learner.network.weights.items():
-        weight.data.copy_(checkpoint["weights"][name])
-    for optimiser, state in zip(learner.optimisers, checkpoint["optimisers"], strict=True):
-        optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-
-
 class _Scores:
-    """Means of the loss, and of Dice by gesture."""
+    """The mean loss, and Dice after each kind of gesture, on examples that the network has not learned from."""
 
-    def __init__(self) -> None:
-        self._rows: list[np.ndarray] = []
+    def __init__(self, network: TorchNetwork) -> None:
+        self._network, self._rows = network, list[tuple[str, float]]()
 
-    def add(self, batch: Batch, losses: torch.Tensor, dice: torch.Tensor) -> None:
-        self._rows.append(torch.stack([batch["gesture"], losses, dice]).numpy())
+    @torch.no_grad()
+    def add(self, examples: Iterable[Example]) -> None:
+        for example in examples:
+            loss, dice = loss_and_dice(self._network, example)
+            self._rows += [("loss", float(loss)), (example.gesture, dice)]
 
     def take(self) -> str:
-        if not self._rows:
-            return "none"
-        (gestures, losses, dice), self._rows = np.hstack(self._rows), []
-        means = [f"{name} {dice[gestures == at].mean():.3f}" for at, name in enumerate(GESTURES) if at in gestures]
-        return ", ".join([f"loss {losses.mean():.4f}", *means])
-
-
-def _receive(stream: Stream) -> Batch:
-    stream.wait()
-    return {name: torch.tensor(values) for name, values in stream.examples.items()}
-
-
-def _reply(
-    stream: Stream, outputs: Outputs, losses: torch.Tensor, dice: torch.Tensor
-) -> tuple[torch.Tensor, torch.Tensor]:
-    for name, values in outputs._asdict().items():
-        torch.from_numpy(stream.outputs[name]).copy_(values.half().contiguous())
-    stream.answer()
-    return losses, dice
-
-
-def _flipped(batch: Batch, rng: np.random.Generator) -> Batch:
-    axes, shape = [axis for axis in range(3) if rng.random() < 0.5], batch["probes"].shape[1:]
-    on_lattice = ("plain_codes", "blurred_codes", "probes", "cells")
-    flipped = {name: batch[name].flip([1 + axis for axis in axes]) for name in on_lattice}
-    return batch | flipped | {f"places {axis}": shape[axis] - 1 - batch[f"places {axis}"] for axis in axes}
+        """Those of all the workers."""
+        everyone: list = [None] * distributed.get_world_size()
+        distributed.all_gather_object(everyone, self._rows)
+        self._rows, by_name = [], defaultdict(list)
+        for name, value in itertools.chain(*everyone):
+            by_name[name].append(value)
+        return ", ".join(f"{name} {np.nanmean(values):.3f}" for name, values in sorted(by_name.items())) or "none"

@@ -1,84 +1,91 @@
 """The product's network, in PyTorch."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numba
 import numpy as np
 import torch
-from torch.nn import functional
 
-from napari_lscut.model.network.features import Inputs
+from napari_lscut.model.network import operators
 from napari_lscut.model.network.layers import Network
-from training.examples import example_layout
+from napari_lscut.model.network.operators import Sparse
 
-_BIAS_SCALE = 0.1
+# By the first word of a layer's name, the size of its first weights. What adds to the state starts small.
+_GAINS = {"labels": 1, "nodes": 0.6, "facts": 0.4, "halve": 0.8, "last": 1, "out": 0.05}
+_USUAL_GAIN = 0.3
 
 
 class TorchNetwork(Network):
-    """It starts from random `weights`, which are kept in full precision. It computes in numbers of this `kind`."""
+    """Its `weights` are made at random when they are first used."""
 
-    def __init__(self, seed: int, kind: torch.dtype = torch.float32) -> None:
+    def __init__(self, seed: int) -> None:
         self.weights: dict[str, torch.Tensor] = {}
-        self._rng, self.kind = np.random.default_rng(seed), kind
-        layout = [example_layout((16, 16, 16))[name] for name in Inputs._fields]
-        self(Inputs(*(torch.from_numpy(np.zeros((1, *shape), dtype)) for shape, dtype in layout)))
+        self._rng = np.random.default_rng(seed)
 
     def weight(self, name: str, *shape: int) -> torch.Tensor:
         if name not in self.weights:
-            values = self._rng.normal(0, 0 if len(shape) == 1 else 0.05 if name.startswith("out") else 0.8, shape)
-            self.weights[name] = torch.tensor(values, dtype=torch.float32, requires_grad=True)
-        return _scaled(self.weights[name]).to(self.kind)
+            size = _GAINS.get(name.split()[0], _USUAL_GAIN) / shape[0] ** 0.5 if len(shape) == 2 else 0
+            self.weights[name] = torch.tensor(self._rng.normal(0, size, shape), dtype=torch.float32, requires_grad=True)
+        return self.weights[name]
 
     def exported(self) -> dict[str, np.ndarray]:
-        """As `NumpyNetwork` reads them."""
-        return {name: _scaled(values).detach().numpy() for name, values in self.weights.items()}
+        """As `NumpyNetwork` reads them. They follow the training, since they share its memory."""
+        return {name: values.detach().numpy() for name, values in self.weights.items()}
 
-    def load(self, exported: Mapping[str, np.ndarray]) -> None:
-        """What they lack starts from 0: a new layer, or features that were added at the end of the cells'."""
+    def load(self, exported: Mapping[str, Any]) -> None:
         for name, weight in self.weights.items():
-            values = torch.zeros_like(weight)
-            if name in exported:
-                values[: len(exported[name])] = torch.from_numpy(exported[name])
-            weight.data.copy_(values / _scaled(torch.ones_like(weight)))
+            weight.data.copy_(torch.as_tensor(exported[name]))
 
-    def convolve(self, name: str, state: torch.Tensor, width: int, side: int, flat: bool) -> torch.Tensor:
-        kernel, (count, depth, height, length, channels) = (
-            self.kernel(name, state.shape[-1], width, side, flat),
-            state.shape,
-        )
-        if side == 2:  # as one product, which is quicker for few channels
-            parts = state.reshape(count, -1, len(kernel), height // 2, 2, length // 2, 2 * channels)
-            return parts.permute(0, 1, 3, 5, 2, 4, 6).flatten(4) @ kernel.reshape(-1, width)
-        kernel = kernel.permute(4, 0, 1, 2, 3).contiguous().movedim(-1, 1)
-        if depth == 1 and flat:
-            return functional.conv2d(state[:, 0].movedim(-1, 1), kernel[:, :, 0], padding=1).movedim(1, -1)[:, None]
-        return functional.conv3d(state.movedim(-1, 1), kernel, padding=1).movedim(1, -1)
-
-    def floats(self, array: torch.Tensor) -> torch.Tensor:
-        return array.to(self.kind)
-
-    def look_up(self, tables: torch.Tensor, codes: torch.Tensor) -> torch.Tensor:
-        rows = codes.flatten(1) + tables.shape[1] * torch.arange(len(tables))[:, None]
-        return functional.embedding(rows, self.floats(tables).flatten(0, 1)).reshape(*codes.shape, -1)
+    def affine(self, rows: torch.Tensor, matrix: torch.Tensor, bias: torch.Tensor) -> torch.Tensor:
+        return torch.addmm(bias, rows, matrix)
 
     def rectified(self, state: torch.Tensor) -> torch.Tensor:
-        return state.relu()
+        return state.relu_()
 
-    def normalised(self, state: torch.Tensor) -> torch.Tensor:
-        # On a CPU, PyTorch's own norms, means and broadcasts are slow over so few channels.
-        squares = (state * state) @ state.new_full(state.shape[-1:] * 2, 1 / state.shape[-1])
-        return state * (squares + 1e-5).rsqrt()
+    def multiply(self, matrix: Sparse, state: torch.Tensor, transposed: bool = False) -> torch.Tensor:
+        return _SparseProduct.apply(matrix, state, transposed)
 
-    def attention(self, queries: torch.Tensor, keys: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
-        return (queries @ keys.mT * queries.shape[-1] ** -0.5).softmax(-1) @ values
+    def best_rivals(self, state: torch.Tensor) -> torch.Tensor:
+        if len(state) == 2:
+            return state.flip(0)
+        rivals = np.empty((len(state), state[0].numel()), np.int64)
+        _find_best_rivals(state.detach().numpy().reshape(rivals.shape), rivals)
+        return state.flatten(1).gather(0, torch.from_numpy(rivals)).view(state.shape)
 
-    def permuted(self, array: torch.Tensor, *axes: int) -> torch.Tensor:
-        return array.permute(axes)
-
-
-def quickest_kind() -> torch.dtype:
-    return torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
+    def joined(self, parts: Sequence[torch.Tensor]) -> torch.Tensor:
+        return torch.cat(list(parts), -1)
 
 
-def _scaled(weight: torch.Tensor) -> torch.Tensor:
-    """Matrices are learned at a size of about 1, so that one rate suits them all, however many inputs they have."""
-    return weight * (len(weight) ** -0.5 if weight.ndim == 2 else _BIAS_SCALE)
+class _SparseProduct(torch.autograd.Function):
+    """PyTorch's own sparse product sorts the matrix again for each gradient."""
+
+    @staticmethod
+    def forward(context: Any, matrix: Sparse, state: torch.Tensor, transposed: bool) -> torch.Tensor:
+        context.matrix, context.transposed = matrix, transposed
+        return torch.from_numpy(operators.multiply(matrix, state.detach().numpy(), transposed))
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[None, torch.Tensor, None]:
+        return None, _SparseProduct.apply(context.matrix, gradient, not context.transposed), None
+
+
+@numba.njit(cache=True)
+def _find_best_rivals(state: np.ndarray, rivals: np.ndarray) -> None:
+    """PyTorch's `topk` is slow along so short an axis."""
+    best, second = np.empty(1024, np.float32), np.empty(1024, np.float32)
+    leader, runner_up = np.zeros(1024, np.int32), np.zeros(1024, np.int32)
+    for start in range(0, state.shape[1], len(best)):
+        best[:] = second[:] = -np.inf
+        for label in range(len(state)):
+            own, position = state[label, start : start + len(best)], np.int32(label)
+            for n in range(len(own)):
+                value, top, below, first, after = own[n], best[n], second[n], leader[n], runner_up[n]
+                runner_up[n] = first if value > top else position if value > below else after
+                second[n] = top if value > top else value if value > below else below
+                leader[n], best[n] = position if value > top else first, value if value > top else top
+        for label in range(len(state)):
+            found = rivals[label, start : start + len(best)]
+            for n in range(len(found)):
+                first, after = leader[n], runner_up[n]
+                found[n] = after if first == label else first

@@ -36,7 +36,7 @@ def brain(rng: RandomGenerator, case: Case, form: Form) -> tuple[Canvas, np.ndar
     spots = case.spots(np.flatnonzero(is_brain if table.min() == REST or wanted != "some" else table == 1))
     step = rng.scale(0.4, 0.9) if form == "flat" else rng.scale(0.6, 1.1)
     margin = 0.15 if wanted == "head" else rng.scale(0.3, 3) if wanted == "some" else 0.02
-    most = rng.scale(9e5, 3.6e6) if wanted in _WANTED[:3] else rng.scale(4e5, 1.2e6)
+    most = rng.scale(8e5, 2.6e6) if wanted in _WANTED[:3] else rng.scale(4e5, 1.2e6)
     piece, favour = Piece(rng, case, form, spots, step, most, margin=margin), np.ones(256)
     if wanted == "atlas":  # its clefts are narrow
         tones[outer] += rng.between(0, 0.7) * (tones[(case.sizes * (tissue == _GREY)).argmax()] - tones[outer])

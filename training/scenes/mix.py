@@ -9,8 +9,8 @@ from training.scenes.sources import Sources, pick_case
 
 _KINDS = ("scanned", "planted", "painted", "brain", "organs", "folded", "scattered")
 _SHARES = {
-    "flat": (42, 7, 7, 7, 21, 2, 14),
-    "even": (40, 6, 9, 25, 11, 3, 6),
+    "flat": (40, 6, 6, 7, 22, 2, 17),
+    "even": (40, 5, 8, 22, 14, 4, 7),
     "thick": (45, 7, 9, 11, 22, 2, 4),
 }
 _FEWEST_VOXELS = 12

@@ -80,7 +80,7 @@ def _piece(
 
 def _cut_from_scan(rng: RandomGenerator, case: Case, form: Form, most_voxels: float = 0) -> Canvas:
     table = case.choose_labels(rng)
-    piece, favour = _piece(rng, case, form, table, most_voxels or rng.scale(350_000, 1_600_000))
+    piece, favour = _piece(rng, case, form, table, most_voxels or rng.scale(300_000, 1_100_000))
     image = piece.image()
     image = image[..., rng.numpy.permutation(image.shape[3])[: image.shape[3] if rng.odds(0.7) else 1]]
     if image.min() < _AIR_IN_CT and rng.odds(0.4):  # a window on soft tissue

@@ -8,8 +8,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 SIMD_WIDTH = 8
-# Their twelve sums and the factors just fit the sixteen registers of AVX2.
-TILE_PIXELS, TILE_CHANNELS = 4, 24
 _VECTOR = ir.VectorType(ir.FloatType(), SIMD_WIDTH)
 
 
@@ -27,45 +25,6 @@ def _multiply_add(builder: Any, one: Any, other: Any, total: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
     fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{SIMD_WIDTH}f32")
     return builder.call(fused, [one, other, total])
-
-
-def _store_tile(context: Any, sums: Any, ats: Any, source: Any, firsts: Any, taps: Any, run: Any, weights: Any) -> Any:
-    """For each of TILE_PIXELS pixels, TILE_CHANNELS outputs of a convolution go to `sums[at:]`.
-
-    A pixel reads `run` values from `source[first + tap:]` for each tap, and `weights` has a row for each of those.
-    The arrays are flat, and nothing checks their ends.
-    """
-    flat, index, places = types.float32[::1], types.intp, types.UniTuple(types.intp, TILE_PIXELS)
-
-    def build(context: Any, builder: Any, signature: Any, given: Any) -> None:
-        sums, ats, source, firsts, taps, run, weights = given
-        taps, values = (
-            context.make_array(index[::1])(context, builder, taps),
-            context.make_array(flat)(context, builder, source).data,
-        )
-        starts, pixels = range(0, TILE_CHANNELS, SIMD_WIDTH), range(TILE_PIXELS)
-        totals = [[cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None)) for _ in starts] for _ in pixels]
-        with cgutils.for_range(builder, taps.nitems) as tap:
-            shift = builder.load(builder.gep(taps.data, [tap.index]))
-            reads = [
-                builder.gep(values, [builder.add(builder.extract_value(firsts, pixel), shift)]) for pixel in pixels
-            ]
-            with cgutils.for_range(builder, run) as step:
-                row = builder.mul(builder.add(builder.mul(tap.index, run), step.index), run.type(TILE_CHANNELS))
-                factors = [
-                    builder.load(_vector_at(context, builder, weights, builder.add(row, run.type(start))), align=4)
-                    for start in starts
-                ]
-                for read, own in zip(reads, totals, strict=True):
-                    value = _repeated(builder, builder.load(builder.gep(read, [step.index])))
-                    for factor, total in zip(factors, own, strict=True):
-                        builder.store(_multiply_add(builder, value, factor, builder.load(total)), total)
-        for pixel, own in enumerate(totals):
-            for start, total in zip(starts, own, strict=True):
-                at = builder.add(builder.extract_value(ats, pixel), run.type(start))
-                builder.store(builder.load(total), _vector_at(context, builder, sums, at), align=4)
-
-    return types.void(flat, places, flat, places, index[::1], index, flat), build
 
 
 def _blended_dot(context: Any, line: Any, near: Any, far: Any, share: Any, tables: Any, firsts: Any) -> Any:
@@ -95,5 +54,4 @@ def _blended_dot(context: Any, line: Any, near: Any, far: Any, share: Any, table
     return types.float32(flat, index, index, types.float32, *rows), build
 
 
-store_tile: Any = intrinsic(_store_tile)
 blended_dot: Any = intrinsic(_blended_dot)

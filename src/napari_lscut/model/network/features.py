@@ -1,367 +1,196 @@
-"""The table of the network's features, and what they are computed from. The weights are stored with their names."""
+"""The table of the network's features. The weights are stored with their names."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_lscut._support.compiled import kernel
-from napari_lscut.model.network.distances import Geodesics, straight_distances
+from napari_lscut._support.simd import SIMD_WIDTH
+from napari_lscut.model.network.evidence import Evidence, squeezed
 from napari_lscut.model.network.lattice import Lattice
-from napari_lscut.model.network.layout import Layout
-from napari_lscut.model.network.likelihood import Likelihood
-from napari_lscut.model.network.prompts import NO_VOXELS, Prompts
-from napari_lscut.model.network.spreading import Cells
-from napari_lscut.model.network.views import BinnedView
+from napari_lscut.model.network.operators import margins, multiply
+from napari_lscut.model.network.prompts import Prompts
+from napari_lscut.model.network.pyramid import Level, build_pyramid
 
-# Features of probes and cells are kept in one byte, as this many steps to the unit.
-STEPS = 32
-LIMIT = 127 / STEPS
+LIMIT = 3.9
 # A prior's log-odds, for each unit of its feature.
 PRIOR_UNIT = 2.0
-_MOST_COUNTED = 20_000
+
+Feature = Callable[[Evidence], Any]
 
 
 class Inputs(NamedTuple):
-    """`plain` and `blurred` have a row of features for each bin of that view, and the codes are each probe's bin.
+    """The features, as (labels, nodes, features) and (labels, features).
 
-    `probes` and `cells` are the lattice's, with the features last.
+    `regions` is (labels, nodes, 3), and marks what the network sums up: the mask, the gestures, and the newest one.
     """
 
-    plain: Any
-    blurred: Any
-    plain_codes: Any
-    blurred_codes: Any
-    probes: Any
-    cells: Any
+    nodes: Any
+    labels: Any
+    regions: Any
+    pyramid: list[Level]
 
 
-class _Appearance:
-    """How each bin of one view looks, for one label."""
+class VoxelFeatures(NamedTuple):
+    """For each group, a table that is (labels, rows, features), and a code that names each voxel's row."""
 
-    def __init__(self, view: BinnedView, likelihood: Likelihood, own: int, at: "_Evidence") -> None:
-        self.view, self._likelihood, self._own, self._at = view, likelihood, own, at
-        self.codes = view.code.take(at.lattice.probes)
-
-    @cached_property
-    def contrast(self) -> np.ndarray:
-        """(bins, components), from the label's peak."""
-        unit = np.maximum(0.7 * self._likelihood.deviations[self._own], 0.7 * self._at.prompts.views.noise)
-        return (self.view.value - self._likelihood.peaks[self._own]) / unit
-
-    def component(self, number: int) -> Any:
-        return _squeezed(self.contrast[:, number]) if number < self.contrast.shape[1] else 0
-
-    @cached_property
-    def against_rivals(self) -> np.ndarray:
-        return _squeezed(np.subtract(*self._own_and_best_rival(self._likelihood.logs)))
-
-    def against_image(self) -> np.ndarray:
-        return _squeezed(self._likelihood.logs[self._own] - self._likelihood.image_logs)
-
-    def against_classes(self) -> np.ndarray:
-        return _squeezed(np.subtract(*self._own_and_best_rival(self._likelihood.class_logs)))
-
-    def nearer_peak(self) -> np.ndarray:
-        own, rival = self._own_and_best_rival(-self._likelihood.distances)
-        return 2 * (own - rival) / (0.5 - own - rival)
-
-    def in_last_result(self) -> Any:
-        own, rest = self._at.last_samples
-        return self._ratio(self.codes.take(own), self.codes.take(rest))
-
-    def in_newest_gesture(self) -> Any:
-        """Against the side of the last result that it would take voxels from."""
-        at, newest = self._at, self._at.prompts.newest
-        if not newest:
-            return 0
-        return at.sign * self._ratio(self.view.code[newest.voxels], self.codes.take(at.last_samples[at.sign > 0]))
-
-    def _ratio(self, codes: np.ndarray, others: np.ndarray) -> Any:
-        if not (len(codes) and len(others)):
-            return 0
-        return _squeezed(np.subtract(*Likelihood(self.view, [codes, others]).logs))
-
-    def _own_and_best_rival(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rivals = np.delete(scores, self._own, axis=0) if len(scores) > 1 else scores
-        return scores[self._own], rivals.max(axis=0)
+    lattice: Lattice
+    codes: tuple[np.ndarray, ...]
+    tables: list[np.ndarray]
 
 
-class _Marks:
-    """Some voxels, on the lattice."""
-
-    def __init__(self, voxels: np.ndarray, at: "_Evidence") -> None:
-        self.voxels, self.count, self._at, self._nearest = voxels, len(voxels), at, at.lattice.nearest(voxels)
-
-    @cached_property
-    def probes(self) -> np.ndarray:
-        probes = np.zeros(self._at.lattice.shape, bool)
-        probes[self._nearest] = True
-        return probes
-
-    @cached_property
-    def cells(self) -> np.ndarray:
-        cells = np.zeros(self._at.lattice.cell_shape, bool)
-        cells[tuple(index // 2 for index in self._nearest)] = True
-        return cells
-
-    @cached_property
-    def distance(self) -> Any:
-        lattice = self._at.lattice
-        if not self.count:
-            return LIMIT
-        return np.log(straight_distances(self.cells, lattice.centres) / lattice.finest_side + 0.5) - 1.5
-
-    @cached_property
-    def geodesic(self) -> Any:
-        """The log of that distance."""
-        if not self.count:
-            return 0.0
-        distances = self._at.geodesics.distances(self.probes)
-        return np.log(np.add(distances, 0.3, out=distances), out=distances)
+def _with_last(feature: Feature) -> Feature:
+    return lambda at: 0 if at.prompts.last is None else feature(at)
 
 
-class _Evidence:
-    """What the prompts say of one label, on its lattice."""
-
-    own: _Marks
-    others: _Marks
-    newest: _Marks
-    sign: int
-
-    def __init__(self, prompts: Prompts, label: int, lattice: Lattice) -> None:
-        self.prompts, self.label, self.lattice = prompts, label, lattice
-        views, newest, self._outlines = prompts.views, prompts.newest, prompts.outlines.get(label, ())
-        plain, blurred, own = prompts.likelihoods(label)
-        self.plain = _Appearance(views.plain, plain, own, self)
-        self.blurred = _Appearance(views.blurred, blurred, own, self)
-        self.geodesics = Geodesics(views.blurred.value / (0.7 * views.noise), self.blurred.codes, lattice.inside)
-        others = [voxels for other, voxels in prompts.marks.items() if other != label]
-        self.own = _Marks(prompts.marks.get(label, NO_VOXELS), self)
-        self.others = _Marks(np.concatenate([NO_VOXELS, *others, *(one.surround for one in self._outlines)]), self)
-        self.newest = _Marks(newest.voxels if newest else NO_VOXELS, self)
-        self.sign = 0 if not newest else 1 if newest.label == label else -1
-
-    def strokes(self) -> np.ndarray:
-        strokes = self.prompts.strokes.get(self.label)
-        own = _Marks(strokes.voxels, self) if strokes and self._outlines else self.own
-        painted = own.probes.view(np.int8) * np.int8(2 if strokes else 0)
-        return painted - self.others.probes.view(np.int8) * np.int8(2)
-
-    def clicks(self) -> Any:
-        clicks = {label: one.clicks for label, one in self.prompts.strokes.items() if len(one.clicks)}
-        return sum((2 if label == self.label else -2) * _Marks(one, self).cells for label, one in clicks.items())
-
-    @cached_property
-    def last(self) -> np.ndarray | None:
-        last = self.prompts.last
-        return None if last is None else (last.take(self.lattice.probes) == self.label) & self.lattice.inside
-
-    @cached_property
-    def last_samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Probes within the label's last result, and outside it."""
-        if self.last is None:
-            return NO_VOXELS, NO_VOXELS
-        own, rest = np.flatnonzero(self.last), np.flatnonzero(self.lattice.inside & ~self.last)
-        return own[:: 1 + 2 * (len(own) // _MOST_COUNTED)], rest[:: 1 + 2 * (len(rest) // _MOST_COUNTED)]
-
-    def last_by_cell(self) -> Any:
-        return 0 if self.last is None else self.last[::2, ::2, ::2]
-
-    def prior(self) -> Any:
-        prior = self.prompts.priors.get(self.label)
-        return 0 if prior is None else prior.take(self.lattice.probes) / PRIOR_UNIT
-
-    @cached_property
-    def outlined(self) -> tuple[Any, Any, Any]:
-        """By probe, inside or outside on an outlined slice. By cell and in radii of the nearest slice's outline, the
-        depth within it as if it went on through the slices, and the distance from that slice."""
-        lattice = self.lattice
-        if not self._outlines:
-            return 0, 0, 0
-        sides = np.zeros(lattice.shape, np.float32)
-        depths, gaps = np.zeros(lattice.cell_shape), np.full(lattice.cell_shape, np.inf)
-        for outline in self._outlines:
-            across = lattice.axes.index(outline.axis)
-            within = [np.zeros(1, int) if axis == across else at for axis, at in enumerate(lattice.padded)]
-            area = outline.area.transpose(lattice.axes)[np.ix_(*within)]
-            plane = int(lattice.places[across][outline.index] + 0.5)
-            np.moveaxis(sides, across, 0)[plane] = 4.0 * area.squeeze(across) - 2
-            cells = area[::2, ::2, ::2]
-            centres = [at[:length] for at, length in zip(lattice.centres, cells.shape, strict=True)]
-            depth = straight_distances(~cells, centres) - straight_distances(cells, centres)
-            gap = self.along(
-                across, np.abs(lattice.centres[across] - outline.index * lattice.grid.spacing[outline.axis])
-            )
-            nearer = gap / outline.radius < gaps
-            depths, gaps = np.where(nearer, depth / outline.radius, depths), np.minimum(gap / outline.radius, gaps)
-        return sides, np.arcsinh(2 * depths), 2 - np.arcsinh(2 * gaps)
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.own.voxels, self.others.voxels, self.lattice)
-
-    def in_sides(self, length: Any) -> Any:
-        """On the scale of the straight distances."""
-        return np.log(length / self.lattice.finest_side) - 1.5
-
-    def clearance(self) -> float:
-        """How far its gestures lie from the others, as a rule."""
-        return float(self.others.distance[self.own.cells].mean()) if self.others.count else LIMIT
-
-    @cached_property
-    def cells(self) -> Cells:
-        values = self.blurred.contrast.astype(np.float32)[self.blurred.codes] * np.float32(0.7)
-        return Cells(self.lattice, values, self.own.cells, self.others.cells)
-
-    @cached_property
-    def cell_geodesics(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.cells.geodesics()
-
-    @cached_property
-    def travel(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.cells.travel(self.blurred.against_rivals.astype(np.float32)[self.blurred.codes])
-
-    def walker(self) -> np.ndarray:
-        chance = self.cells.walker(1 / (1 + np.exp(2 * (self.own.distance - self.others.distance))))
-        return np.log((chance + 0.02) / (1.02 - chance)) / 1.5
-
-    def texture(self) -> np.ndarray:
-        plain, blurred = (one.view.value[:, 0][one.codes] for one in (self.plain, self.blurred))
-        return _squeezed(self.cells.texture_odds(plain - blurred))
-
-    def side(self, axis: int) -> Any:
-        lattice = self.lattice
-        return (
-            0 if lattice.shape[axis] == 1 else self.along(axis, 1.5 * np.log(lattice.sides[axis] / lattice.finest_side))
-        )
-
-    def stride(self, axis: int) -> np.ndarray:
-        return self.along(axis, np.log(self.lattice.strides[axis]))
-
-    @staticmethod
-    def along(axis: int, values: np.ndarray) -> np.ndarray:
-        return values.reshape([-1 if other == axis else 1 for other in range(3)])
+def _with_newest(feature: Feature) -> Feature:
+    """It speaks for the gesture's label, and against those that the gesture contradicts."""
+    return lambda at: np.multiply.outer(at.sign, feature(at)) if at.prompts.newest else 0
 
 
-def _if_marked(feature: Callable[[_Evidence], Any], *, against_others: bool = False) -> Callable[[_Evidence], Any]:
-    return lambda at: feature(at) if at.own.count and (at.others.count or not against_others) else 0
+def _of_view(number: int) -> dict[str, Feature]:
+    return {
+        "likelihood": lambda at: at.views[number].against_rivals,
+        "nearer peak": lambda at: at.views[number].nearer_peak(),
+        "likelihood against image": lambda at: at.views[number].against_image,
+        "contrast": lambda at: at.views[number].contrast(),
+        "strangeness": lambda at: np.log1p(at.views[number].likelihood.squares) / 2 - 1,
+        "last likelihood": _with_last(lambda at: at.views[number].in_last_result()),
+        "newest likelihood": _with_newest(lambda at: at.views[number].newest_odds),
+    }
 
 
-# Each feature gives an array, or one number for all of it. Those of a view are also known at every voxel.
-FEATURES: dict[str, dict[str, Callable[[_Evidence], Any]]] = {
-    "plain": {
-        "rank": lambda at: 4 * at.plain.view.place[:, 0] / at.plain.view.bins[0] - 2,
-        "contrast": lambda at: at.plain.component(0),
-        "second contrast": lambda at: at.plain.component(1),
-        "third contrast": lambda at: at.plain.component(2),
-        "likelihood": lambda at: at.plain.against_rivals,
-        "nearer peak": lambda at: at.plain.nearer_peak(),
-        "class likelihood": lambda at: at.plain.against_classes(),
-        "last likelihood": lambda at: at.plain.in_last_result(),
+def _facts_of_view(number: int, name: str) -> dict[str, Feature]:
+    return {
+        f"{name} separation": lambda at: at.views[number].on_own_examples(at.views[number].against_rivals),
+        f"{name} rarity": lambda at: at.views[number].on_own_examples(at.views[number].against_image),
+        f"{name} spread": lambda at: at.views[number].likelihood.relative_spreads(),
+    }
+
+
+def _log(value: Any, unit: Any) -> np.ndarray:
+    """`unit` may have one value for each label."""
+    return np.log(value / np.asarray(unit, np.float32).reshape(-1, 1))
+
+
+# A feature gives an array with the labels first, or anything that broadcasts to it. Those of the first four groups
+# are known at every voxel, and each node also gets their means.
+FEATURES: dict[str, dict[str, Feature]] = {
+    "plain": _of_view(0) | {"class likelihood": lambda at: squeezed(margins(at.views[0].likelihood.class_logs))},
+    "blurred": _of_view(1),
+    "surroundings": _of_view(2),
+    "paths": {
+        "margin": lambda at: at.path_margin(0),
+        "short margin": lambda at: at.path_margin(1),
+        "length": lambda at: at.path_logs[1] - 1.5,
+        "newest": _with_newest(
+            lambda at: np.maximum(2.7 - at.prompts.views.paths.logs_from(at.newest.voxels), 0) * 0.7
+        ),
     },
-    "blurred": {
-        "intensity": lambda at: 3 * at.blurred.view.value[:, 0],
-        "contrast": lambda at: at.blurred.component(0),
-        "distance from peak": lambda at: np.log1p((at.blurred.contrast**2).sum(axis=1)) / 2 - 1,
-        "likelihood": lambda at: at.blurred.against_rivals,
-        "nearer peak": lambda at: at.blurred.nearer_peak(),
-        "likelihood against image": lambda at: at.blurred.against_image(),
-        "last likelihood": lambda at: at.blurred.in_last_result(),
-        "newest likelihood": lambda at: at.blurred.in_newest_gesture(),
+    "nodes": {
+        "inside": lambda at: 2 * at.inside - 1,
+        "side": lambda at: _log(at.lattice.side, at.grid.finest) - 1,
+        "side in gaps": lambda at: _log(at.lattice.side, at.layout.gaps.mean()) + 1.5,
+        "elongation": lambda at: np.ptp(np.log(at.lattice.widths), axis=0) - 0.5,
+        "intensity": lambda at: 3 * at.unit * at.values[:, 0],
+        "variation": lambda at: np.log1p(at.variation()),
+        "edge": lambda at: np.log1p(at.links.change.max(axis=0)),
+        "roughness": lambda at: (at.surroundings.by_node(2) - np.log(at.unit)) / 2,
+        "detail": lambda at: squeezed(3 * at.surroundings.by_node(1) / at.unit),
+        "path in gaps": lambda at: at.path_in_gaps(0),
+        "short path in gaps": lambda at: at.path_in_gaps(1),
+        "marks": lambda at: 2 * at.by_label(lambda label: at.marked(at.prompts.marks[label])),
+        "clicks": lambda at: 3 * at.by_label(lambda label: at.marked(at.prompts.painted[label].clicks)),
+        "distance margin": lambda at: np.log(at.rival_distance / at.distance),
+        "distance in radii": lambda at: _log(at.distance, at.layout.radii) / 1.3,
+        "distance in clearances": lambda at: _log(at.distance, at.clearance()),
+        "distance in sides": lambda at: np.log(at.distance / at.lattice.side),
+        "distance in extents": lambda at: _log(at.distance, at.layout.extent) + 2,
+        "alignment": lambda at: 2 * at.alignment(),
+        "distance from middle": lambda at: (
+            1.5 * _log(at.layout.from_middles(at.lattice.points) + at.lattice.side / 3, at.layout.gaps)
+        ),
+        "deviation": lambda at: 2 * np.log(at.layout.deviations(at.lattice.points) + 0.5) - 2,
+        "walker": lambda at: at.walker() / 1.5,
+        "travel": lambda at: (at.travel - np.log(at.layout.gaps)[:, None]) / 1.5,
+        "travel margin": lambda at: margins(-at.travel) / 1.5,
+        "local contrast": lambda at: at.local_contrast,
+        "local contrast margin": lambda at: margins(-at.local_contrast),
+        "outline depth": lambda at: at.outlined[0],
+        "outline nearness": lambda at: at.outlined[1],
+        "prior": lambda at: at.by_label(at.prior) / PRIOR_UNIT,
+        "last result": _with_last(lambda at: 3 * at.last_share - 1.5),
+        "newest marks": _with_newest(lambda at: 3 * at.newest_anchors.marked),
+        "newest distance": _with_newest(lambda at: 2.5 - np.log(at.newest_anchors.distance / at.lattice.side + 0.4)),
+        "newest travel": _with_newest(lambda at: np.maximum(2 - at.newest_travel[0], 0) * 0.7),
+        "newest travel in likeness": _with_newest(lambda at: np.maximum(2 - at.newest_travel[1], 0) * 0.7),
     },
-    "probes": {
-        "outside": lambda at: ~at.lattice.inside,
-        "strokes": lambda at: at.strokes(),
-        "outline": lambda at: at.outlined[0],
-        "last result": lambda at: 0 if at.last is None else at.last.view(np.int8) * np.int8(2) - np.int8(1),
-        "prior": lambda at: at.prior(),
-        "geodesic": lambda at: at.own.geodesic / 1.5 - 1.5 if at.own.count else 0,
-        "geodesic margin": lambda at: at.others.geodesic - at.own.geodesic if at.own.count and at.others.count else 0,
-        "newest geodesic": lambda at: np.maximum(4 - at.newest.geodesic, 0) * (0.7 * at.sign),
-    },
-    "cells": {
-        "own marks": lambda at: at.own.cells,
-        "other marks": lambda at: at.others.cells,
-        "newest marks": lambda at: at.newest.cells,
-        "last result": lambda at: at.last_by_cell(),
-        "clicks": lambda at: at.clicks(),
-        "own distance": lambda at: at.own.distance,
-        "other distance": lambda at: at.others.distance,
-        "newest distance": lambda at: at.sign * (LIMIT - at.newest.distance) / 1.6,
-        "outline depth": lambda at: at.outlined[1],
-        "outline distance": lambda at: at.outlined[2],
-        "depth of cell": lambda at: at.side(0),
-        "height of cell": lambda at: at.side(1),
-        "width of cell": lambda at: at.side(2),
-        "stride in depth": lambda at: at.stride(0),
-        "stride in height": lambda at: at.stride(1),
-        "stride in width": lambda at: at.stride(2),
-        "flat": lambda at: at.lattice.is_flat,
-        "has background": lambda at: at.prompts.background is not None,
-        "has last result": lambda at: at.last is not None,
-        "has prior": lambda at: at.label in at.prompts.priors,
-        "newest sign": lambda at: at.sign,
-        "own paint": lambda at: np.log1p(at.own.count) / 2 - 2,
-        "other paint": lambda at: np.log1p(at.others.count) / 2 - 2,
-        "labels": lambda at: np.log(min(max(len(at.prompts.marks), 1), 10)) - 1,
-        "deviation": _if_marked(lambda at: 2 * np.log(at.layout.deviations() + 0.5) - 2),
-        "distance from middle": _if_marked(lambda at: 1.5 * np.log(at.layout.from_middle() / at.layout.gap)),
-        "distance in radii": _if_marked(lambda at: at.own.distance - at.in_sides(at.layout.radius)),
-        "distance in clearances": _if_marked(lambda at: at.own.distance - at.clearance(), against_others=True),
-        "radius": _if_marked(lambda at: at.in_sides(at.layout.radius)),
-        "radius against scan": _if_marked(lambda at: np.log(at.layout.radius / at.layout.extent) + 2.5),
-        "radius against others": _if_marked(lambda at: np.log(at.layout.radius / at.layout.other_radius) + 0.7),
-        "flatness": _if_marked(lambda at: np.log(at.layout.axes[0] / at.layout.axes[2]) + 1.5),
-        "narrowness": _if_marked(lambda at: np.log(at.layout.axes[1] / at.layout.axes[2]) + 1),
-        "hollow": _if_marked(lambda at: 2 * at.layout.hollow / at.layout.radius - 1),
-        "gap": _if_marked(lambda at: np.log(at.layout.gap / at.layout.radius) - 0.5),
-        "others to one side": _if_marked(lambda at: 3 * at.layout.one_sidedness - 1.5),
-        "geodesic of means": _if_marked(lambda at: at.cell_geodesics[0] / 1.2 - 0.5),
-        "margin of means": _if_marked(lambda at: -np.subtract(*at.cell_geodesics), against_others=True),
-        "travel": _if_marked(lambda at: at.travel[0] / 1.5 - 0.5),
-        "travel margin": _if_marked(lambda at: -np.subtract(*at.travel) / 1.5, against_others=True),
-        "walker": _if_marked(lambda at: at.walker(), against_others=True),
-        "texture likelihood": _if_marked(lambda at: at.texture()),
+    "labels": {
+        **_facts_of_view(0, "plain"),
+        **_facts_of_view(1, "blurred"),
+        **_facts_of_view(2, "surroundings"),
+        "path gap": lambda at: at.path_gaps[0] / 2,
+        "short path gap": lambda at: at.path_gaps[1] / 2,
+        "paint": lambda at: np.log(at.layout.counts) / 2 - 3,
+        "paint against others": lambda at: np.log(at.layout.counts / at.layout.counts.max()),
+        "paint in radii": lambda at: np.log(at.layout.counts * at.grid.finest / at.layout.radii) - 2.5,
+        "radius": lambda at: np.log(at.layout.radii / at.grid.finest) - 2.5,
+        "radius against others": lambda at: 2 * np.log(at.layout.radii / at.layout.radii.max()),
+        "radius against scan": lambda at: np.log(at.layout.radii / at.layout.extent) + 2,
+        "flatness": lambda at: np.log(at.layout.axes[0] / at.layout.axes[2]) + 1,
+        "narrowness": lambda at: np.log(at.layout.axes[1] / at.layout.axes[2]) + 1,
+        "thickness": lambda at: np.minimum(np.log(at.layout.axes[0] / at.grid.finest), 1.5),
+        "hollow": lambda at: 2 * at.layout.hollows / at.layout.radii,
+        "gap": lambda at: np.log(at.layout.gaps / at.layout.radii),
+        "labels": lambda at: np.log(len(at.prompts.labels)) - 1,
+        "volume": lambda at: 2.0 * (len(at.lattice.widths) == 3) - 1,
+        "slice thickness": lambda at: np.log(
+            at.grid.spacing[np.array(at.grid.shape) > 1].max(initial=0) / at.grid.finest
+        ),
+        "is background": lambda at: 2 * at.by_label(lambda label: label == at.prompts.background),
+        "is brushed": lambda at: 2 * at.by_label(at.prompts.is_brushed) - 1,
+        "is pointed": lambda at: 2 * at.by_label(at.prompts.is_pointed),
+        "has gestures": lambda at: 2 * at.by_label(lambda label: bool(at.prompts.painted[label])) - 2,
+        "has outline": lambda at: 2 * at.by_label(lambda label: bool(at.prompts.painted[label].outlines)),
+        "has prior": lambda at: 2 * at.by_label(lambda label: label in at.prompts.priors),
+        "has last result": _with_last(lambda at: 2),
+        "last size": _with_last(lambda at: np.log(at.last_share.mean(axis=1) + 1e-3) / 2 + 1),
+        "is a correction": lambda at: 2 * bool(at.prompts.newest),
+        "newest sign": _with_newest(lambda at: 2),
+        "newest paint": _with_newest(lambda at: np.log(at.newest.count) / 2 - 1),
+        "newest radius": _with_newest(lambda at: np.log(at.newest.radius / at.lattice.side.min())),
     },
 }
+VOXEL_GROUPS = ("plain", "blurred", "surroundings", "paths")
 
 
 def feature_names() -> list[str]:
     return [f"{group}: {name}" for group, features in FEATURES.items() for name in features]
 
 
-def network_inputs(prompts: Prompts, label: int, lattice: Lattice) -> Inputs:
-    at = _Evidence(prompts, label, lattice)
+def voxel_feature_count() -> int:
+    """Besides those of the tables, a voxel's score reads a constant, its last result and its prior."""
+    return sum(len(FEATURES[group]) for group in VOXEL_GROUPS) + 3
 
-    def by_bin(group: str, view: BinnedView) -> np.ndarray:
-        columns = [np.broadcast_to(feature(at), len(view.share)) for feature in FEATURES[group].values()]
-        return np.stack(columns, axis=1, dtype=np.float32).clip(-LIMIT, LIMIT)
 
-    def in_bytes(group: str, shape: tuple[int, ...]) -> np.ndarray:
-        found = np.zeros((*shape, len(FEATURES[group])), np.int8)
-        for column, feature in enumerate(FEATURES[group].values()):
+def network_inputs(prompts: Prompts, most_nodes: float) -> tuple[Inputs, VoxelFeatures]:
+    at, labels = Evidence(prompts, most_nodes), len(prompts.labels)
+
+    def table(features: Iterable[Feature], *rows: int) -> np.ndarray:
+        size = labels * int(np.prod(rows)) * len(features := list(features))
+        # A vector instruction reads on beyond the last row.
+        found = np.zeros(size + SIMD_WIDTH, np.float32)[:size].reshape(labels, *rows, -1)
+        for column, feature in enumerate(features):
             if np.ndim(values := feature(at)) or values:
-                whole = values if np.shape(values) == shape else np.broadcast_to(values, shape)
-                _quantise(np.require(whole, np.float32, ["C", "W"]).ravel(), column, found)
-        return found
+                found[..., column] = values
+        return found.clip(-LIMIT, LIMIT, out=found)
 
-    tables = by_bin("plain", prompts.views.plain), by_bin("blurred", prompts.views.blurred)
-    dense = in_bytes("probes", lattice.shape), in_bytes("cells", lattice.cell_shape)
-    return Inputs(*tables, at.plain.codes, at.blurred.codes, *dense)
-
-
-def _squeezed(values: np.ndarray) -> np.ndarray:
-    return np.arcsinh(values / 1.5).clip(-3, 3)
-
-
-@kernel
-def _quantise(values: np.ndarray, column: int, found: np.ndarray) -> None:
-    steps, flat, stride = np.empty(len(values), np.int8), found.ravel()[column:], np.uint64(found.shape[3])
-    for i in range(len(values)):
-        step = np.rint(values[i] * np.float32(STEPS))
-        step = step if step < 127 else np.float32(127)
-        steps[i] = np.int32(step if step > -127 else np.float32(-127))
-    for i in range(len(values)):
-        flat[np.uint64(i) * stride] = steps[i]
+    averagings = [*(one.averaging for one in at.views), at.cells]
+    tables = [table(FEATURES[group].values(), one.width) for group, one in zip(VOXEL_GROUPS, averagings, strict=True)]
+    by_node = [*map(multiply, averagings, tables), table(FEATURES["nodes"].values(), len(at.inside))]
+    newest = at.newest_anchors.marked if prompts.newest else False
+    regions = np.stack(np.broadcast_arrays(at.inside > 0, at.anchored, newest), axis=2)
+    pyramid = build_pyramid(at.links, at.lattice.centres, at.values, at.inside)
+    inputs = Inputs(np.concatenate(by_node, axis=2), table(FEATURES["labels"].values()), regions, pyramid)
+    codes = (*(view.code for view in prompts.views.binned), prompts.views.paths.code)
+    return inputs, VoxelFeatures(at.lattice, codes, tables)

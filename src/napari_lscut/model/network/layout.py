@@ -1,50 +1,60 @@
-"""How a label's gestures are laid out. People paint all over a structure, so that tells its size and its shape."""
+"""How the gestures are laid out. People paint all over a structure, so that tells its size and its shape."""
+
+from collections.abc import Iterable
 
 import numpy as np
+from scipy.spatial import distance
 
-from napari_lscut.model.network.lattice import Lattice
+from napari_lscut.model.network.prompts import thinned
+from napari_lscut.model.prepare.grid import Grid
+
+_MOST_VOXELS = 30_000
+
+
+class Cloud:
+    """Some voxels as `points` in millimetres, with their moments."""
+
+    def __init__(self, grid: Grid, voxels: np.ndarray) -> None:
+        self.count, self.voxels = len(voxels), thinned(voxels, _MOST_VOXELS)
+        self.points = grid.positions(self.voxels) * grid.spacing
+        self.centre = self.points.mean(axis=0)
+        self.covariance = np.cov(self.points.T, bias=True) + np.eye(3) * grid.finest**2 / 2
+        self.radius = float(np.sqrt(np.trace(self.covariance)))
+
+    def focus(self, margin: float) -> tuple[np.ndarray, np.ndarray]:
+        """Its centre, and how far it reaches along each axis with this `margin`."""
+        return self.centre, np.sqrt(self.covariance.diagonal() + margin**2)
 
 
 class Layout:
-    """Of the label's `own` voxels and the `others`, in millimetres along the lattice's axes.
+    """By label. From the middle of its gestures, `hollows` lead to the nearest of its own, and `gaps` to a rival's."""
 
-    The `gap` leads from the middle of its own to the nearest of the others, and the `hollow` to the nearest of its own.
-    """
+    def __init__(self, grid: Grid, sources: Iterable[np.ndarray]) -> None:
+        self.clouds = clouds = [Cloud(grid, voxels) for voxels in sources]
+        long = np.array(grid.shape) > 1
+        self.extent = float((grid.count * grid.spacing[long].prod()) ** (1 / max(long.sum(), 1)))
+        self.counts, self.radii = np.array([(one.count, one.radius) for one in clouds]).T
+        self.axes = np.sqrt(np.linalg.eigvalsh([one.covariance for one in clouds])).T
+        centres = np.array([one.centre for one in clouds])
+        apart = np.stack([distance.cdist(centres, one.points).min(axis=1) for one in clouds], axis=1)
+        self.hollows = apart.diagonal().copy()
+        np.fill_diagonal(apart, np.inf)
+        self.gaps = apart.min(axis=1) + grid.finest
+        self.sizes = np.maximum(self.radii, self.gaps / 2)
 
-    def __init__(self, own: np.ndarray, others: np.ndarray, lattice: Lattice) -> None:
-        grid, self._lattice = lattice.grid, lattice
-        points, rivals = ((grid.positions(one) * grid.spacing)[:, lattice.axes] for one in (own, others))
-        self.extent = float(np.max(grid.spacing * grid.shape))
-        self._middle = points.mean(axis=0)
-        self._covariance = _covariance(points, grid.finest)
-        self.axes = np.sqrt(np.linalg.eigvalsh(self._covariance))
-        self.radius = float(np.linalg.norm(self.axes))
-        self.hollow, self.gap = (self._nearest(one) + grid.finest for one in (points, rivals))
-        self.other_radius = float(np.sqrt(np.trace(_covariance(rivals, grid.finest)))) if len(rivals) else self.radius
-        # It is 0 if the others lie evenly all round, and 1 if they lie to one side.
-        ways = rivals - self._middle
-        ways /= np.linalg.norm(ways, axis=1, keepdims=True) + grid.finest
-        self.one_sidedness = float(np.linalg.norm(ways.mean(axis=0))) if len(rivals) else 1.0
+    def from_middles(self, points: np.ndarray) -> np.ndarray:
+        """(labels, points), for `points` that are (3, points)."""
+        return np.stack([lengths(points - np.float32(one.centre[:, None])) for one in self.clouds])
 
-    def from_middle(self) -> np.ndarray:
-        return np.sqrt(sum(one**2 for one in self._offsets()) + self._lattice.finest_side**2 / 9)
-
-    def deviations(self) -> np.ndarray:
-        """By cell, the Mahalanobis distance from the gestures, which are taken to have some thickness."""
-        inverse, offsets = np.linalg.inv(self._covariance + 0.08 * self.radius**2 * np.eye(3)), self._offsets()
-        products = (
-            np.float32(inverse[a, b] * (2 - (a == b))) * offsets[a] * offsets[b] for a in range(3) for b in range(a + 1)
-        )
-        return np.sqrt(np.abs(sum(products)))
-
-    def _offsets(self) -> tuple[np.ndarray, ...]:
-        return np.ix_(
-            *((at - middle).astype(np.float32) for at, middle in zip(self._lattice.centres, self._middle, strict=True))
-        )
-
-    def _nearest(self, points: np.ndarray) -> float:
-        return float(np.linalg.norm(points - self._middle, axis=1).min(initial=self.extent))
+    def deviations(self, points: np.ndarray) -> np.ndarray:
+        """(labels, points): the Mahalanobis distance from the gestures, which are taken to have some thickness."""
+        found = []
+        for one, size in zip(self.clouds, self.sizes, strict=True):
+            whitening = np.linalg.inv(np.linalg.cholesky(one.covariance + 0.08 * size**2 * np.eye(3)))
+            found.append(lengths(np.float32(whitening) @ (points - np.float32(one.centre[:, None]))))
+        return np.stack(found)
 
 
-def _covariance(points: np.ndarray, finest: float) -> np.ndarray:
-    return np.cov(points.T, bias=True) + np.eye(3) * finest**2 / 2
+def lengths(vectors: np.ndarray) -> np.ndarray:
+    """Along the first axis."""
+    return np.sqrt(np.einsum("a...,a...->...", vectors, vectors))

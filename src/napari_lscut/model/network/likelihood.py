@@ -23,18 +23,27 @@ class Likelihood:
     def __init__(self, view: BinnedView, codes: Sequence[np.ndarray]) -> None:
         counts = np.array([np.bincount(own, minlength=len(view.share)) for own in codes], float)
         self._view, self._sizes = view, counts.sum(axis=1, keepdims=True)
-        self._shares = counts / self._sizes
-        self._means = self._shares @ view.place
-        variances = np.maximum(self._shares @ view.place**2.0 - self._means**2, 0)
+        self.shares = counts / self._sizes
+        self._means = self.shares @ view.place
+        variances = np.maximum(self.shares @ view.place**2.0 - self._means**2, 0)
         borrowed = _BORROWED * (np.array(view.bins) / 16) ** 2
         self._spreads = np.sqrt((self._sizes * variances + borrowed) / (self._sizes + _BORROWED) + 0.5)
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """Of the distance from the set's mean, in its own spreads."""
+        return _squares(self._view.place, self._means, self._spreads)
+
+    def relative_spreads(self) -> np.ndarray:
+        """(sets), as logs."""
+        return np.log(self._spreads / _typical(self._spreads)).mean(axis=1)
 
     @cached_property
     def logs(self) -> np.ndarray:
         view, spreads = self._view, self._spreads
         widths = np.maximum(0.35 * np.minimum(spreads, _typical(spreads)) * (self._sizes / 300) ** -0.12, 0.6)
-        tails = (1 + _squares(view.place, self._means, spreads) / 3) ** -3 / (2.5 * spreads).prod(axis=1, keepdims=True)
-        return np.log([_smoothed(view, *one) for one in zip(self._shares, widths, strict=True)] + _TAIL * tails)
+        tails = (1 + self.squares / 3) ** -3 / (2.5 * spreads).prod(axis=1, keepdims=True)
+        return np.log([_smoothed(view, *one) for one in zip(self.shares, widths, strict=True)] + _TAIL * tails)
 
     @cached_property
     def image_logs(self) -> np.ndarray:
@@ -46,24 +55,24 @@ class Likelihood:
     @cached_property
     def peaks(self) -> np.ndarray:
         """(sets, components). Strokes also hold voxels of mixed tissue, which lie off the peak."""
-        peaked = self._shares * np.exp(2 * (self.logs - self.logs.max(axis=1, keepdims=True))) + 1e-30
+        peaked = self.shares * np.exp(2 * (self.logs - self.logs.max(axis=1, keepdims=True))) + 1e-30
         return peaked @ self._view.value / peaked.sum(axis=1, keepdims=True)
 
     @cached_property
     def deviations(self) -> np.ndarray:
         """(sets, components), from the peaks."""
         values = self._view.value
-        return np.stack([own @ np.abs(values - peak) for own, peak in zip(self._shares, self.peaks, strict=True)])
+        return np.stack([own @ np.abs(values - peak) for own, peak in zip(self.shares, self.peaks, strict=True)])
 
     @cached_property
     def distances(self) -> np.ndarray:
         """From the peaks, in a typical set's deviations."""
-        return np.sqrt(_squares(self._view.value, self.peaks, self._unit[None]))
+        return np.sqrt(_squares(self._view.value, self.peaks, self.unit[None]))
 
     @cached_property
     def class_logs(self) -> np.ndarray:
         """After a few steps of EM over the whole image, for Gaussians of one width that start at the peaks."""
-        values, start = (self._view.value / self._unit).astype(np.float32), (self.peaks / self._unit).astype(np.float32)
+        values, start = (self._view.value / self.unit).astype(np.float32), (self.peaks / self.unit).astype(np.float32)
         weights, ones = self._view.share.astype(np.float32), np.ones_like(start)
         centres, variance = start, np.float32(2)
         for _ in range(_EM_STEPS):
@@ -77,12 +86,14 @@ class Likelihood:
         return -squares / (2 * variance)
 
     @cached_property
-    def _unit(self) -> np.ndarray:
+    def unit(self) -> np.ndarray:
+        """(components): a typical set's deviations."""
         return _typical(self.deviations + 0.01 * self._view.value.std(axis=0) + 1e-5)
 
 
 def _squares(points: np.ndarray, centres: np.ndarray, units: np.ndarray) -> Any:
-    return sum(((at - centres[:, n, None]) / units[:, n, None]) ** 2 for n, at in enumerate(points.T))
+    columns, centres, units = (np.ascontiguousarray(one.T, np.float32) for one in (points, centres, units))
+    return sum(((at - centres[n, :, None]) / units[n, :, None]) ** 2 for n, at in enumerate(columns))
 
 
 def _typical(spreads: np.ndarray) -> np.ndarray:

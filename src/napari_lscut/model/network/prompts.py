@@ -1,7 +1,7 @@
 """All that the network can be told about an image. Each input is optional."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,13 +9,15 @@ import numpy as np
 
 from napari_lscut.model.network.likelihood import Likelihood
 from napari_lscut.model.network.views import Views
-from napari_lscut.model.prepare.outlines import Outline
-from napari_lscut.model.prepare.strokes import Painted
+from napari_lscut.model.prepare.grid import Grid
+from napari_lscut.model.prepare.strokes import Painted, Strokes
 
 NO_VOXELS = np.empty(0, np.int64)
 _MOST_SAMPLES = 400
-# Stands for whatever has no label.
-_REST = 0
+# An unpainted background is taken to hold the voxels that are farther from the gestures than this share of the scan.
+_FAR = 0.6
+# A second label under a gesture counts if it holds this share of the error.
+_LEAST_COVER = 0.1
 # In a typical label's deviations from its peak. What fills more of the scan than this share is no surprise.
 _NOVEL, _MOST_NOVEL = 7, 0.1
 
@@ -27,80 +29,132 @@ class Gesture(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prompts:
-    """A click is a stroke of one voxel. The background has no outlines, since an area to take away is a stroke.
+    """`painted` has every label, even those with no gesture. A click is a stroke of one voxel.
 
     `last` has each voxel's label in the last result, and the `newest` gesture came after it. `priors` have each voxel's
     log-odds of a label, as float32, and the result takes the share `trust` from them directly. A `background`
-    takes what no other label does, and need not be painted.
+    takes what no other label does, so it has no prior and need not be painted.
     """
 
     views: Views
-    strokes: Painted = field(default_factory=dict)
-    outlines: Mapping[int, Sequence[Outline]] = field(default_factory=dict)
+    painted: Painted
     last: np.ndarray | None = None
     newest: Gesture | None = None
     priors: Mapping[int, np.ndarray] = field(default_factory=dict)
     background: int | None = None
     trust: float = 0
 
+    @property
+    def grid(self) -> Grid:
+        return self.views.grid
+
+    @cached_property
+    def labels(self) -> tuple[int, ...]:
+        return tuple(self.painted)
+
+    def is_brushed(self, label: int) -> bool:
+        return len(self.painted[label].clicks) < len(self.painted[label].voxels)
+
+    def is_pointed(self, label: int) -> bool:
+        """Whether clicks and outlines are all that tell it from a background."""
+        has_more = label in self.priors or self.is_brushed(label)
+        return self.background not in (None, label) and bool(self.painted[label]) and not has_more
+
     @cached_property
     def marks(self) -> dict[int, np.ndarray]:
-        """By label, the voxels that its gestures point at: its strokes, and the middle of its outlines."""
-        found = {label: [strokes.voxels] for label, strokes in self.strokes.items()}
-        for label, outlines in self.outlines.items():
-            found.setdefault(label, []).extend(outline.core for outline in outlines)
-        return {label: np.concatenate(parts) for label, parts in found.items()}
+        """By label, its strokes and the middle of its outlines. The background also gets what lies around those."""
+        found = {label: one.marks.voxels if one.outlines else one.voxels for label, one in self.painted.items()}
+        if self.background and (around := [one.surround for own in self.painted.values() for one in own.outlines]):
+            outlined = [one.voxels for own in self.painted.values() for one in own.outlines]
+            free = np.setdiff1d(np.concatenate(around), np.concatenate([*outlined, *found.values()]))
+            found[self.background] = np.union1d(found[self.background], free)
+        return found
 
-    def pointed_voxels(self, label: int) -> np.ndarray:
-        """Those of its clicks and outlines, if it stands against a background and has neither strokes nor a prior."""
-        own, outlined = self.strokes.get(label), [outline.voxels for outline in self.outlines.get(label, ())]
-        if self.background in (None, label) or label in self.priors or (own and len(own.clicks) < len(own.voxels)):
-            return NO_VOXELS
-        return np.concatenate([own.voxels if own else NO_VOXELS, *outlined])
+    @cached_property
+    def sources(self) -> dict[int, np.ndarray]:
+        """By label, the voxels that distances are measured from: its marks, and stand-ins where those say too little."""
+        found = dict(self.marks)
+        for label, marks in self.marks.items():
+            if label in self.priors:
+                prior = self.priors[label]
+                found[label] = np.union1d(marks, self._samples(prior >= min(prior[self._inside].max(), 1)))
+            elif not len(marks) and label != self.background:
+                own = NO_VOXELS if self.last is None else self._samples(self.last == label)
+                found[label] = own if len(own) else thinned(self.grid.sample, _MOST_SAMPLES)
+        if self.background and not self.is_brushed(self.background):
+            others = [voxels for label, voxels in found.items() if label != self.background]
+            found[self.background] = np.union1d(found[self.background], self._far_from(others))
+        return found
 
-    def likelihoods(self, label: int) -> tuple[Likelihood, Likelihood, int]:
-        """In the plain and the blurred view, and which of their sets is the `label`'s."""
-        if label in self._examples:
-            return *self._shared_likelihoods, list(self._examples).index(label)
-        own = self._samples(self.last == label) if self.last is not None else NO_VOXELS
-        return *self._likelihoods([own if len(own) else self.views.grid.sample, *self._examples.values()]), 0
+    @cached_property
+    def likelihoods(self) -> list[Likelihood]:
+        """Of the labels, in each view."""
+        examples = [self._examples(label) for label in self.labels]
+        return [Likelihood(view, [view.code[voxels] for voxels in examples]) for view in self.views.binned]
 
     def novel_bins(self) -> np.ndarray:
         """Marks the bins of the blurred view that look like no label, though every label is painted."""
-        likelihood, view = self._shared_likelihoods[1], self.views.blurred
+        likelihood, view = self.likelihoods[1], self.views.blurred
         units = np.maximum(likelihood.deviations, 0.7 * self.views.noise)[:, None]
         novel = np.linalg.norm((view.value - likelihood.peaks[:, None]) / units, axis=2).min(axis=0) > _NOVEL
-        return novel & (view.share[novel].sum() < _MOST_NOVEL and self.background in (None, *self.strokes))
-
-    @cached_property
-    def _shared_likelihoods(self) -> tuple[Likelihood, Likelihood]:
-        return self._likelihoods(list(self._examples.values()))
-
-    def _likelihoods(self, examples: Sequence[np.ndarray]) -> tuple[Likelihood, Likelihood]:
-        plain, blurred = (
-            Likelihood(view, [view.code[voxels] for voxels in examples])
-            for view in (self.views.plain, self.views.blurred)
+        return novel & (
+            view.share[novel].sum() < _MOST_NOVEL and (not self.background or self.is_brushed(self.background))
         )
-        return plain, blurred
 
     @cached_property
-    def _examples(self) -> dict[int, np.ndarray]:
-        grid, rest = self.views.grid, self.background or _REST
-        found = {
-            label: [strokes.voxels, grid.shifted(strokes.clicks, grid.near).ravel()]
-            for label, strokes in self.strokes.items()
-        }
-        for label, outlines in self.outlines.items():
-            found.setdefault(label, []).extend(outline.core for outline in outlines)
-            found.setdefault(rest, []).extend(outline.surround for outline in outlines)
-        for label, prior in self.priors.items():
-            found.setdefault(label, []).append(self._samples(prior >= min(prior.max(), 1)))
-        examples = {label: np.concatenate(parts) for label, parts in found.items()}
-        examples = {label: voxels[voxels >= 0] for label, voxels in examples.items() if (voxels >= 0).any()}
-        if rest not in examples and (self.background or len(examples) < 2):
-            examples[rest] = grid.sample
-        return examples
+    def losers(self) -> list[int]:
+        """The labels that the newest gesture contradicts: none, one or two."""
+        if self.newest is None or self.last is None:
+            return []
+        under = self.last[self.newest.voxels]
+        labels, counts = np.unique(
+            under[np.isin(under, self.labels) & (under != self.newest.label)], return_counts=True
+        )
+        return [int(labels[at]) for at in np.argsort(-counts)[:2] if counts[at] >= _LEAST_COVER * counts.sum()]
+
+    def bystanders(self) -> list[int]:
+        """The labels that the newest gesture leaves alone, with the background first."""
+        involved = (self.newest.label, *self.losers) if self.newest else self.labels
+        return sorted(set(self.labels) - set(involved), key=lambda label: (label != self.background, label))
+
+    def with_bystanders_merged(self) -> "Prompts":
+        """Into the first of them, so that a correction takes no longer with many labels than with few."""
+        if len(merged := self.bystanders()) < 2 or self.last is None:
+            return self
+        marks = np.unique(np.concatenate([self.painted[label].marks.voxels for label in merged]))
+        painted = {label: one for label, one in self.painted.items() if label not in merged[1:]}
+        return replace(
+            self,
+            painted=painted | {merged[0]: Strokes(self.grid, marks)},
+            last=np.where(np.isin(self.last, merged), np.array(merged[0], np.min_scalar_type(merged[0])), self.last),
+            priors={label: odds for label, odds in self.priors.items() if label not in merged},
+        )
+
+    @property
+    def _inside(self) -> np.ndarray:
+        return self.grid.inside.ravel()
+
+    def _examples(self, label: int) -> np.ndarray:
+        if label == self.background and len(self.marks[label]) == len(self.painted[label].clicks):
+            return self.grid.sample
+        around = self.grid.shifted(self.painted[label].clicks, self.grid.near).ravel()
+        return np.concatenate([(self.marks if label == self.background else self.sources)[label], around[around >= 0]])
 
     def _samples(self, region: np.ndarray) -> np.ndarray:
-        voxels = np.flatnonzero(region & self.views.grid.inside.ravel())
-        return voxels[:: 1 + len(voxels) // _MOST_SAMPLES]
+        return thinned(np.flatnonzero(region & self._inside), _MOST_SAMPLES)
+
+    def _far_from(self, others: list[np.ndarray]) -> np.ndarray:
+        grid, voxels = self.grid, thinned(self.grid.sample, 5 * _MOST_SAMPLES)
+        centres = np.array([grid.positions(one).mean(axis=0) for one in others])
+        away = np.linalg.norm((grid.positions(voxels)[:, None] - centres) * grid.spacing, axis=2).min(axis=1)
+        is_free = ~np.isin(voxels, np.concatenate(others))
+        for odds in self.priors.values():
+            is_free &= odds[voxels] < 0
+        if self.last is not None:
+            is_free &= self.last[voxels] == self.background
+        far = voxels[is_free & (away >= np.quantile(away, _FAR))]
+        return far if len(far) else voxels[[(away + is_free * away.max()).argmax()]]
+
+
+def thinned(voxels: np.ndarray, most: int) -> np.ndarray:
+    return voxels if len(voxels) <= most else voxels[np.linspace(0, len(voxels) - 1, most).astype(int)]

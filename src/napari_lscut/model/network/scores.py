@@ -1,84 +1,101 @@
-"""From the network's outputs on a lattice to a label's log-odds at every voxel, so borders are as fine as the image."""
+"""From the network's outputs on the lattice to each label's score at every voxel, so borders are as fine as the image."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from napari_lscut._support.compiled import in_chunks, inlined, kernel
 from napari_lscut._support.simd import SIMD_WIDTH, blended_dot
-from napari_lscut.model.network.features import LIMIT, PRIOR_UNIT, Inputs
-from napari_lscut.model.network.lattice import Lattice
-from napari_lscut.model.network.layers import VOXEL_FEATURES, Outputs
+from napari_lscut.model.network.features import LIMIT, PRIOR_UNIT, VOXEL_GROUPS, VoxelFeatures
 from napari_lscut.model.network.prompts import NO_VOXELS, Prompts
 
 # The score of a voxel outside the mask, or beyond an outline on its slice.
-NEVER = np.float32(-30)
-_VOXELS_AT_ONCE = 2**17
-
-
-class Scores:
-    """One label's. It keeps only what lies on the lattice, and works out voxels when they are asked for."""
-
-    def __init__(self, prompts: Prompts, label: int, lattice: Lattice, inputs: Inputs, outputs: Outputs) -> None:
-        views, self._label = prompts.views, label
-        # The grid's axes, with any of length 1 first, so that lines of voxels are long.
-        order = np.argsort(lattice.axes)[np.argsort(np.array(views.grid.shape) > 1, kind="stable")]
-        self._inside, self.width = views.grid.inside, len(lattice.places[order[2]])
-        self._offsets = np.ascontiguousarray(outputs.offsets.transpose(order), np.float32)
-        weights = np.ascontiguousarray(outputs.feature_weights.transpose(*order, 3), np.float32)
-        if label in prompts.priors and prompts.trust:
-            self._offsets, weights = (one * np.float32(1 - prompts.trust) for one in (self._offsets, weights))
-            weights[..., -1] += prompts.trust * PRIOR_UNIT
-        self._weights = weights.reshape(*weights.shape[:2], -1)
-        probe_places = tuple(lattice.places[axis].astype(np.float32) for axis in order)
-        self._places = (probe_places, tuple(map(cell_places, probe_places, weights.shape)))
-        self._codes = (views.plain.code, views.blurred.code)
-        self._tables = (inputs.plain.ravel(), inputs.blurred.ravel())
-        self._last, self._prior = prompts.last, prompts.priors.get(label, np.empty(0, np.float32))
-        self._barred = np.sort(np.concatenate([NO_VOXELS, *(one.beyond for one in prompts.outlines.get(label, ()))]))
-
-    def fill(self, line: int, wanted: np.ndarray, found: np.ndarray) -> None:
-        """Fills `found` for whole lines of `width` voxels, from that `line` on."""
-        span = slice(line * self.width, line * self.width + len(found))
-        last = np.empty(0, bool) if self._last is None else self._last[span] == self._label
-        codes, prior = tuple(code[span] for code in self._codes), self._prior[span]
-        _score(line, self._offsets, self._weights, *self._places, codes, self._tables, last, prior, wanted, found)
-        found[self._barred[slice(*np.searchsorted(self._barred, (span.start, span.stop)))] - span.start] = NEVER
-
-    def everywhere(self, wanted: np.ndarray | None = None) -> np.ndarray:
-        flat, width = (self._inside if wanted is None else wanted).ravel(), self.width
-        found = np.empty(len(flat), np.float32)
-
-        def fill(start: int, stop: int) -> None:
-            self.fill(start, flat[start * width : stop * width], found[start * width : stop * width])
-
-        in_chunks(fill, len(flat) // width, size=_VOXELS_AT_ONCE // width)
-        return found
-
-    def lean(self, odds: float) -> None:
-        """Adds to every score."""
-        self._offsets = self._offsets + np.float32(odds)
-
-    def keep_connected(self, voxels: np.ndarray) -> None:
-        """Bars the regions that the label would win, and that touch none of these `voxels`."""
-        wins = self.everywhere() > 0
-        wins[voxels] = True
-        parts = ndimage.label(wins.reshape(self._inside.shape))[0].ravel()
-        won = np.flatnonzero(wins)
-        self._barred = np.union1d(self._barred, won[~np.isin(parts[won], parts[voxels])])
+NEVER = np.float32(-1000)
+_SCORES_AT_ONCE = 2**18
+# A node's weights: one vector for each table, and then those of the constant, the last result and the prior.
+_CONSTANT = SIMD_WIDTH * len(VOXEL_GROUPS)
+_NODE = _CONSTANT + 3
+_NO_PRIOR = np.empty(0, np.float32)
 
 
 class PriorScores:
-    """A label's prior as it is, where no gesture has more to say."""
+    """The priors as they are, where no gesture has more to say."""
 
-    def __init__(self, prompts: Prompts, label: int) -> None:
-        self._prior, self.width = prompts.priors[label], prompts.views.grid.shape[2]
+    def __init__(self, prompts: Prompts) -> None:
+        self.prompts, self.width = prompts, prompts.grid.shape[2]
+        # Against a background, a prior is the whole margin. Two rivals' priors both tell the same, so each counts half.
+        self._prior_share = np.float32(1 if prompts.background else 0.5)
 
-    def fill(self, line: int, wanted: np.ndarray, found: np.ndarray) -> None:
-        found[:] = self._prior[line * self.width :][: len(found)]
+    def at(self, span: slice, wanted: np.ndarray) -> np.ndarray:
+        """(labels, voxels), for a `span` of whole lines of `width` voxels. Only the `wanted` ones are sure to be right."""
+        found = np.zeros((len(self.prompts.labels), len(wanted)), np.float32)
+        for row, label in zip(found, self.prompts.labels, strict=True):
+            row += self._prior_share * self.prompts.priors[label][span] if label in self.prompts.priors else 0
+        return found
+
+    def in_spans(self, function: Callable[[slice, np.ndarray], None], wanted: np.ndarray) -> None:
+        """Calls `function` with each span of the grid and its scores."""
+
+        def call(start: int, stop: int) -> None:
+            span = slice(start * self.width, stop * self.width)
+            function(span, self.at(span, wanted.ravel()[span]))
+
+        in_chunks(call, wanted.size // self.width, size=_SCORES_AT_ONCE // (self.width * len(self.prompts.labels)))
+
+    def margins(self, label: int) -> np.ndarray:
+        """For each voxel, the label's score less its best rival's."""
+        position, found = self.prompts.labels.index(label), np.empty(self.prompts.grid.inside.size, np.float32)
+
+        def subtract(span: slice, scores: np.ndarray) -> None:
+            found[span], scores[position] = scores[position], -np.inf
+            found[span] -= scores.max(axis=0)
+
+        self.in_spans(subtract, self.prompts.grid.inside)
+        return found
 
 
-def cell_places(probe_places: np.ndarray, cells: int) -> np.ndarray:
-    return ((probe_places - 0.5) / 2).clip(0, cells - 1)
+class Scores(PriorScores):
+    """It keeps only what lies on the lattice, and works out voxels when they are asked for."""
+
+    def __init__(self, prompts: Prompts, features: VoxelFeatures, outputs: np.ndarray) -> None:
+        super().__init__(prompts)
+        lattice, self._features = features.lattice, features
+        # Axes of length 1 come first, so that lines of voxels are long.
+        order = np.argsort(np.array(prompts.grid.shape) > 1, kind="stable")
+        self._places = tuple(lattice.places[axis].astype(np.float32) for axis in order)
+        self.width, shape = len(self._places[2]), [lattice.shape[axis] for axis in order]
+        columns = [SIMD_WIDTH * number + np.arange(one.shape[2]) for number, one in enumerate(features.tables)]
+        self._weights = np.zeros((len(outputs), *shape, _NODE), np.float32)
+        self._weights[..., np.r_[*columns, _CONSTANT:_NODE]] = outputs.reshape(len(outputs), *shape, -1)
+        if prompts.priors:
+            self._weights *= np.float32(1 - prompts.trust)
+            self._weights[..., -1] += prompts.trust * self._prior_share * PRIOR_UNIT
+        self._barred = [
+            np.sort(np.concatenate([NO_VOXELS, *(one.beyond for one in own.outlines)]))
+            for own in prompts.painted.values()
+        ]
+
+    def at(self, span: slice, wanted: np.ndarray) -> np.ndarray:
+        prompts, (_, codes, tables) = self.prompts, self._features
+        found, codes = np.empty((len(prompts.labels), len(wanted)), np.float32), tuple(code[span] for code in codes)
+        strides = tuple(table.shape[2] for table in tables)
+        for position, label in enumerate(prompts.labels):
+            last = np.empty(0, bool) if prompts.last is None else prompts.last[span] == label
+            given = last, prompts.priors.get(label, _NO_PRIOR)[span], wanted
+            weights, own = self._weights[position], tuple(table[position].ravel() for table in tables)
+            lines = weights.reshape(*weights.shape[:2], -1)
+            _score(span.start // self.width, lines, self._places, codes, own, strides, *given, found[position])
+            barred = self._barred[position]
+            found[position, barred[slice(*np.searchsorted(barred, (span.start, span.stop)))] - span.start] = NEVER
+        return found
+
+    def lean(self, label: int, odds: float) -> None:
+        """Adds to each of its scores."""
+        self._weights[self.prompts.labels.index(label), ..., _CONSTANT] += odds
+
+    def bar(self, label: int, voxels: np.ndarray) -> None:
+        position = self.prompts.labels.index(label)
+        self._barred[position] = np.union1d(self._barred[position], voxels)
 
 
 @inlined
@@ -95,47 +112,44 @@ def _blend_line(volume: np.ndarray, z: np.float32, y: np.float32, line: np.ndarr
 @kernel
 def _score(
     start: int,
-    offsets: np.ndarray,
     weights: np.ndarray,
-    probe_places: tuple[np.ndarray, ...],
-    cell_places: tuple[np.ndarray, ...],
+    places: tuple[np.ndarray, ...],
     codes: tuple[np.ndarray, ...],
     tables: tuple[np.ndarray, ...],
+    strides: tuple[int, ...],
     last: np.ndarray,
     prior: np.ndarray,
-    inside: np.ndarray,
+    wanted: np.ndarray,
     found: np.ndarray,
 ) -> None:
     """Indices are unsigned, which spares numba a test for each."""
-    (plain, blurred), height, width, one = codes, len(probe_places[1]), len(probe_places[2]), np.uint64(1)
-    probes, cells = probe_places[2].astype(np.uint64), cell_places[2].astype(np.int64) * VOXEL_FEATURES
-    beyond_probe, beyond_cell = probe_places[2] % np.float32(1), cell_places[2] % np.float32(1)
-    own_offsets, line = (
-        np.zeros(offsets.shape[2] + 1, np.float32),
-        np.zeros(weights.shape[2] + VOXEL_FEATURES, np.float32),
-    )
-    for first in range(0, len(found), width):
+    (plain, blurred, surroundings, cells), (a, b, c, d) = codes, strides
+    height, across, line = len(places[1]), places[2], np.zeros(weights.shape[2] + _NODE, np.float32)
+    for first in range(0, len(found), len(across)):
         used = 0
-        for x in range(width):
+        for x in range(len(across)):
             found[np.uint64(first + x)] = NEVER
-            used += inside[np.uint64(first + x)]
+            used += wanted[np.uint64(first + x)]
         if not used:
             continue
-        z, y = divmod(start + first // width, height)
-        _blend_line(offsets, probe_places[0][z], probe_places[1][y], own_offsets)
-        _blend_line(weights, cell_places[0][z], cell_places[1][y], line)
-        for x in range(width):
-            i = np.uint64(first + x)
-            if not inside[i]:
+        z, y = divmod(start + first // len(across), height)
+        _blend_line(weights, places[0][z], places[1][y], line)
+        for x in range(len(across)):
+            i, node = np.uint64(first + x), int(across[x])
+            if not wanted[i]:
                 continue
-            near, share, rows = cells[x], beyond_cell[x], (SIMD_WIDTH * plain[i], SIMD_WIDTH * blurred[i])
-            score = own_offsets[probes[x]] + beyond_probe[x] * (own_offsets[probes[x] + one] - own_offsets[probes[x]])
-            score += blended_dot(line, near, near + VOXEL_FEATURES, share, tables, rows)
-            at, after = np.uint64(near + VOXEL_FEATURES - 2), np.uint64(near + 2 * VOXEL_FEATURES - 2)
+            near, share = node * _NODE, across[x] - np.float32(node)
+            rows = (a * plain[i], b * blurred[i], c * surroundings[i], d * cells[i])
+            score = blended_dot(line, near, near + _NODE, share, tables, rows)
+            score += _between(line, near + _CONSTANT, share)
             if len(last):
-                weight = line[at] + share * (line[after] - line[at])
-                score += weight if last[i] else -weight
+                score += _between(line, near + _CONSTANT + 1, share) * np.float32(2 * last[i] - 1)
             if len(prior):
-                weight = line[at + one] + share * (line[after + one] - line[at + one])
-                score += weight * np.float32(min(max(prior[i] / PRIOR_UNIT, -LIMIT), LIMIT))
+                odds = np.float32(min(max(prior[i] / PRIOR_UNIT, -LIMIT), LIMIT))
+                score += _between(line, near + _CONSTANT + 2, share) * odds
             found[i] = score
+
+
+@inlined
+def _between(line: np.ndarray, at: int, share: np.float32) -> np.float32:
+    return line[np.uint64(at)] + share * (line[np.uint64(at + _NODE)] - line[np.uint64(at)])

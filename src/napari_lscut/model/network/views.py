@@ -1,4 +1,4 @@
-"""Two ways to look at each voxel, each binned so that a label's likelihood is one look-up."""
+"""Three ways to look at each voxel, each binned so that a label's likelihood is one look-up."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,12 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_lscut._support.compiled import kernel, on_threads
+from napari_lscut.model.network.paths import Paths
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.standardised import Standardised
 
 # By the number of components, of which the first has the most signal.
 _BINS = {1: (512,), 2: (96, 64), 3: (32, 16, 12)}
-MOST_BINS = max(int(np.prod(bins)) for bins in _BINS.values())
+_SURROUNDINGS_BINS = (24, 20, 16)
 _LEVELS = 4096
 
 
@@ -30,36 +31,53 @@ class BinnedView(NamedTuple):
 
 
 class Views(NamedTuple):
-    """The voxel itself, and a blur of σ = 1. `noise` is the deviation between neighbours within a tissue."""
+    """The voxel itself; a blur of σ = 1; and its surroundings, which are a blur of σ = 3, the detail and the roughness.
+
+    `noise` is the deviation between neighbours within a tissue.
+    """
 
     grid: Grid
     plain: BinnedView
     blurred: BinnedView
+    surroundings: BinnedView
+    paths: Paths
     noise: float
 
-
-def make_views(standard: Standardised, grid: Grid) -> Views:
-    def view(blur: bool) -> BinnedView:
-        columns = [np.ascontiguousarray(column) for column in standard.values.T]
-        return _binned([_blur(column, grid) for column in columns] if blur else columns, grid.inside.ravel())
-
-    plain, blurred = on_threads(view, (False, True))
-    return Views(grid, plain, blurred, standard.noise)
+    @property
+    def binned(self) -> tuple[BinnedView, ...]:
+        return self.plain, self.blurred, self.surroundings
 
 
-def _blur(values: np.ndarray, grid: Grid) -> np.ndarray:
-    """Two passes of (1, 2, 1), but none across thick slices. Nothing is drawn from outside the mask."""
+def make_views(standard: Standardised, grid: Grid, paths: Paths) -> Views:
+    columns, edges = [np.ascontiguousarray(column) for column in standard.values.T], standard.edges[:, 0]
+    blurred = on_threads(lambda column: _blur(column, grid, (1, 1)), columns)
+    sharp = blurred[0] if len(columns) == 1 else _blur(edges, grid, (1, 1))
+    rough, wide = on_threads(
+        lambda job: _blur(job[0], grid, job[1]), [(np.abs(edges - sharp), (1, 2)), (sharp, (2, 4))]
+    )
+    np.log(np.add(rough, np.float32(0.1 * standard.noise), out=rough), out=rough)
+    jobs = [
+        (columns, _BINS[len(columns)]),
+        (blurred, _BINS[len(columns)]),
+        ([wide, sharp - wide, rough], _SURROUNDINGS_BINS),
+    ]
+    plain, blur, surroundings = on_threads(lambda job: _binned(*job, grid.inside.ravel()), jobs)
+    return Views(grid, plain, blur, surroundings, paths, standard.noise)
+
+
+def _blur(values: np.ndarray, grid: Grid, gaps: Sequence[int]) -> np.ndarray:
+    """Passes of (1, 2, 1) whose taps are `gaps` of the finest voxels apart. Nothing is drawn from outside the mask."""
     spare = [np.empty(len(values), np.float32) for _ in range(2)]
-    axes = [axis for axis, length in enumerate(grid.shape) if length > 1 and grid.spacing[axis] < 1.8 * grid.finest]
-    for done, axis in enumerate(2 * axes):
+    taps = [(axis, int(gap * grid.finest / grid.spacing[axis] + 0.45)) for gap in gaps for axis in range(3)]
+    for done, (axis, apart) in enumerate((axis, apart) for axis, apart in taps if 0 < apart < grid.shape[axis]):
         stride = int(np.prod(grid.shape[axis + 1 :]))
-        _blur_along(values, grid.inside.ravel(), grid.shape[axis] * stride, stride, spare[done % 2])
+        _blur_along(values, grid.inside.ravel(), grid.shape[axis] * stride, apart * stride, spare[done % 2])
         values = spare[done % 2]
     return values
 
 
-def _binned(columns: Sequence[np.ndarray], inside: np.ndarray) -> BinnedView:
-    code, centres, shape = np.zeros(len(inside), np.uint16), [], _BINS[len(columns)]
+def _binned(columns: Sequence[np.ndarray], shape: tuple[int, ...], inside: np.ndarray) -> BinnedView:
+    code, centres = np.zeros(len(inside), np.uint16), []
     for column, bins in zip(columns, shape, strict=True):
         low, high = _extremes(column, inside)
         per_unit = (_LEVELS - 1) / (high - low) if high - low > 1e-6 else 0.0

@@ -11,13 +11,15 @@ from napari_lscut._support.notices import notice
 from napari_lscut._support.progress import Progress, silent
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.features.curves import AppearanceMixtures
-from napari_lscut.model.network.costs import cheapest_values, compete, run_network
+from napari_lscut.model.network.costs import compete, run_network, winners
+from napari_lscut.model.network.paths import Paths
 from napari_lscut.model.network.prompts import Gesture, Prompts
-from napari_lscut.model.network.scores import NEVER, PriorScores
+from napari_lscut.model.network.scores import PriorScores
 from napari_lscut.model.network.shading import fit_shading
-from napari_lscut.model.network.views import Views, make_views
+from napari_lscut.model.network.views import make_views
 from napari_lscut.model.packed_costs import SMOOTHNESS, Costs, empty_costs, uncertainty
 from napari_lscut.model.pairwise import USUAL_BETA, border_costs, link_image
+from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.standardised import standardise
 from napari_lscut.model.prepare.strokes import Painted, Strokes, marked, much_the_same, voxels_of
@@ -25,20 +27,22 @@ from napari_lscut.model.terms import mixture
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
 from napari_lscut.solver.energy import GridEnergy
 
-# A label's probes, for a volume and for a 2D image: in a first or quick pass, and at most.
-_FEWEST_PROBES = {3: 74_000, 2: 18_000}
-_MOST_PROBES = {3: 148_000, 2: 37_000}
-# More labels than this share their probes.
-_LABELS_IN_FULL = 3
+# For a volume and for a 2D image: the cells of the paths, and the nodes of the lattice in a full and a quick pass.
+_MOST_CELLS = {3: 600_000, 2: 100_000}
+_MOST_NODES = {3: 10_000, 2: 7_000}
+_FEWEST_NODES = {3: 6_000, 2: 4_000}
+# Many labels get fewer: these are the most for all of them together.
+_MOST_DISTANCES, _MOST_STATES = 2_400_000, 200_000
 # A label that fills more of the scan is whatever the others are not.
 _MOST_SHARE = 0.65
-_MOST_LOSERS = 2
+_SECOND = False
 # A prior knows the shapes already, and more smoothing would wear thin structures away.
 _SMOOTHNESS_WITH_PRIOR = 0.25
 # A correction says that the prior is wrong somewhere, so it counts for less. With none, right borders would move.
 _PRIOR_IN_CORRECTION = np.float32(0.35)
 # The mixture's costs count in full only for tissues that share the scan.
-_MIXTURE_SHARE = 0.3
+_MIXTURE_SHARE = 0
+_TISSUE_SHARE = 1
 _FEWEST_SLICES = 4
 _NOVEL_UNCERTAINTY = np.float32(0.2)
 
@@ -55,12 +59,14 @@ class Term(CorrectingTerm):
         progress("Learning appearance", 0)
         with one_blas_thread():
             standard = standardise(image.pixels, image.grid)
+            most_cells = min(_MOST_CELLS[_axes(image.grid)], _MOST_DISTANCES / len(painted))
+            paths = Paths(standard, image.grid, np.inf if settings.exact else most_cells)
             may_help = settings.bias == "auto" and not settings.tensor and len(self._first) > 1
             if self._first and (settings.bias == "on" or may_help):
-                self._shading = fit_shading(image, standard, self._first, settings.bias == "on")
+                self._shading = fit_shading(image, standard.plateau, paths, self._first, settings.bias == "on")
             if corrects := self._shading and self._shading.corrects:
                 standard = standardise(self._shading.corrected(), image.grid)
-        self._views = make_views(standard, image.grid)
+        self._views = make_views(standard, image.grid, paths)
         beta = USUAL_BETA if settings.beta is None else settings.beta
         self._links = link_image(image, standard.values, settings, beta / standard.step**2)
         usual = SMOOTHNESS * (_SMOOTHNESS_WITH_PRIOR if image.priors else 1)
@@ -82,58 +88,54 @@ class Term(CorrectingTerm):
     def preview(self, before: Fit, painted: Painted, box: tuple[slice, ...]) -> Fit:
         wanted = np.zeros_like(self._image.grid.inside)
         wanted[box] = self._image.grid.inside[box]
-        costs = _costs(self._prompts(painted), tuple(painted), wanted, quick=True)
+        costs = _costs(self._prompts(painted), wanted, quick=True)
         return replace(before, energy=before.energy._replace(**costs._asdict()))
 
     def fit_borders(self, painted: Painted, last: np.ndarray) -> Fit:
         nothing, rows = np.zeros((1, len(painted)), np.float32), np.zeros(len(last), np.int32)
-        uncertain = partial(_uncertainty_after, self._prompts(painted), tuple(painted))
-        return self._fit(painted, Costs(nothing, rows, nothing, rows), last, uncertain)
+        uncertain = partial(_uncertainty_after, self._prompts(painted))
+        return self._fit(painted, Costs(nothing, rows, nothing, rows), uncertain, last)
 
     def relabelling_odds(self, painted: Painted, label: int, gesture: np.ndarray, last: np.ndarray) -> np.ndarray:
-        priors = {one: _PRIOR_IN_CORRECTION * odds for one, odds in self._image.priors.items() if one in painted}
-        prompts = replace(self._prompts(painted), last=last, newest=Gesture(label, gesture), priors=priors, trust=0)
-        under, counts = np.unique(last[gesture], return_counts=True)
-        losers = [one for one in under[np.argsort(-counts)].tolist() if one not in (label, 0)][:_MOST_LOSERS]
-        rest = _rest(prompts, tuple(painted))
-        asked = [one for one in (label, *losers) if one != rest]
-        probes = _probes(self._views, len(asked), quick=False)
-        if label == rest or label in last:
-            scores = run_network(prompts, asked, probes)
-        else:  # a new structure is found as in a first result
-            fresh = replace(prompts, last=None, newest=None)
-            found = run_network(fresh, [label], _probes(self._views, 1, quick=True))[label].everywhere() > 0
-            scores = run_network(replace(fresh, last=found * label_type(label)(label)), [label], probes)
-        odds = scores.pop(label).everywhere() if label != rest else np.full(len(last), NEVER)
-        for loser, one in scores.items():
-            own = np.flatnonzero(wanted := last == loser)
-            against = -one.everywhere(wanted)[own]
-            odds[own] = against if label == rest else (odds[own] + against) / 2
-        return odds
+        prompts = replace(self._prompts(painted), trust=0)
+        priors = {one: _PRIOR_IN_CORRECTION * odds for one, odds in prompts.priors.items()}
+        if prompts.background in (None, label) or label in last:
+            prompts = replace(
+                prompts, last=last, newest=Gesture(label, gesture), priors=priors
+            ).with_bystanders_merged()
+        else:  # a new structure is found as if it were the first
+            pair = {one: own for one, own in painted.items() if one in (label, prompts.background)}
+            prompts = _located(replace(prompts, painted=pair, priors={label: priors[label]} if label in priors else {}))
+        return _scores(prompts, quick=False).margins(label)
 
     @staticmethod
     def bytes_needed(image: Image, labels: int, settings: Settings) -> float:
-        return (20.0 + 4 * len(image.priors)) * image.grid.inside.size + 3e6 * labels
+        return (
+            24.0 + 4 * len(image.priors) + (48 * labels if settings.exact else 0)
+        ) * image.grid.inside.size + 1e7 * min(labels, 20)
 
     def _two_passes(self, painted: Painted, *, quick: bool) -> Fit:
-        """The first finds each label, and the second looks closely at where it lies."""
-        prompts, labels, inside = self._prompts(painted), tuple(painted), self._image.grid.inside
-        prompts = replace(prompts, last=cheapest_values(_costs(prompts, labels, inside, quick=True), labels))
-        added = None if quick else self._mixture_costs(prompts, painted)
-        costs = _costs(prompts, labels, inside, quick=quick, exact=self._settings.exact, added=added)
-        assert prompts.last is not None
-        uncertain = partial(_uncertainty, costs, replace(prompts, last=None))
-        return self._fit(painted, costs, prompts.last, uncertain)
+        prompts, inside = self._prompts(painted), self._image.grid.inside
+        if len(painted) == 1:  # all the others are locked
+            return self._fit(painted, costs := empty_costs(inside.size, 1), partial(uncertainty, costs))
+        scores = _scores(_located(prompts), quick=quick)
+        costs = compete(scores, inside, None if quick else self._mixture_costs(scores, painted))
+        return self._fit(painted, costs, partial(_uncertainty, costs, prompts))
 
-    def _mixture_costs(self, prompts: Prompts, painted: Painted) -> Costs | None:
+    def _mixture_costs(self, scores: PriorScores, painted: Painted) -> Costs | None:
         """Where every label is painted. Its Gaussians tell tissues apart more finely than the network does."""
-        if prompts.priors or prompts.outlines or prompts.strokes.keys() != painted.keys() or len(painted) < 2:
+        prompts = scores.prompts
+        if not _MIXTURE_SHARE or prompts.priors or any(one.outlines or not one for one in painted.values()):
             return None
         grid = self._image.grid
         slices = np.array([len(np.unique(at)) for at in grid.positions(voxels_of(painted)).T])
         if (slices < np.minimum(grid.shape, _FEWEST_SLICES)).any():  # from one slice it runs into every look-alike
             return None
-        share = _MIXTURE_SHARE if _rest(prompts, tuple(painted)) else 1
+        share = (
+            _MIXTURE_SHARE
+            if prompts.background or np.bincount(winners(scores)[grid.sample]).max() > _MOST_SHARE * len(grid.sample)
+            else _TISSUE_SHARE
+        )
         if not (self._mixture and self._mixture.serves(painted)):
             settings = Settings(appearance="mixture", bias=self._settings.bias, tensor=self._settings.tensor)
             with one_blas_thread():
@@ -143,17 +145,21 @@ class Term(CorrectingTerm):
 
     def _prompts(self, painted: Painted) -> Prompts:
         """A label that has neither a gesture nor a prior here counts as the background, if none is named."""
-        strokes = {label: one for label, one in painted.items() if len(one.voxels)}
-        outlines = {label: one.outlines for label, one in painted.items() if one.outlines}
         priors = {label: odds for label, odds in self._image.priors.items() if label in painted}
-        unmarked = painted.keys() - {*strokes, *outlines, *priors}
+        unmarked = [label for label, one in painted.items() if not (one or label in priors)]
         background = self._settings.background if self._settings.background in painted else min(unmarked, default=None)
-        return Prompts(self._views, strokes, outlines, priors=priors, background=background, trust=self._image.trust)
+        priors.pop(background or 0, None)
+        return Prompts(self._views, painted, priors=priors, background=background, trust=self._image.trust)
 
-    def _fit(self, painted: Painted, costs: Costs, values: np.ndarray, uncertain: partial[np.ndarray]) -> Fit:
+    def _fit(
+        self, painted: Painted, costs: Costs, uncertain: partial[np.ndarray], values: np.ndarray | None = None
+    ) -> Fit:
         settings, grid, examples = self._settings, self._image.grid, marked(painted)
         for label in painted.keys() - examples.keys():
-            own = grid.sample[values[grid.sample] == label]
+            found = (
+                np.array(list(painted))[costs.at(grid.sample).argmin(axis=1)] if values is None else values[grid.sample]
+            )
+            own = grid.sample[found == label]
             examples[label] = Strokes(grid, own if len(own) else grid.sample[:1])
         examples = {label: examples[label] for label in painted}
         borders = border_costs(list(painted), settings, settings.smoothness or 0)
@@ -162,36 +168,27 @@ class Term(CorrectingTerm):
         return Fit(energy, examples, settings, uncertain, mixtures.curves, mixtures.confusion, settings.exact)
 
 
-def _costs(
-    prompts: Prompts,
-    labels: tuple[int, ...],
-    wanted: np.ndarray,
-    *,
-    quick: bool,
-    exact: bool = False,
-    added: Costs | None = None,
-) -> Costs:
-    if len(labels) == 1:  # all the others are locked
-        return empty_costs(wanted.size, 1)
-    rest = _rest(prompts, labels)
-    asked = [label for label in labels if label != rest]
-    if not prompts.marks and prompts.priors.keys() >= set(asked):
-        return compete({label: PriorScores(prompts, label) for label in asked}, labels, rest, wanted)
-    scores = run_network(prompts, asked, _probes(prompts.views, 1 if exact else len(asked), quick=quick))
-    return compete(scores, labels, rest, wanted, added)
+def _scores(prompts: Prompts, *, quick: bool) -> PriorScores:
+    if not any(prompts.painted.values()) and prompts.priors.keys() >= set(prompts.labels) - {prompts.background}:
+        return PriorScores(prompts)
+    most = (_FEWEST_NODES if quick else _MOST_NODES)[_axes(prompts.grid)]
+    return run_network(prompts, min(most, _MOST_STATES / len(prompts.labels)))
 
 
-def _rest(prompts: Prompts, labels: tuple[int, ...]) -> int | None:
-    """The label that the network is not asked about."""
-    if prompts.background or prompts.last is None:
-        return prompts.background
-    sample = prompts.last[prompts.views.grid.sample]
-    return next((label for label in labels if np.mean(sample == label) > _MOST_SHARE), None)
+def _located(prompts: Prompts) -> Prompts:
+    """A gesture that only points does not say how large its structure is, so a first pass finds where to look."""
+    if not (_SECOND or any(map(prompts.is_pointed, prompts.labels))):
+        return prompts
+    return replace(prompts, last=winners(_scores(prompts, quick=True)))
 
 
-def _probes(views: Views, labels: int, *, quick: bool) -> int:
-    axes = 2 if min(views.grid.shape) == 1 else 3
-    return max(_FEWEST_PROBES[axes], 0 if quick else int(_MOST_PROBES[axes] * min(_LABELS_IN_FULL / labels, 1)))
+def _costs(prompts: Prompts, wanted: np.ndarray, *, quick: bool) -> Costs:
+    is_alone = len(prompts.labels) == 1  # all the others are locked
+    return empty_costs(wanted.size, 1) if is_alone else compete(_scores(prompts, quick=quick), wanted)
+
+
+def _axes(grid: Grid) -> int:
+    return 2 if min(grid.shape) == 1 else 3
 
 
 def _uncertainty(costs: Costs, prompts: Prompts, positions: np.ndarray) -> np.ndarray:
@@ -202,8 +199,8 @@ def _uncertainty(costs: Costs, prompts: Prompts, positions: np.ndarray) -> np.nd
     return found
 
 
-def _uncertainty_after(prompts: Prompts, labels: tuple[int, ...], positions: np.ndarray) -> np.ndarray:
+def _uncertainty_after(prompts: Prompts, positions: np.ndarray) -> np.ndarray:
     """Of a corrected result, from a pass that reads it as the last."""
-    last = looked_up(positions, np.array(labels, label_type(max(labels))))
-    costs = _costs(replace(prompts, last=last), labels, prompts.views.grid.inside, quick=False)
+    last = looked_up(positions, np.array(prompts.labels, label_type(max(prompts.labels))))
+    costs = _costs(replace(prompts, last=last), prompts.grid.inside, quick=False)
     return _uncertainty(costs, prompts, positions)

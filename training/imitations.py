@@ -1,0 +1,49 @@
+"""Imitations of what users bring along: another tool's result, and a prior from other patients."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_lscut.model.prepare.grid import Grid
+from training import gestures
+from training.scenes.canvas import Scene
+from training.scenes.random import RandomGenerator
+
+
+def prior(rng: RandomGenerator, region: np.ndarray, grid: Grid) -> np.ndarray:
+    """Log-odds of the `region`, flat: shifted, blurred, and wrong in places."""
+    long, error, spacing = np.array(region.shape) > 1, rng.scale(0.03, 0.5), grid.spacing
+    radius = (np.count_nonzero(region) * spacing.prod() / 4) ** (1 / long.sum())
+    shift = np.rint(rng.numpy.normal(0, error * min(radius, 16) / 2, 3) * long / spacing).astype(int)
+    reach = np.rint(rng.scale(1, 1.5 + error * min(radius, 16)) * long / spacing).astype(int)
+    shares = ndimage.uniform_filter(np.roll(region, shift, (0, 1, 2)).astype(np.float32), 1 + 2 * reach)
+    noise = rng.rough(region.shape, spacing, max(radius * rng.scale(0.4, 1.5), 3))
+    odds = 2 * shares - 1 + np.float32(error) * noise * (rng.between(0.2, 0.8) + 3 * shares * (1.2 - shares))
+    return (odds * np.float32(rng.scale(2, 8))).ravel()
+
+
+def start(rng: RandomGenerator, scene: Scene, truth: np.ndarray, grid: Grid) -> np.ndarray:
+    """One label is rough all over, or is right to the voxel but for a few pieces that it lacks or has wrongly taken."""
+    label = rng.whole(1, int(truth.max()) - bool(scene.background))
+    own = truth == label
+    found = prior(rng, own, grid).reshape(own.shape) > 0 if rng.odds(0.25) else _flawed(rng, scene, truth, label, grid)
+    heir = scene.background or np.bincount(truth[~own & grid.inside]).argmax()
+    return np.where(found & grid.inside, label, np.where(own, heir, truth)).astype(np.uint8)
+
+
+def _flawed(rng: RandomGenerator, scene: Scene, truth: np.ndarray, label: int, grid: Grid) -> np.ndarray:
+    found = truth == label
+    pieces, count = ndimage.label(found)
+    if count > 4 and rng.odds(0.6):  # it lacks all those of one look
+        image = np.moveaxis(scene.image[..., 0], 2, 0)
+        tones = np.bincount(pieces[found], image[found])[1:] / np.bincount(pieces[found])[1:] * rng.sign()
+        ranked = np.sort(tones)
+        return np.append(False, tones > ranked[np.diff(ranked).argmax()])[pieces]
+    for _ in range(rng.whole(1, 3)):
+        other = label if rng.odds(0.6) else rng.whole(1, int(truth.max()))
+        region = truth == other
+        if other == scene.background or rng.odds(0.3):
+            grain = max(region.shape) * rng.scale(0.05, 0.3)
+            region &= rng.field(region.shape, grid.spacing, grain) > rng.between(0.5, 1.5)
+        if piece := gestures.one_piece(rng, [region], 0):
+            found[piece[1]] = other != label
+    return found
