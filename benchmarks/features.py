@@ -1,7 +1,7 @@
 """What each group of the network's features adds: it is set to 0, with the weights as they are."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from unittest.mock import patch
 
@@ -11,33 +11,25 @@ from running import Found, chosen_cases, each, first_of_each_family, parser, run
 
 from napari_lscut.model.network.features import FEATURES
 
+# By the name of a table or of a feature.
 GROUPS = {
-    "intensity and contrast": (
-        "rank",
-        "intensity",
-        "contrast",
-        "second contrast",
-        "third contrast",
-        "distance from peak",
+    "the voxel's intensity": ("plain",),
+    "its blur": ("blurred",),
+    "its surroundings": ("surroundings",),
+    "paths": ("paths", "path in gaps", "short path in gaps"),
+    "straight distances": (
+        *("distance margin", "distance in radii", "distance in clearances", "distance in sides"),
+        *("distance in extents", "distance from middle", "deviation", "alignment"),
     ),
-    "the strokes' likelihoods": ("likelihood", "nearer peak", "class likelihood", "likelihood against image"),
-    "geodesic distances": ("geodesic", "geodesic margin", "geodesic of means", "margin of means"),
     "the walker, and travel within a tissue": ("walker", "travel", "travel margin"),
-    "distances in the gestures' own sizes": (
-        "deviation",
-        "distance from middle",
-        "distance in radii",
-        "distance in clearances",
-    ),
-    "texture": ("texture likelihood",),
-    "the first pass": ("last likelihood", "last result", "has last result"),
 }
 
 
-def without(names: Iterable[str]) -> ExitStack:
+def without(names: Collection[str]) -> ExitStack:
     patches = ExitStack()
-    for table in FEATURES.values():
-        patches.enter_context(patch.dict(table, dict.fromkeys(table.keys() & set(names), lambda at: 0)))
+    for group, table in FEATURES.items():
+        dropped = [name for name in table if group in names or name in names]
+        patches.enter_context(patch.dict(table, dict.fromkeys(dropped, lambda at: 0)))
     return patches
 
 

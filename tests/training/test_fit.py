@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 from importlib.resources import files
@@ -7,44 +8,51 @@ import numpy as np
 import pytest
 from scenes import blocks, save
 
-from napari_lscut.model.network.features import feature_names, network_inputs
+from napari_lscut.model.network.features import FEATURES, feature_names, network_inputs, voxel_feature_count
 from napari_lscut.model.network.inference import NumpyNetwork
-from napari_lscut.model.network.lattice import fit_lattice
-from napari_lscut.model.network.layers import Outputs
+from napari_lscut.model.network.paths import Paths
 from napari_lscut.model.network.prompts import Gesture, Prompts
 from napari_lscut.model.network.scores import Scores
 from napari_lscut.model.network.views import make_views
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.standardised import standardise
 from napari_lscut.model.prepare.strokes import by_label
-from training.examples import GESTURES, make_example, output_layout
+from training import episodes, examples
 from training.scenes.random import RandomGenerator
 from training.scenes.sources import load_sources
-from training.simulators import endless_episodes
 
 SHIPPED = files("napari_lscut.model.network") / "weights.npz"
 NO_SOURCES = load_sources(None, None)[0]
-FLAT = (1, 64, 64)
 
 
-def played(seed, count, offset=-5):
-    """Examples, from a network that gives every voxel the same score."""
-    offsets, weights = (np.zeros(shape, kind) for shape, kind in output_layout(FLAT).values())
-    player = endless_episodes(RandomGenerator(seed), NO_SOURCES, FLAT)
-    return [next(player), *(player.send(Outputs(offsets + offset, weights)) for _ in range(count - 1))]
+def played(seed, count, lean=5):
+    """Examples, from a network that leans to the background everywhere, or against it."""
+
+    def network(inputs):
+        outputs = np.zeros((*inputs.nodes.shape[:2], voxel_feature_count()), np.float32)
+        outputs[..., -3] = lean * label_feature(inputs, "is background")[:, None]
+        return outputs
+
+    return list(itertools.islice(episodes.endless_examples(RandomGenerator(seed), NO_SOURCES, network), count))
+
+
+def label_feature(inputs, name):
+    return inputs.labels[:, list(FEATURES["labels"]).index(name)]
 
 
 def test_a_seed_gives_the_same_examples():
-    first, again, other = (np.array([one["probes"] for one in played(seed, 4)]) for seed in (1, 1, 2))
-    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    first, again, other = (b"".join(one.inputs.nodes.tobytes() for one in played(seed, 3)) for seed in (1, 1, 2))
+    assert first == again != other
 
 
-@pytest.mark.parametrize(("offset", "sign"), [(-5, 1), (5, -1)])
-def test_corrections_lie_in_the_network_s_own_error(offset, sign):
-    column = [name for name in feature_names() if name.startswith("cells")].index("cells: newest sign")
-    corrections = [one for one in played(0, 80, offset) if GESTURES[one["gesture"]].startswith("correcting")]
+@pytest.mark.parametrize("lean", [5, -5])
+def test_corrections_lie_in_the_network_s_own_error(lean, monkeypatch):
+    for name, value in {"_FORMS": {"flat": 1}, "_OPENINGS": {"click": 1}, "_SEQUELS": {"click": (0, 1)}}.items():
+        monkeypatch.setattr(episodes, name, value)
+    corrections = [one.inputs for one in played(0, 30, lean) if one.gesture.startswith("correcting")]
+    takes_away = [label_feature(one, "newest sign") @ label_feature(one, "is background") > 0 for one in corrections]
     assert len(corrections) > 10
-    assert np.mean([np.sign(one["cells"][0, 0, 0, column]) == sign for one in corrections]) > 0.7
+    assert np.mean(np.equal(takes_away, lean < 0)) > 0.7
 
 
 def test_only_cases_marked_fit_are_opened_and_validation_takes_whole_families(tmp_path):
@@ -63,51 +71,63 @@ def test_only_cases_marked_fit_are_opened_and_validation_takes_whole_families(tm
     assert shapes == [[[(20, 24, 16)]], [[(20, 24, 15)]]]
 
 
-@pytest.mark.parametrize(("grid_shape", "shape"), [((1, 90, 50), FLAT), ((50, 20, 41), (32, 32, 48))])
-def test_the_product_scores_voxels_as_pytorch_does(grid_shape, shape):
+@pytest.mark.parametrize(("shape", "labels"), [((1, 90, 50), 2), ((50, 20, 41), 4), ((40, 30, 1), 3)])
+def test_the_product_scores_voxels_as_pytorch_does(shape, labels, monkeypatch):
     torch = pytest.importorskip("torch")
-    from training.learner import Learner
     from training.loss import voxel_scores
     from training.torch_network import TorchNetwork
 
-    rng, grid = np.random.default_rng(0), Grid(np.ones(grid_shape, bool), np.array([1, 1.5, 1]))
-    views = make_views(standardise(rng.normal(size=(grid.count, 2)), grid), grid)
-    strokes = by_label(grid, rng.choice(grid.count, 30, replace=False), np.arange(30) % 3 + 1)
-    last, prior = rng.integers(1, 4, grid.count), rng.integers(-9, 9, grid.count).astype(np.float32)
-    prompts = Prompts(views, strokes, {}, last, Gesture(2, strokes[2].voxels), {1: prior})
-    lattice = fit_lattice(prompts, 1, shape)
-    inputs = network_inputs(prompts, 1, lattice)
-    example = make_example(RandomGenerator(0), prompts, 1, lattice, inputs, last)
-    batch = {name: torch.tensor(one[None].astype("i2" if one.dtype == "u2" else "f4")) for name, one in example.items()}
-    network = TorchNetwork(0)
+    rng, grid = np.random.default_rng(0), Grid(np.ones(shape, bool), np.array([1, 1.5, 1]))
+    standard = standardise(rng.normal(size=(grid.count, 2)), grid)
+    views = make_views(standard, grid, Paths(standard, grid, 2000))
+    strokes = by_label(grid, rng.choice(grid.count, 30, replace=False), np.arange(30) % labels + 1)
+    last, prior = rng.integers(1, labels + 1, grid.count), rng.integers(-9, 9, grid.count).astype(np.float32)
+    prompts, voxels = (
+        Prompts(views, strokes, last, Gesture(2, strokes[2].voxels), {1: prior}),
+        np.arange(0, grid.count, 7),
+    )
+    inputs, features = network_inputs(prompts, 500)
+    monkeypatch.setattr(examples, "_sample", lambda *given: (voxels, np.ones(len(voxels))))
+    monkeypatch.setattr(examples, "_in_bytes", lambda values: values * examples.STEPS)  # with no rounding
+    example, network = examples.make_example(RandomGenerator(0), "", prompts, inputs, features, last), TorchNetwork(0)
+    voxel_scores(network, example._replace(inputs=inputs._replace(nodes=inputs.nodes.copy())))
     for weight in network.weights.values():
-        weight.data += torch.tensor(rng.normal(0, 0.3, weight.shape))
-    wanted = voxel_scores(network, batch, Learner(network).judge(batch)[0])[0].detach().numpy()
+        weight.data += torch.tensor(rng.normal(0, 0.02, weight.shape))
+    wanted = voxel_scores(network, example).detach().numpy()
 
-    outputs = NumpyNetwork(network.exported()).predict(inputs)
-    voxels = [np.abs(lattice.places[axis][:, None] - example[f"places {axis}"]).argmin(axis=0) for axis in range(3)]
-    found = Scores(prompts, 1, lattice, inputs, outputs).everywhere()[lattice.flat_indices(voxels)]
+    scores = Scores(prompts, features, NumpyNetwork(network.exported())(inputs))
     assert wanted.std() > 0.3
+    found = scores.at(slice(0, grid.count), grid.inside.ravel())[:, voxels]
     np.testing.assert_allclose(found, wanted, atol=1e-3 * wanted.std())
+
+
+def test_the_sample_stands_for_the_whole_scan():
+    rng, grid = np.random.default_rng(0), Grid(np.ones((30, 60, 50), bool), np.ones(3))
+    standard, truth = standardise(rng.normal(size=(grid.count, 1)), grid), np.full(grid.shape, 2, np.uint8)
+    truth[4:14, 10:20, 30:40] = 1
+    strokes = by_label(grid, np.r_[np.flatnonzero(truth == 1)[500:505], 0], np.r_[[1] * 5, 2])
+    prompts = Prompts(make_views(standard, grid, Paths(standard, grid, 2000)), strokes)
+    example = examples.make_example(RandomGenerator(0), "", prompts, *network_inputs(prompts, 2000), truth.ravel())
+    assert np.bincount(example.truth, example.volumes) == pytest.approx([995, grid.count - 1001], rel=0.15)
+    assert (example.truth == 0).mean() > 0.2
 
 
 def test_the_command_resumes_and_writes_weights_of_the_shipped_form(tmp_path):
     pytest.importorskip("torch")
-    output, recipe = tmp_path / "weights.npz", "--seed 3 --rounds 4 --replays 1 --batch 1 --simulators 1"
+    output, recipe = tmp_path / "weights.npz", "--seed 3 --rounds 3 --workers 2 --uses 40.0"
     command = [sys.executable, "-m", "training", "-o", output, "--checkpoint", tmp_path / "run.pt", *recipe.split()]
 
     def run(*more):
         return subprocess.check_output([*command, *more], cwd=Path(__file__).parents[2], text=True)
 
-    assert "after round 1 of 4" in run("--minutes", "0") and not output.exists()
-    assert "after round 2 of 4" in run("--minutes", "0")
-    assert "Round 4" in run()
+    assert "after round 1 of 3" in run("--minutes", "0") and not output.exists()
+    assert "Round 3" in run()
     with np.load(output) as fitted, SHIPPED.open("rb") as file, np.load(file) as shipped:
         assert {key: fitted[key].shape for key in fitted} == {key: shipped[key].shape for key in shipped}
         assert np.isfinite(fitted["out"]).all() and fitted["last bias"].any()
         assert recipe in str(fitted["command"]) and fitted["features"].tolist() == feature_names()
         first = fitted["out"]
     (tmp_path / "run.pt").unlink()
-    assert "Round 5" in run("--after", output, "--rounds", "4", "1")
+    assert "Round 4" in run("--after", output, "--rounds", "3", "1")
     with np.load(output) as fitted:
-        assert "--rounds 4 1 " in str(fitted["command"]) and np.abs(fitted["out"] - first).max() < 0.1 * first.std()
+        assert "--rounds 3 1 " in str(fitted["command"]) and np.abs(fitted["out"] - first).max() < 0.1 * first.std()

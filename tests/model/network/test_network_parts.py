@@ -1,26 +1,31 @@
 """Each part of the network's path against a plain, slow answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import spsolve
 
-from napari_lscut.model.network import distances, features
-from napari_lscut.model.network.costs import compete, run_network
-from napari_lscut.model.network.inference import NumpyNetwork
-from napari_lscut.model.network.lattice import fit_lattice
-from napari_lscut.model.network.prompts import Prompts
+from napari_lscut.model.network import features, operators, spreading
+from napari_lscut.model.network.costs import compete, run_network, winners
+from napari_lscut.model.network.evidence import Evidence
+from napari_lscut.model.network.paths import Paths
+from napari_lscut.model.network.prompts import Gesture, Prompts
+from napari_lscut.model.network.pyramid import link_nodes
 from napari_lscut.model.network.views import _blur, make_views
 from napari_lscut.model.packed_costs import MOST_COST
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.standardised import standardise
-from napari_lscut.model.prepare.strokes import by_label
+from napari_lscut.model.prepare.strokes import by_label, with_labels
 
 
-def prompted(image, seeds, spacing=(1, 1, 1), **more):
-    grid, voxels = Grid(np.ones(image.shape, bool), np.array(spacing, float)), np.flatnonzero(seeds)
-    views = make_views(standardise(image.reshape(-1, 1), grid), grid)
-    return Prompts(views, by_label(grid, voxels, seeds.ravel()[voxels]), **more)
+def prompted(image, seeds, background=2, **more):
+    grid, voxels = Grid(np.ones(image.shape, bool), np.ones(3)), np.flatnonzero(seeds)
+    standard, painted = standardise(image.reshape(-1, 1), grid), by_label(grid, voxels, seeds.ravel()[voxels])
+    views = make_views(standard, grid, Paths(standard, grid, 1e5))
+    return Prompts(views, with_labels(painted, [1, background], grid), background=background, **more)
 
 
 def ball(shape=(30, 44, 38), centre=(12, 25, 16), radius=7):
@@ -30,16 +35,22 @@ def ball(shape=(30, 44, 38), centre=(12, 25, 16), radius=7):
     return 100.0 * inside + np.random.default_rng(0).normal(0, 10, shape), seeds, inside
 
 
-@pytest.mark.parametrize(("shape", "side"), [((5, 6, 7), 3), ((1, 9, 5), 3), ((4, 6, 10), 2), ((1, 6, 2), 2)])
-def test_convolution_against_scipy(shape, side):
-    rng, flat = np.random.default_rng(0), shape[0] == 1
-    state, kernel = (rng.normal(size=size).astype(np.float32) for size in ((*shape, 5), (side, side, side, 5, 48)))
-    found = NumpyNetwork({"k": kernel.reshape(-1, 48)}).convolve("k", state[None], 48, side, flat)[0]
-    kernel = kernel.sum(axis=0, keepdims=True) if flat else kernel
-    for out in (0, 23, 24, 47):
-        full = sum(ndimage.correlate(state[..., n], kernel[..., n, out], mode="constant") for n in range(5))
-        wanted = full if side == 3 else full[int(not flat) :: 2, 1::2, 1::2]
-        np.testing.assert_allclose(found[..., out], wanted, atol=1e-4)
+@pytest.mark.parametrize("shape", [(4, 5, 3), (1, 6, 2)])
+def test_interpolation_and_its_transpose_against_scipy(shape):
+    rng = np.random.default_rng(0)
+    places, values, others = [rng.uniform(0, n - 1, 50) for n in shape], rng.normal(size=shape), rng.normal(size=50)
+    matrix = operators.interpolation(places, shape)
+    found = operators.multiply(matrix, values.reshape(1, -1, 1)).ravel()
+    np.testing.assert_allclose(found, ndimage.map_coordinates(values, places, order=1), atol=1e-5)
+    back = operators.multiply(matrix, others.reshape(1, -1, 1), transposed=True).ravel()
+    assert back @ values.ravel() == pytest.approx(found @ others, abs=1e-4)
+
+
+@pytest.mark.parametrize("labels", [2, 3, 7])
+def test_best_rivals_against_leaving_each_out(labels):
+    scores = np.random.default_rng(0).integers(5, size=(labels, 40, 3)).astype(np.float32)
+    wanted = [np.delete(scores, label, axis=0).max(axis=0) for label in range(labels)]
+    assert np.array_equal(operators.best_rivals(scores), wanted)
 
 
 def test_the_blur_is_binomial_and_draws_nothing_from_outside_the_mask():
@@ -47,71 +58,102 @@ def test_the_blur_is_binomial_and_draws_nothing_from_outside_the_mask():
     wanted = values
     for axis in (1, 2):
         wanted = ndimage.convolve1d(wanted, np.array([1, 4, 6, 4, 1]) / 16, axis)
-    found = _blur(values.ravel(), Grid(np.ones(values.shape, bool), np.array([3.0, 1, 1])))
+    found = _blur(values.ravel(), Grid(np.ones(values.shape, bool), np.array([3.0, 1, 1])), (1, 1))
     np.testing.assert_allclose(found, wanted.ravel(), atol=1e-5)
     inside = values > -0.5
-    found = _blur(np.where(inside, 2, 99).astype(np.float32).ravel(), Grid(inside, np.ones(3)))
+    found = _blur(np.where(inside, 2, 99).astype(np.float32).ravel(), Grid(inside, np.ones(3)), (1, 1))
     np.testing.assert_allclose(found[inside.ravel()], 2)
 
 
-def test_straight_distances_against_every_pair():
-    rng = np.random.default_rng(0)
-    centres, sources = [np.cumsum(rng.uniform(0.5, 4, n)) for n in (5, 8, 6)], rng.random((5, 8, 6)) < 0.03
-    points = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1)
-    wanted = np.linalg.norm(points[..., None, :] - points[sources], axis=-1).min(axis=-1)
-    np.testing.assert_allclose(distances.straight_distances(sources, centres), wanted, atol=1e-4)
+def test_distances_from_gestures_against_every_pair():
+    seeds = np.random.default_rng(0).choice(3, (5, 8, 6), p=(0.9, 0.05, 0.05))
+    at = Evidence(prompted(np.zeros(seeds.shape) + seeds, seeds), seeds.size)
+    points = np.argwhere(seeds >= 0)
+    wanted = np.linalg.norm(points[:, None] - np.argwhere(seeds == 1), axis=-1).min(axis=1)
+    np.testing.assert_allclose(at.anchors[0].distance, wanted, atol=1e-4)
+
+
+def linked(shape):
+    rng, count = np.random.default_rng(0), np.prod(shape)
+    centres, values = [np.cumsum(rng.uniform(1, 2, n)) for n in shape], rng.normal(size=(count, 2)).astype(np.float32)
+    links = link_nodes(centres, values, np.ones(count, np.float32))
+    faces, nodes = np.nonzero(np.isfinite(links.length))
+    return links, lambda weights: sparse.csr_array((weights[faces, nodes], (nodes, links.other[faces, nodes])))
 
 
 @pytest.mark.parametrize("shape", [(1, 14, 11), (5, 7, 6)])
-def test_geodesics_approach_dijkstra_s_from_above(shape, monkeypatch):
-    values, codes = np.random.default_rng(0).normal(0, 3, (np.prod(shape), 2)), np.arange(np.prod(shape)).reshape(shape)
-    pairs = [(np.delete(codes, -1, axis).ravel(), np.delete(codes, 0, axis).ravel()) for axis in range(3)]
-    one, other = np.concatenate(pairs, axis=1)
-    change = np.linalg.norm(values[one] - values[other], axis=1)
-    graph = sparse.coo_array((change**2 / (change + 1) + 0.03, (one, other)), (codes.size,) * 2)
-    wanted = dijkstra(graph, directed=False, indices=17).reshape(shape)
-    geodesics = distances.Geodesics(values.astype(np.float32), codes, np.ones(shape, bool))
-    assert (geodesics.distances(codes == 17) >= wanted - 1e-3).all()
-    monkeypatch.setattr(distances, "_ROUNDS", {2: 30, 3: 30})
-    np.testing.assert_allclose(geodesics.distances(codes == 17), wanted, atol=1e-3)
+def test_travel_against_dijkstra(shape):
+    (links, graph), tolls = linked(shape), np.random.default_rng(1).uniform(0.05, 1, np.prod(shape))
+    wanted = dijkstra(graph(links.length * (tolls + tolls[links.other]) / 2), indices=17)
+    np.testing.assert_allclose(spreading.travel(links, tolls[None], np.arange(len(tolls))[None] == 17)[0], wanted, 0.02)
+
+
+def test_the_walker_against_a_direct_solve():
+    links, graph = linked((3, 4, 4))
+    held, guess = np.isin(np.arange(48), [0, 20, 47]), np.full((3, 48), 1 / 3)
+    guess[:, held] = np.eye(3)
+    weights = graph((0.003 + np.exp(-(links.change.astype(float) ** 2) / 1.5)) / links.length**2)
+    laplacian = sparse.csgraph.laplacian(weights).tocsr()[~held]
+    wanted = spsolve(laplacian[:, ~held], -laplacian[:, held].toarray()).T
+    np.testing.assert_allclose(spreading.walk(links, np.ones(48), held, guess)[:, ~held], wanted, atol=2e-3)
+
+
+def test_paths_that_follow_changing_gestures_equal_fresh_ones():
+    image, seeds, _ = ball()
+    used, fresh = (prompted(image, seeds).views.paths for _ in range(2))
+    before, sources = (
+        used.logs({1: np.array([5, 900]), 2: np.array([70])}),
+        {1: np.array([900, 30000]), 2: np.array([70])},
+    )
+    np.testing.assert_allclose(used.logs(sources), fresh.logs(sources), atol=1e-4)
+    assert np.abs(before - fresh.logs(sources)).max() > 1
 
 
 def test_a_lattice_spans_the_scan_and_crowds_around_the_label():
     image, seeds, inside = ball((90, 120, 100), (20, 90, 30))
-    lattice = fit_lattice(prompted(image, seeds, last=inside.ravel().view(np.uint8)), 1, 2**16)
-    assert np.prod(lattice.shape) <= 1.15 * 2**16 < image.size / 10
-    assert inside.take(lattice.flat_indices(lattice.voxels)).sum() > 0.9 * inside.sum()
-    for axis, voxels in zip(lattice.axes, lattice.voxels, strict=True):
-        assert np.diff(np.r_[0, np.sort(voxels), image.shape[axis]]).max() < image.shape[axis] / 4
+    lattice = Evidence(prompted(image, seeds, last=2 - inside.ravel().view(np.uint8)), 10_000).lattice
+    assert np.prod(lattice.shape) <= 10_000
+    assert inside.take(lattice.probes).mean() > 15 * inside.mean()
+    assert (lattice.widths.max(axis=1) < np.divide(image.shape, 4)).all()
 
 
-def test_costs_are_half_the_gaps_between_the_best_three_scores():
+def four_clicks():
     image, seeds, _ = ball()
     seeds[25, 8, 8], seeds[4, 6, 30], seeds[20, 40, 30] = 3, 4, 9
-    prompts, labels = prompted(image, seeds, background=2), (1, 2, 3, 4, 9)
-    scores = run_network(prompts, (1, 3, 4, 9), 2**15)
-    dense = {label: one.everywhere() for label, one in scores.items()}
-    dense[2] = -np.max(list(dense.values()), axis=0)
-    gaps = np.stack([(np.max(list(dense.values()), axis=0) - dense[label]) / 2 for label in labels], axis=1)
+    return prompted(image, seeds)
+
+
+def test_costs_are_the_gaps_between_the_best_three_scores():
+    scores = run_network(prompts := four_clicks(), 3000)
+    dense = scores.at(slice(0, prompts.grid.count), prompts.grid.inside.ravel()).T
+    gaps = dense.max(axis=1, keepdims=True) - dense
     wanted = np.minimum(np.minimum(gaps, np.sort(gaps, axis=1)[:, 2:3]), MOST_COST)
-    costs = compete(scores, labels, 2, prompts.views.grid.inside)
     assert wanted.std() > 1
-    np.testing.assert_allclose(costs.table[costs.row] + costs.extra[costs.extra_row], wanted, atol=0.04)
+    np.testing.assert_allclose(compete(scores, prompts.grid.inside).at(slice(None)), wanted, atol=0.04)
+    np.testing.assert_allclose(scores.margins(3), dense[:, 2] - np.delete(dense, 2, axis=1).max(axis=1), atol=1e-4)
+
+
+def test_a_correction_merges_the_labels_that_it_leaves_alone():
+    prompts = four_clicks()
+    last = np.resize(np.array(prompts.labels, np.uint8), prompts.grid.count)
+    merged = replace(prompts, last=last, newest=Gesture(9, np.flatnonzero(last == 3)[:5])).with_bystanders_merged()
+    assert (merged.labels, merged.losers) == ((2, 3, 9), [3])
+    assert np.array_equal(merged.last, np.where(np.isin(last, (1, 4)), 2, last))
+    assert set(merged.marks[2]) == {*prompts.marks[1], *prompts.marks[4]}
 
 
 def test_a_prior_alone_finds_its_structure_and_is_corrected_by_the_image():
     image, seeds, inside = ball()
     rough = ndimage.gaussian_filter(np.roll(inside, 2, axis=1) * 1.0, 1.5)
-    prompts = prompted(image, 0 * seeds, priors={1: (8 * rough - 4).astype(np.float32).ravel()}, background=2)
-    found = run_network(prompts, [1], 2**16)[1].everywhere().reshape(image.shape) > 0
+    prompts = prompted(image, 0 * seeds, priors={1: (8 * rough - 4).astype(np.float32).ravel()})
+    found = winners(run_network(prompts, 10_000)).reshape(image.shape) == 1
     assert (found != inside).sum() < 0.4 * ((rough > 0.5) != inside).sum()
 
 
 def test_a_new_feature_is_one_row(monkeypatch):
     prompts = prompted(*ball()[:2])
-    lattice = fit_lattice(prompts, 1, 2**15)
-    before = features.network_inputs(prompts, 1, lattice).cells
-    monkeypatch.setitem(features.FEATURES["cells"], "new", lambda at: 1.5 * at.own.cells)
-    after = features.network_inputs(prompts, 1, lattice).cells
-    assert np.array_equal(after[..., :-1], before) and after[..., -1].sum() == 1.5 * features.STEPS
-    assert features.feature_names()[-1] == "cells: new"
+    before = features.network_inputs(prompts, 2000)[0].nodes
+    monkeypatch.setitem(features.FEATURES["nodes"], "new", lambda at: 1.5 * at.anchored)
+    after = features.network_inputs(prompts, 2000)[0].nodes
+    assert np.array_equal(after[..., :-1], before) and after[0, :, -1].sum() == 1.5
+    assert "nodes: new" in features.feature_names()

@@ -26,11 +26,13 @@ def favour_pointed(scores: Scores) -> Scores:
     """In place. In a first result, a click or an outline means one region, and all of it."""
     prompts = scores.prompts
     pointed = {label: own for label, own in prompts.painted.items() if prompts.is_pointed(label) and not prompts.newest}
+    if not pointed:
+        return scores
     for label, own in pointed.items():
         scores.lean(label, _OUTLINE_ODDS if own.outlines else _CLICK_ODDS)
-    values = winners(scores) if pointed else None
+    values = winners(scores)
     for label, own in pointed.items():
-        wins, voxels = np.equal(values, label), touched_by({label: own})
+        wins, voxels = values == label, touched_by({label: own})
         wins[voxels] = True
         parts, won = ndimage.label(wins.reshape(prompts.grid.shape))[0].ravel(), np.flatnonzero(wins)
         scores.bar(label, won[~np.isin(parts[won], parts[voxels])])

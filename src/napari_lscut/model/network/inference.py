@@ -15,9 +15,6 @@ _SHIPPED = files(__package__) / "weights.npz"
 
 
 class NumpyNetwork(Network):
-    multiply = staticmethod(operators.multiply)
-    best_rivals = staticmethod(operators.best_rivals)
-
     def __init__(self, weights: Mapping[str, np.ndarray]) -> None:
         self._weights = weights
 
@@ -30,6 +27,12 @@ class NumpyNetwork(Network):
 
     def rectified(self, state: np.ndarray) -> np.ndarray:
         return np.maximum(state, 0, out=state)
+
+    def multiply(self, matrix: operators.Sparse, state: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return operators.multiply(matrix, state, transposed)
+
+    def best_rivals(self, state: np.ndarray) -> np.ndarray:
+        return operators.best_rivals(state)
 
     def joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate(parts, axis=-1)

@@ -72,7 +72,7 @@ class Prompts:
 
     @cached_property
     def sources(self) -> dict[int, np.ndarray]:
-        """By label, the voxels that distances are measured from: its marks, and stand-ins where those say too little."""
+        """By label, the voxels that distances are measured from: its marks, and stand-ins where those say little."""
         found = dict(self.marks)
         for label, marks in self.marks.items():
             if label in self.priors:
@@ -97,9 +97,8 @@ class Prompts:
         likelihood, view = self.likelihoods[1], self.views.blurred
         units = np.maximum(likelihood.deviations, 0.7 * self.views.noise)[:, None]
         novel = np.linalg.norm((view.value - likelihood.peaks[:, None]) / units, axis=2).min(axis=0) > _NOVEL
-        return novel & (
-            view.share[novel].sum() < _MOST_NOVEL and (not self.background or self.is_brushed(self.background))
-        )
+        is_all_painted = not self.background or self.is_brushed(self.background)
+        return novel & (is_all_painted and view.share[novel].sum() < _MOST_NOVEL)
 
     @cached_property
     def losers(self) -> list[int]:

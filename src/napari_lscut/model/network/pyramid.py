@@ -38,7 +38,7 @@ def link_nodes(centres: Sequence[np.ndarray], values: np.ndarray, inside: np.nda
     """`values` is (nodes, components), and `inside` is each node's share of voxels that take part."""
     shape = tuple(map(len, centres))
     other, steps = _faces(shape), np.zeros((max(2 * sum(n > 1 for n in shape), 1), *shape), np.float32)
-    for number, axis in enumerate(np.flatnonzero(np.array(shape) > 1)):
+    for number, axis in enumerate(np.flatnonzero(np.array(shape) > 1).tolist()):
         apart = np.diff(centres[axis], prepend=centres[axis][0], append=centres[axis][-1])
         np.moveaxis(steps[2 * number], axis, -1)[...] = apart[:-1]
         np.moveaxis(steps[2 * number + 1], axis, -1)[...] = apart[1:]

@@ -1,4 +1,4 @@
-"""From the network's outputs on the lattice to each label's score at every voxel, so borders are as fine as the image."""
+"""From the network's outputs on the lattice to a score for each label at every voxel."""
 
 from collections.abc import Callable
 
@@ -27,7 +27,7 @@ class PriorScores:
         self._prior_share = np.float32(1 if prompts.background else 0.5)
 
     def at(self, span: slice, wanted: np.ndarray) -> np.ndarray:
-        """(labels, voxels), for a `span` of whole lines of `width` voxels. Only the `wanted` ones are sure to be right."""
+        """(labels, voxels), for a `span` of whole lines of `width` voxels. Only the `wanted` ones need be right."""
         found = np.zeros((len(self.prompts.labels), len(wanted)), np.float32)
         for row, label in zip(found, self.prompts.labels, strict=True):
             row += self._prior_share * self.prompts.priors[label][span] if label in self.prompts.priors else 0
