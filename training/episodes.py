@@ -95,6 +95,8 @@ class _Episode:
         opening = (
             rng.pick(list(_OPENINGS), list(_OPENINGS.values())) if scene.background or rng.odds(0.2) else "strokes"
         )
+        if opening == "strokes" and scene.background and rng.odds(0.12) and ndimage.label(self._truth == 1)[1] > 6:
+            opening = "start"  # among many pieces, one correction should find the others like it
         (second_pass, corrections), is_pointed = (
             _SEQUELS.get(opening, _USUAL_SEQUEL),
             opening in ("click", "box", "lasso"),

@@ -106,6 +106,13 @@ class Canvas:
         bumps = lumps * self.noise(radius * rng.between(0.5, 1.1), box, rng.between(0.01, 0.5))
         return Shape(box, (np.float32(radius) * (1 - norm + bumps)).astype(np.float32))
 
+    def beyond(self, centre: np.ndarray, distance: float) -> Shape:
+        """All that lies past a plane, which is often one that the slice through the `centre` does not show."""
+        is_hidden = self.long.all() and self.rng.odds(0.5)
+        way = np.array([0, 0, self.rng.sign()]) if is_hidden else self.direction()
+        height = sum(np.float32(share) * offset for share, offset in zip(way, self.offsets(centre), strict=True))
+        return Shape(ALL, np.asarray(height - np.float32(distance)))
+
     def balls(self, centres: np.ndarray, radii: np.ndarray, room: float = 3) -> Shape:
         field = np.full(self.shape, -room - 3, np.float32)
         _stamp(np.reshape(centres, (-1, 3)), radii.astype(float), room + 3.0, self.spacing, field)

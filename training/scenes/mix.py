@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from training.scenes import brains, imaging, organs, real, tissues
+from training.scenes import brains, imaging, organs, phantoms, real, tissues
 from training.scenes.canvas import REST, Canvas, Form, Scene
 from training.scenes.random import RandomGenerator
 from training.scenes.sources import Sources, pick_case
 
-_KINDS = ("scanned", "planted", "painted", "brain", "organs", "folded", "scattered")
+_KINDS = ("scanned", "planted", "painted", "brain", "organs", "folded", "scattered", "phantom")
 _SHARES = {
-    "flat": (40, 6, 6, 7, 22, 2, 17),
-    "even": (40, 5, 8, 22, 14, 4, 7),
-    "thick": (45, 7, 9, 11, 22, 2, 4),
+    "flat": (40, 6, 6, 6, 19, 2, 15, 6),
+    "even": (40, 5, 8, 21, 12, 3, 5, 6),
+    "thick": (45, 7, 9, 11, 20, 2, 4, 2),
 }
 _FEWEST_VOXELS = 12
 
@@ -54,5 +54,7 @@ def _generated(rng: RandomGenerator, kind: str, form: Form) -> tuple[Canvas, np.
         depth = int(np.clip(side * rng.between(0.3, 0.9) / thickness, 6, 450_000 / side**2))
     shape = (int(side * rng.between(0.87, 1.15)), int(side * rng.between(0.87, 1.15)), depth)
     canvas = Canvas(rng, shape, np.array([1.0, 1.0, thickness]), rng.pick((1, 2, 3), (8, 1, 1.5)))
+    if kind == "phantom":
+        return canvas, phantoms.phantom(canvas)
     {"organs": organs.organs, "folded": tissues.folded, "scattered": tissues.scattered}[kind](canvas)
     return canvas, imaging.scan(canvas, plain=kind == "folded")

@@ -146,6 +146,8 @@ def _inclusions(canvas: Canvas, shape: Shape, grain: float, tone: np.ndarray) ->
 def _decoys(canvas: Canvas, centre: np.ndarray, radius: float, tone: np.ndarray) -> None:
     """Unwanted things of the same look, some of which touch the structure."""
     rng = canvas.rng
+    if rng.odds(0.1):
+        canvas.paint(canvas.beyond(centre, radius * rng.between(1.5, 4)), tone, REST)
     for _ in range(rng.pick((0, 1, 2, 4), (3, 3, 2, 1))):
         size, heading = radius * rng.scale(0.3, 3), canvas.direction()
         if rng.odds(0.3):
