@@ -62,7 +62,6 @@ def measure(case: Case, listed: Listed) -> list[Found]:
 
     def click() -> None:
         plane = widget.planes.canvas.plane()
-        do.brush.add_label()
         do.tools.click(plane, np.take(plane.shape, plane.others) * 0.45, is_negative=False)
 
     def cancel() -> None:
@@ -78,7 +77,8 @@ def measure(case: Case, listed: Listed) -> list[Found]:
     step("Undo", do.undo_stack.undo)
     step("Approve slice", do.edits.toggle_approval)
     step("Cancel", cancel)
-    step("A click for a new label", click)
+    step("Add a label", do.brush.add_label)
+    step("A click for it", click)
     step("The surface", lambda: setattr(state.display, "show_surface", True))
     step("Clear slice", lambda: state.status.attempt(do.label_edits.clear_slice))
     step("Delete a label", do.label_edits.merge)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_lscut._support import files
-from napari_lscut.engine.setup.held import packed
 from napari_lscut.work.gestures import FrameGestures
 from napari_lscut.work.saved_work import ENDING, Work
 
@@ -48,9 +47,9 @@ class Summary:
     def of(cls, work: Work) -> "Summary":
         painted, held = np.flatnonzero(work.seeds), work.held
         return cls(
-            packed(painted, work.seeds.flat[painted]),
+            _packed(painted, work.seeds.flat[painted]),
             _listed(work.gestures),
-            np.concatenate([packed(held.edited, held.edits), ~packed(held.approved, held.approvals)]),
+            np.concatenate([_packed(held.edited, held.edits), ~_packed(held.approved, held.approvals)]),
             work.checksum,
             None if work.solved is None else (_crc(work.solved), _listed(work.solved_gestures)),
             (_crc(work.inside), _crc(work.start)),
@@ -61,7 +60,9 @@ class Summary:
         return np.array_equal(self.strokes, other.strokes) and self.gestures == other.gestures
 
     def voxels_missing_from(self, later: "Summary") -> int:
-        return len(np.setdiff1d(self.strokes, later.strokes)) + len(np.setdiff1d(self.held, later.held))
+        # To make them unique first, numpy would hold the GIL, and with it the window, for half a second.
+        pairs = (self.strokes, later.strokes), (self.held, later.held)
+        return sum(len(np.setdiff1d(own, others, assume_unique=True)) for own, others in pairs)
 
     def is_continued_by(self, later: "Summary") -> bool:
         """Whether `later` only adds to this. A result may give way to new strokes or edits, and to nothing else."""
@@ -93,6 +94,11 @@ def keep_version(work: Path, folder: Path, *, painted: int, lost: int, done: boo
     older = sorted(versions_in(folder)[KEPT:], key=lambda version: (not version.done, -version.lost))
     for version in older[KEPT:]:
         version.path.unlink(missing_ok=True)
+
+
+def _packed(voxels: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """One number for each voxel with its label, so that two sets of them can be compared."""
+    return voxels.astype(np.int64) << 31 | labels.astype(np.int64)
 
 
 def _listed(gestures: FrameGestures) -> frozenset[Hashable]:

@@ -48,8 +48,7 @@ class Held:
         return replace(self, approved=voxels, approvals=labels.flat[voxels])
 
     def without_edits_at(self, voxels: np.ndarray) -> "Held":
-        kept = ~np.isin(self.edited, voxels)
-        return replace(self, edited=self.edited[kept], edits=self.edits[kept], beneath=self.beneath[kept])
+        return self._keeping_edits(~np.isin(self.edited, voxels))
 
     def with_background(self, now: int | None, before: int | None) -> "Held":
         """Values are as the user sees them, so 0 stands for the background."""
@@ -73,27 +72,22 @@ class Held:
     def standing(self, seeds: np.ndarray | None) -> "Held":
         """Without the edits that a later stroke overrules."""
         now = _seeds_at(seeds, self.edited)
-        return self.without_edits_at(self.edited[(now != 0) & (now != self.beneath)])
-
-    def edits_not_in(self, other: "Held") -> np.ndarray:
-        """Marks the edits that the `other` lacks, or has with another value."""
-        return ~np.isin(packed(self.edited, self.edits), packed(other.edited, other.edits), assume_unique=True)
+        return self._keeping_edits((now == 0) | (now == self.beneath))
 
     def laid_on(self, labels: np.ndarray) -> np.ndarray:
         """In place, unless the labels' type is too small."""
         largest = max(self.edits.max(initial=0), self.approvals.max(initial=0))
         labels = labels if largest <= np.iinfo(labels.dtype).max else labels.astype(label_type(int(largest)))
-        labels.flat[self.edited] = self.edits
-        labels.flat[self.approved] = self.approvals
+        labels.put(self.edited, self.edits)
+        labels.put(self.approved, self.approvals)
         return labels
 
-
-def packed(voxels: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """One number for each voxel with its label, so that two sets of them can be compared."""
-    return voxels.astype(np.int64) << 31 | labels.astype(np.int64)
+    def _keeping_edits(self, kept: np.ndarray) -> "Held":
+        return replace(self, edited=self.edited[kept], edits=self.edits[kept], beneath=self.beneath[kept])
 
 
 def _seeds_at(seeds: np.ndarray | None, voxels: np.ndarray) -> np.ndarray:
     if seeds is None:
         return np.zeros(len(voxels), np.int64)
-    return np.rint(np.nan_to_num(seeds.flat[voxels].astype(float))).astype(np.int64)
+    found = seeds.flat[voxels]
+    return (np.rint(np.nan_to_num(found)) if found.dtype.kind == "f" else found).astype(np.int64)

@@ -89,10 +89,9 @@ class ResultEdits:
         state, layer = self._state, self._layer
         before, state.result.held = state.result.held, held
         if layer is not None and held.edited is not before.edited:
-            was, now = before.standing(self._seeds), held.standing(self._seeds)
-            uncovered, is_new = was.edited[was.edits_not_in(now)], now.edits_not_in(was)
+            uncovered = before.standing(self._seeds).edited
             layer.data.put(uncovered, self._unedited.take(uncovered))
-            layer.data.put(now.edited[is_new], now.edits[is_new])
+            held.standing(self._seeds).laid_on(layer.data)
             self._seen = copied(layer.data)
             layer.refresh()
             self.recount()

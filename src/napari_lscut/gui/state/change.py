@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_lscut.analysis.change import box_around
+from napari_lscut.analysis.volumes import count_labels
 
 Box = tuple[slice, ...]
 
@@ -38,7 +39,7 @@ class ChangedRegions:
         corner = tuple(at.start for at in box)
         # Each part's middle voxel in reading order, which unlike its centre lies in it.
         middles = voxels[np.argsort(numbers, kind="stable")[np.cumsum(sizes) - sizes // 2 - 1]]
-        labels = np.setdiff1d(np.union1d(before[box][differs[box]], after[box][differs[box]]), 0).tolist()
+        labels = list(count_labels(np.concatenate([one[box][differs[box]] for one in (before, after)])))
         return cls(
             frame, corner, parts, sizes, np.column_stack(np.unravel_index(middles, parts.shape)) + corner, labels
         )

@@ -79,8 +79,10 @@ class SurfacePane(Redrawn):
         view = View.of(self._state.scan.image)
         anatomy = Anatomy.of(view)
         turn = (self._turn[:, anatomy.ranks] * anatomy.signs).T
-        places = (points.voxels - (points.voxels.min(axis=0) + points.voxels.max(axis=0)) / 2) * view.spacing
-        seen = _nearest_points(places @ turn * (_PIXELS_PER_CELL / points.cell))
+        voxels = np.ascontiguousarray(points.voxels.T, np.float32)  # numpy is slow along an axis of three
+        voxels -= (voxels.min(axis=1, keepdims=True) + voxels.max(axis=1, keepdims=True)) / 2
+        to_screen = (turn.T * view.spacing * (_PIXELS_PER_CELL / points.cell)).astype(np.float32)
+        seen = _nearest_points(np.einsum("ij,jn->in", to_screen, voxels))
         shown = seen[seen >= 0]
         values, positions = np.unique(points.labels[shown], return_inverse=True)
         colours = np.array([rgb(one) for one in completed(self._state.labels.names, values.tolist()).values()])
@@ -100,10 +102,12 @@ class SurfacePane(Redrawn):
 
 def _nearest_points(places: np.ndarray) -> np.ndarray:
     """A square picture of indices. `places` are right, down and depth from its middle, and each covers 3×3 pixels."""
-    half = int(np.linalg.norm(places, axis=1).max() * 1.08) + 3
-    far_first = np.argsort(-places[:, 2])
+    half = int(np.linalg.norm(places, axis=0).max() * 1.08) + 3
+    far_first = np.argsort(-places[2])
     ranks = np.full((2 * half + 3,) * 2, -1)
-    ranks[tuple(np.rint(places[far_first, 1::-1]).astype(int).T + half + 1)] = np.arange(len(places))
+    ranks[tuple(np.rint(places[axis].take(far_first)).astype(int) + half + 1 for axis in (1, 0))] = np.arange(
+        len(far_first)
+    )
     shifted = (
         ranks[row : row + 2 * half + 1, column : column + 2 * half + 1] for row in range(3) for column in range(3)
     )
