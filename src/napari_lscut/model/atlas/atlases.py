@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from napari_lscut.model.atlas.patch import Patch, Subject
-from napari_lscut.model.prepare.grid import trimmed_box
 
 # Around the structures, in shares of their size. A small one gets more, so that there is enough to find it by.
 _MARGIN = 0.3
@@ -36,7 +35,7 @@ class Atlas:
     @classmethod
     def of(cls, subject: Subject, classes: np.ndarray, rest: int | None, most_cells: int, is_ct: bool) -> "Atlas":
         """The class `rest` is the background's."""
-        low, high = (trimmed_box(classes != rest, _STRAYS) + np.array([[-0.5], [0.5]])) * subject.grid.spacing
+        low, high = (_trimmed_box(classes != rest, _STRAYS) + np.array([[-0.5], [0.5]])) * subject.grid.spacing
         long = np.array(subject.grid.shape) > 1
         size = np.sort((high - low)[long])[-2:].mean()
         margin = max(_MARGIN * size, (_LEAST_SHARE_OF_SCAN * np.sort(subject.extent[long])[-2:].mean() - size) / 2)
@@ -66,3 +65,12 @@ def to_bytes(values: np.ndarray) -> np.ndarray:
 
 def from_bytes(values: np.ndarray) -> np.ndarray:
     return values / np.float32(_LEVELS)
+
+
+def _trimmed_box(region: np.ndarray, strays: float) -> np.ndarray:
+    """(2, 3): a region's first and last voxel along each axis, but for this share of its voxels at either end."""
+    plane, ends = region.sum(axis=0, dtype=np.uint16 if len(region) < 2**16 else int), []
+    for counts in (np.array([np.count_nonzero(one) for one in region]), plane.sum(axis=1), plane.sum(axis=0)):
+        before, after = (np.searchsorted(one.cumsum(), strays * one.sum(), "right") for one in (counts, counts[::-1]))
+        ends.append((before, len(counts) - 1 - after))
+    return np.array(ends).T

@@ -105,12 +105,3 @@ def _nth_inside(inside: np.ndarray, ranks: np.ndarray) -> np.ndarray:
             seen += inside[i]
         found[n] = i
     return found
-
-
-def trimmed_box(region: np.ndarray, strays: float) -> np.ndarray:
-    """(2, 3): a region's first and last voxel along each axis, but for this share of its voxels at either end."""
-    plane, ends = region.sum(axis=0, dtype=np.uint16 if len(region) < 2**16 else int), []
-    for counts in (np.array([np.count_nonzero(one) for one in region]), plane.sum(axis=1), plane.sum(axis=0)):
-        before, after = (np.searchsorted(one.cumsum(), strays * one.sum(), "right") for one in (counts, counts[::-1]))
-        ends.append((before, len(counts) - 1 - after))
-    return np.array(ends).T
