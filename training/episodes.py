@@ -95,8 +95,9 @@ class _Episode:
         opening = (
             rng.pick(list(_OPENINGS), list(_OPENINGS.values())) if scene.background or rng.odds(0.2) else "strokes"
         )
-        if opening == "strokes" and scene.background and rng.odds(0.12) and ndimage.label(self._truth == 1)[1] > 6:
-            opening = "start"  # among many pieces, one correction should find the others like it
+        if scene.background and rng.odds(0.7) and (lacking := imitations.one_look(rng, scene, self._truth)).any():
+            yield from self._find_its_like(lacking)
+            return
         (second_pass, corrections), is_pointed = (
             _SEQUELS.get(opening, _USUAL_SEQUEL),
             opening in ("click", "box", "lasso"),
@@ -125,6 +126,17 @@ class _Episode:
             yield from self._ask(f"correcting {'click' if len(newest.voxels) == 1 else 'stroke'}", last, newest)
         if opening != "start" and rng.odds(0.15):
             yield from self._ask("afresh", None)
+
+    def _find_its_like(self, lacking: np.ndarray) -> Iterator[Example]:
+        """The result lacks all the pieces of one look, and the user marks one of them."""
+        last = np.where(lacking, np.uint8(self._scene.background), self._truth)
+        if self._rng.odds(0.7):
+            self._paint(with_background=True)
+            self._seeds[lacking] = 0
+        if (piece := gestures.one_piece(self._rng, [lacking], 0)) and (
+            newest := self._draw_in(piece[1], gestures.stroke)
+        ):
+            yield from self._ask("correcting stroke", last, newest)
 
     def _ask(self, gesture: str, last: np.ndarray | None, newest: Gesture | None = None) -> Iterator[Example]:
         rng, grid, voxels = self._rng, self._views.grid, np.flatnonzero(self._seeds)

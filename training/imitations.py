@@ -8,6 +8,8 @@ from training import gestures
 from training.scenes.canvas import Scene
 from training.scenes.random import RandomGenerator
 
+_MANY_PIECES, _SMALLEST_PIECE = 7, 12
+
 
 def prior(rng: RandomGenerator, region: np.ndarray, grid: Grid) -> np.ndarray:
     """Log-odds of the `region`, flat: shifted, blurred, and wrong in places."""
@@ -30,14 +32,19 @@ def start(rng: RandomGenerator, scene: Scene, truth: np.ndarray, grid: Grid) -> 
     return np.where(found & grid.inside, label, np.where(own, heir, truth)).astype(np.uint8)
 
 
+def one_look(rng: RandomGenerator, scene: Scene, truth: np.ndarray) -> np.ndarray:
+    """Where the first label lies in many pieces of two clearly different looks, those of one look."""
+    pieces, count = ndimage.label(own := truth == 1)
+    sizes = np.bincount(pieces[own], minlength=1)
+    if count < _MANY_PIECES or np.median(sizes[1:]) < _SMALLEST_PIECE:
+        return np.zeros_like(own)
+    tones = np.bincount(pieces[own], np.moveaxis(scene.image[..., 0], 2, 0)[own])[1:] / sizes[1:] * rng.sign()
+    gaps = np.diff(ranked := np.sort(tones))
+    return np.append(False, (tones > ranked[gaps.argmax()]) & (gaps.max() > 0.4 * gaps.sum()))[pieces]
+
+
 def _flawed(rng: RandomGenerator, scene: Scene, truth: np.ndarray, label: int, grid: Grid) -> np.ndarray:
     found = truth == label
-    pieces, count = ndimage.label(found)
-    if count > 4 and rng.odds(0.6):  # it lacks all those of one look
-        image = np.moveaxis(scene.image[..., 0], 2, 0)
-        tones = np.bincount(pieces[found], image[found])[1:] / np.bincount(pieces[found])[1:] * rng.sign()
-        ranked = np.sort(tones)
-        return np.append(False, tones > ranked[np.diff(ranked).argmax()])[pieces]
     for _ in range(rng.whole(1, 3)):
         other = label if rng.odds(0.6) else rng.whole(1, int(truth.max()))
         region = truth == other

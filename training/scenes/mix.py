@@ -9,7 +9,7 @@ from training.scenes.sources import Sources, pick_case
 
 _KINDS = ("scanned", "planted", "painted", "brain", "organs", "folded", "scattered", "phantom")
 _SHARES = {
-    "flat": (40, 6, 6, 6, 19, 2, 15, 6),
+    "flat": (40, 6, 6, 6, 17, 2, 14, 9),
     "even": (40, 5, 8, 21, 12, 3, 5, 6),
     "thick": (45, 7, 9, 11, 20, 2, 4, 2),
 }
@@ -32,7 +32,7 @@ def draw_scene(rng: RandomGenerator, sources: Sources, form: Form, *, generated:
             canvas, image = _generated(rng, kind, form)
         else:
             continue
-        if rng.odds(0.04):  # a mask with gaps, which may cut a structure in two
+        if rng.odds(0.25 if kind == "phantom" else 0.04):  # a mask with gaps, which may cut a structure in two
             gaps = np.abs(canvas.noise(canvas.size * rng.scale(0.4, 2))) < rng.scale(0.02, 0.12)
             canvas.truth[gaps] = 0
         counts = np.bincount(canvas.truth.ravel(), minlength=256)

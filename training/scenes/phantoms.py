@@ -10,7 +10,7 @@ def phantom(canvas: Canvas) -> np.ndarray:
     """Returns the image. Real labels are loose at their borders, and these teach that a clear edge is exact."""
     rng = canvas.rng
     canvas.level[:] = ground = canvas.tone()
-    rng.pick((_solids, _spots, _threads), (7, 2 if canvas.long.all() else 5, 1))(canvas, ground)
+    rng.pick((_solids, _spots, _threads), (7, 2 if canvas.long.all() else 8, 1))(canvas, ground)
     return canvas.level + np.float32(rng.scale(0.01, 0.07)) * rng.numpy.standard_normal(canvas.level.shape, np.float32)
 
 
@@ -23,6 +23,10 @@ def _solids(canvas: Canvas, ground: np.ndarray) -> None:
     if rng.odds(0.3):
         points = canvas.path(places[0][0], canvas.direction(), canvas.size, 1, 0.5)
         _fill(canvas, canvas.balls(points, np.full(len(points), max(places[0][1] / 5, 1))), tone, REST)
+    if rng.odds(0.3):  # a lobe that is not wanted
+        centre, radius = places[0]
+        lobe = canvas.blob(centre + canvas.direction() * radius * rng.between(1.2, 1.7), radius * rng.between(0.6, 1))
+        _fill(canvas, lobe, tone, REST)
     for number, (centre, radius) in reversed(list(enumerate(places))):
         if rng.odds(0.3):
             sides = [radius * rng.between(0.5, 1.3) - np.abs(offset) for offset in canvas.offsets(centre)]
