@@ -27,7 +27,7 @@ _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": ([3500], "how many rounds of steps to take, in each cycle"),
+    "rounds": ([3500, 1000], "how many rounds of steps to take, in each cycle"),
     "workers": (2, "processes, each of which needs a core and 5 GB"),
     "uses": (4.0, "how often each example is learned from"),
     "rate": (0.0025, "the highest learning rate"),

@@ -27,10 +27,10 @@ from training.scenes.random import RandomGenerator
 from training.scenes.sources import Sources
 
 _FORMS = {"flat": 38, "even": 31, "thick": 31}
-_OPENINGS = {"click": 20, "box": 8, "lasso": 7, "unpainted background": 5, "strokes": 53, "prior": 3, "start": 5}
+_OPENINGS = {"click": 18, "box": 11, "lasso": 6, "unpainted background": 5, "strokes": 53, "prior": 3, "start": 5}
 # After each opening, the odds of a second pass and of corrections.
 _SEQUELS = {"click": (0.8, 0.4), "box": (0.7, 0.15), "lasso": (0.7, 0.15), "start": (0, 1)}
-_USUAL_SEQUEL = (0.12, 0.13)
+_USUAL_SEQUEL = (0.3, 0.13)
 # Fewer than users get, since their scans are larger than these: the range for a volume, and for a 2D image.
 _CELLS = ((25_000, 130_000), (15_000, 100_000))
 _NODES = ((4000, 10_500), (3000, 7500))
@@ -117,6 +117,8 @@ class _Episode:
         if not rng.odds(corrections):
             return
         last = imitations.start(rng, scene, self._truth, self._views.grid) if opening == "start" else self._result()
+        if is_pointed and rng.odds(0.5) and (leak := imitations.leak(rng, scene, self._truth, self._background)):
+            last = np.where(leak[1], np.uint8(leak[0]), self._truth)
         clicking = rng.odds(0.8 if opening == "click" else 0.4 if is_pointed else 0.12)
         for _ in range(rng.whole(*rng.pick(((1, 2), (2, 4), (5, 9)), (6 if opening == "start" else 2, 4, 0.6)))):
             if self._asked and self._asked[0].newest:

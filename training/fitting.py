@@ -21,7 +21,7 @@ _WARM_UP_ROUNDS = 25
 # The share of a cycle, at its end, in which the rate falls.
 _DECAY = 0.65
 # Examples are made in bursts, so that workers seldom wait for each other, and somewhat ahead of their use.
-_ROUNDS_TO_BURST, _AHEAD = 25, 1.15
+_ROUNDS_TO_BURST, _AHEAD = 25, 1.05
 _MOST_KEPT = 1800
 _LONGEST_GRADIENT = 1.5  # in usual lengths
 _ROUNDS_TO_REPORT, _VALIDATION_EXAMPLES = 250, 30

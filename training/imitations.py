@@ -43,6 +43,22 @@ def one_look(rng: RandomGenerator, scene: Scene, truth: np.ndarray) -> np.ndarra
     return np.append(False, (tones > ranked[gaps.argmax()]) & (gaps.max() > 0.4 * gaps.sum()))[pieces]
 
 
+def leak(rng: RandomGenerator, scene: Scene, truth: np.ndarray, rest: int | None) -> tuple[int, np.ndarray] | None:
+    """A structure, and a part of the background that touches it and looks like it, if there is one of its own scale."""
+    if not (labels := np.setdiff1d(np.flatnonzero(np.bincount(truth.ravel())), (0, rest or 0)).tolist()):
+        return None
+    own = truth == (label := rng.pick(labels))
+    image = ndimage.uniform_filter(np.moveaxis(scene.image[..., 0], 2, 0), (1, 3, 3))
+    low, middle, high = np.quantile(image[own], (0.2, 0.5, 0.9))
+    alike = (np.abs(image - middle) < max(high - low, 0.25 * abs(middle - np.median(image)))) & (truth == rest)
+    pieces = ndimage.label(ndimage.minimum_filter(alike, (1, 3, 3)))[0]
+    shares = np.bincount(pieces.ravel()) / own.sum()
+    near = np.unique(pieces[ndimage.maximum_filter(own, (1, 5, 5))])
+    if not len(near := near[(near > 0) & (shares[near] > 0.04) & (shares[near] < 3)]):
+        return None
+    return label, ndimage.maximum_filter(pieces == rng.pick(near.tolist()), (1, 5, 5)) & alike
+
+
 def _flawed(rng: RandomGenerator, scene: Scene, truth: np.ndarray, label: int, grid: Grid) -> np.ndarray:
     found = truth == label
     for _ in range(rng.whole(1, 3)):

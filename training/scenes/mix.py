@@ -9,9 +9,9 @@ from training.scenes.sources import Sources, pick_case
 
 _KINDS = ("scanned", "planted", "painted", "brain", "organs", "folded", "scattered", "phantom")
 _SHARES = {
-    "flat": (40, 6, 6, 6, 17, 2, 14, 9),
-    "even": (40, 5, 8, 21, 12, 3, 5, 6),
-    "thick": (45, 7, 9, 11, 20, 2, 4, 2),
+    "flat": (46, 5, 5, 6, 17, 2, 13, 6),
+    "even": (47, 4, 6, 20, 10, 3, 4, 6),
+    "thick": (56, 5, 7, 10, 15, 2, 3, 2),
 }
 _FEWEST_VOXELS = 12
 
@@ -34,6 +34,8 @@ def draw_scene(rng: RandomGenerator, sources: Sources, form: Form, *, generated:
             continue
         if rng.odds(0.25 if kind == "phantom" else 0.04):  # a mask with gaps, which may cut a structure in two
             gaps = np.abs(canvas.noise(canvas.size * rng.scale(0.4, 2))) < rng.scale(0.02, 0.12)
+            if rng.odds(0.4) and len(inside := np.argwhere((canvas.truth > 0) & (canvas.truth < REST))):
+                gaps = np.abs(canvas.beyond(rng.pick(inside) * canvas.spacing, 0).field) < canvas.spacing.max()
             canvas.truth[gaps] = 0
         counts = np.bincount(canvas.truth.ravel(), minlength=256)
         present = np.flatnonzero(counts[1:] >= _FEWEST_VOXELS) + 1

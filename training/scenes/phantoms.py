@@ -23,7 +23,7 @@ def _solids(canvas: Canvas, ground: np.ndarray) -> None:
     if rng.odds(0.3):
         points = canvas.path(places[0][0], canvas.direction(), canvas.size, 1, 0.5)
         _fill(canvas, canvas.balls(points, np.full(len(points), max(places[0][1] / 5, 1))), tone, REST)
-    if rng.odds(0.3):  # a lobe that is not wanted
+    if rng.odds(0.5):  # a lobe that is not wanted
         centre, radius = places[0]
         lobe = canvas.blob(centre + canvas.direction() * radius * rng.between(1.2, 1.7), radius * rng.between(0.6, 1))
         _fill(canvas, lobe, tone, REST)

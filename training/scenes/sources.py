@@ -18,6 +18,8 @@ from training.scenes.random import RandomGenerator
 VALIDATION = ("kidney_mr", "spleen_ct", "deep_brain", "cerebellum_map")
 _FEWEST_VOXELS = 40
 _SPOTS = 60_000
+# Pictures that are 2D by nature are few, and unlike any slice of a volume.
+_FLAT_WEIGHT = 2.5
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ def pick_case(rng: RandomGenerator, families: Sequence[Sequence[Case]], form: Fo
     """A family with more cases or more labels has more to teach, though not in proportion."""
     usable = [cases for family in families if (cases := [case for case in family if case.suits(form)])]
     weights = [(len(cases) * np.count_nonzero(cases[0].sizes)) ** 0.12 for cases in usable]
+    weights = [
+        weight * (_FLAT_WEIGHT if one[0].truth.shape[2] == 1 else 1)
+        for one, weight in zip(usable, weights, strict=True)
+    ]
     return rng.pick(rng.pick(usable, weights)) if usable else None
 
 
