@@ -63,6 +63,7 @@ class Learner:
 
     def __init__(self, network: TorchNetwork) -> None:
         self.network, self._weights, self._usual_length = network, list(network.weights.values()), 1.0
+        self._begun: list[torch.Tensor] = []
         matrices, biases = ([one for one in self._weights if one.ndim == ndim] for ndim in (2, 1))
         self._optimisers = Soap(matrices), torch.optim.Adam(biases, betas=(0.93, 0.99), fused=True)
 
@@ -85,13 +86,23 @@ class Learner:
         for one, values in zip(self._weights, flat.split([one.numel() for one in self._weights]), strict=True):
             one.data.copy_(values.view(one.shape))
 
+    def begin_cycle(self) -> None:
+        self._begun = [one.detach().clone() for one in self._weights]
+
+    def end_cycle(self) -> None:
+        """Halfway back to where it began. Either end has learned some scenes by heart, and their mean less so."""
+        for one, earlier in zip(self._weights, self._begun, strict=False):
+            one.data.lerp_(earlier, 0.5)
+
     def save(self, path: Path, done: int) -> None:
         optimisers = [one.state_dict() for one in self._optimisers]
-        torch.save({"weights": self.network.weights, "optimisers": optimisers, "done": done}, path.with_suffix(".part"))
+        kept = {"weights": self.network.weights, "begun": self._begun, "optimisers": optimisers, "done": done}
+        torch.save(kept, path.with_suffix(".part"))
         path.with_suffix(".part").replace(path)
 
     def restore(self, checkpoint: dict) -> None:
         self.network.load(checkpoint["weights"])
+        self._begun = checkpoint["begun"]
         for optimiser, state in zip(self._optimisers, checkpoint["optimisers"], strict=True):
             optimiser.load_state_dict(state)
 
@@ -102,7 +113,10 @@ def fit(
     """Goes on after `done` rounds, and yields that count after each."""
     rng, started = np.random.default_rng((distributed.get_rank(), done)), time.monotonic()
     kept, fresh = deque[Example](maxlen=_MOST_KEPT), _Scores(learner.network)
+    ends = set(itertools.accumulate(plan.cycles))
     for number in range(done, plan.rounds):
+        if number in ends:
+            learner.begin_cycle()
         if number == done or number % _ROUNDS_TO_BURST == 0:
             count = plan.examples_at(number) if kept else 3 * plan.examples_at(0) + 1
             kept.extend(made := list(itertools.islice(examples, count)))
@@ -110,6 +124,8 @@ def fit(
         for _ in range(_STEPS_IN_ROUND):
             learner.learn([kept[at] for at in rng.integers(len(kept), size=_BATCH)], plan.rate_at(number))
         learner.share()
+        if number + 1 in ends:
+            learner.end_cycle()
         if (number + 1) % _ROUNDS_TO_REPORT == 0 or number + 1 == plan.rounds:
             (held_out := _Scores(learner.network)).add(itertools.islice(validation, _VALIDATION_EXAMPLES))
             for name, scores in (("fresh", fresh.take()), ("validation", held_out.take())):

@@ -13,7 +13,7 @@ from napari_lscut.model.packed_costs import Costs, empty_costs, rows_for
 from napari_lscut.model.prepare.strokes import touched_by
 
 # Dice is highest where the chance exceeds half of the expected Dice, and one gesture leaves much open. In log-odds.
-_CLICK_ODDS, _OUTLINE_ODDS = 0.0, 0.0
+_CLICK_ODDS, _OUTLINE_ODDS = 0.5, 0.7
 
 
 def run_network(prompts: Prompts, most_nodes: float) -> Scores:
@@ -40,10 +40,19 @@ def favour_pointed(scores: Scores) -> Scores:
 
 
 def compete(scores: PriorScores, wanted: np.ndarray, added: Costs | None = None) -> Costs:
-    """Of the voxels that are `wanted`. Another term's costs may be `added`."""
-    costs = empty_costs(wanted.size, len(scores.prompts.labels))
+    """Of the voxels that are `wanted`. Another term's costs may be `added`.
+
+    They alone speak for a label on an island of the mask where it has no gesture, which the network takes for remote.
+    """
+    costs, paths = empty_costs(wanted.size, len(scores.prompts.labels)), scores.prompts.views.paths
+    unreached = paths.unreached(scores.prompts.sources) if added else np.zeros((1, 1), bool)
+    has_islands, is_island = unreached.any(), unreached.any(axis=0)
 
     def pack(span: slice, found: np.ndarray) -> None:
+        if has_islands:
+            voxels = np.flatnonzero(is_island[paths.code[span]])
+            own = found[:, voxels]
+            found[:, voxels] = np.where(unreached[:, paths.code[span][voxels]], own.max(axis=0), own)
         if added:
             found -= added.at(span).T
         _pack(found, wanted.ravel()[span], costs.steps, costs.row[span], costs.extra_row[span])

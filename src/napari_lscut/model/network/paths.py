@@ -37,18 +37,24 @@ class Paths:
         found, labels = np.empty((len(_KINDS), len(sources), self.cells), np.float32), list(sources)
 
         def measure(job: tuple[int, ...]) -> None:
-            key, cells = (job[0], labels[job[1]]), np.unique(self.code[sources[labels[job[1]]]])
-            reach = self._known.get(key)
-            if reach is None or not np.array_equal(reach.sources, cells):
-                reach = self._known[key] = self._kinds[job[0]].reach(cells, reach)
-            _take_logs(reach, found[job])
+            _take_logs(self._reach(job[0], labels[job[1]], sources[labels[job[1]]]), found[job])
 
         on_threads(measure, np.ndindex(found.shape[:2]))
         return found
 
+    def unreached(self, sources: Mapping[int, np.ndarray]) -> np.ndarray:
+        """(labels, cells): marks the islands on which a label has no voxel."""
+        return np.stack([self._reach(0, label, voxels).distance == np.inf for label, voxels in sources.items()])
+
     def logs_from(self, voxels: np.ndarray) -> np.ndarray:
         """(cells), along the second kind of path."""
         return _take_logs(self._kinds[1].reach(self.code[voxels]), np.empty(self.cells, np.float32))
+
+    def _reach(self, kind: int, label: int, voxels: np.ndarray) -> Reach:
+        cells, reach = np.unique(self.code[voxels]), self._known.get((kind, label))
+        if reach is None or not np.array_equal(reach.sources, cells):
+            reach = self._known[kind, label] = self._kinds[kind].reach(cells, reach)
+        return reach
 
 
 def _take_logs(reach: Reach, logs: np.ndarray) -> np.ndarray:

@@ -92,13 +92,17 @@ class Prompts:
         examples = [self._examples(label) for label in self.labels]
         return [Likelihood(view, [view.code[voxels] for voxels in examples]) for view in self.views.binned]
 
-    def novel_bins(self) -> np.ndarray:
-        """Marks the bins of the blurred view that look like no label, though every label is painted."""
-        likelihood, view = self.likelihoods[1], self.views.blurred
-        units = np.maximum(likelihood.deviations, 0.7 * self.views.noise)[:, None]
-        novel = np.linalg.norm((view.value - likelihood.peaks[:, None]) / units, axis=2).min(axis=0) > _NOVEL
-        is_all_painted = not self.background or self.is_brushed(self.background)
-        return novel & (is_all_painted and view.share[novel].sum() < _MOST_NOVEL)
+    def novel_voxels(self) -> np.ndarray:
+        """Marks those that look like no label, though every label is painted. Blurring finds them in a noisy scan."""
+        found = np.zeros(self.grid.inside.size, bool)
+        if self.background and not self.is_brushed(self.background):
+            return found
+        for likelihood, view in zip(self.likelihoods[:2], self.views.binned[:2], strict=True):
+            units = np.maximum(likelihood.deviations, 0.7 * self.views.noise)[:, None]
+            novel = np.linalg.norm((view.value - likelihood.peaks[:, None]) / units, axis=2).min(axis=0) > _NOVEL
+            if 0 < view.share[novel].sum() < _MOST_NOVEL:
+                found |= novel[view.code]
+        return found
 
     @cached_property
     def losers(self) -> list[int]:

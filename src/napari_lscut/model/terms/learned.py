@@ -33,17 +33,12 @@ _MOST_NODES = {3: 10_000, 2: 7_000}
 _FEWEST_NODES = {3: 6_000, 2: 4_000}
 # Many labels get fewer: these are the most for all of them together.
 _MOST_DISTANCES, _MOST_STATES = 2_400_000, 200_000
-# A label that fills more of the scan is whatever the others are not.
-_MOST_SHARE = 0.65
-_SECOND = False
 # A prior knows the shapes already, and more smoothing would wear thin structures away.
 _SMOOTHNESS_WITH_PRIOR = 0.25
 # A correction says that the prior is wrong somewhere, so it counts for less. With none, right borders would move.
 _PRIOR_IN_CORRECTION = np.float32(0.35)
-# The mixture's costs count in full only for tissues that share the scan.
-_MIXTURE_SHARE = 0
-_TISSUE_SHARE = 1
-_FEWEST_SLICES = 4
+# The mixture's costs count this much, where the strokes span so many slices along each axis.
+_MIXTURE_SHARE, _FEWEST_SLICES = np.float32(0.6), 4
 _NOVEL_UNCERTAINTY = np.float32(0.2)
 
 
@@ -80,10 +75,10 @@ class Term(CorrectingTerm):
         return much_the_same(self._first, marked(painted)) and self._shading.stands(marked(painted))
 
     def fit(self, painted: Painted) -> Fit:
-        return self._two_passes(painted, quick=False)
+        return self._first_fit(painted, quick=False)
 
     def quick_fit(self, painted: Painted) -> Fit:
-        return self._two_passes(painted, quick=True)
+        return self._first_fit(painted, quick=True)
 
     def preview(self, before: Fit, painted: Painted, box: tuple[slice, ...]) -> Fit:
         wanted = np.zeros_like(self._image.grid.inside)
@@ -114,34 +109,28 @@ class Term(CorrectingTerm):
             24.0 + 4 * len(image.priors) + (48 * labels if settings.exact else 0)
         ) * image.grid.inside.size + 1e7 * min(labels, 20)
 
-    def _two_passes(self, painted: Painted, *, quick: bool) -> Fit:
+    def _first_fit(self, painted: Painted, *, quick: bool) -> Fit:
         prompts, inside = self._prompts(painted), self._image.grid.inside
         if len(painted) == 1:  # all the others are locked
             return self._fit(painted, costs := empty_costs(inside.size, 1), partial(uncertainty, costs))
         scores = _scores(_located(prompts), quick=quick)
-        costs = compete(scores, inside, None if quick else self._mixture_costs(scores, painted))
+        costs = compete(scores, inside, None if quick else self._mixture_costs(prompts))
         return self._fit(painted, costs, partial(_uncertainty, costs, prompts))
 
-    def _mixture_costs(self, scores: PriorScores, painted: Painted) -> Costs | None:
+    def _mixture_costs(self, prompts: Prompts) -> Costs | None:
         """Where every label is painted. Its Gaussians tell tissues apart more finely than the network does."""
-        prompts = scores.prompts
-        if not _MIXTURE_SHARE or prompts.priors or any(one.outlines or not one for one in painted.values()):
+        painted, grid = prompts.painted, prompts.grid
+        if prompts.priors or any(one.outlines or not one for one in painted.values()):
             return None
-        grid = self._image.grid
         slices = np.array([len(np.unique(at)) for at in grid.positions(voxels_of(painted)).T])
         if (slices < np.minimum(grid.shape, _FEWEST_SLICES)).any():  # from one slice it runs into every look-alike
             return None
-        share = (
-            _MIXTURE_SHARE
-            if prompts.background or np.bincount(winners(scores)[grid.sample]).max() > _MOST_SHARE * len(grid.sample)
-            else _TISSUE_SHARE
-        )
         if not (self._mixture and self._mixture.serves(painted)):
             settings = Settings(appearance="mixture", bias=self._settings.bias, tensor=self._settings.tensor)
             with one_blas_thread():
                 self._mixture = mixture.Term(self._image, painted, settings, silent)
         costs = self._mixture.costs(painted)
-        return costs._replace(table=np.float32(share) * costs.table, extra=np.float32(share) * costs.extra)
+        return costs._replace(table=_MIXTURE_SHARE * costs.table, extra=_MIXTURE_SHARE * costs.extra)
 
     def _prompts(self, painted: Painted) -> Prompts:
         """A label that has neither a gesture nor a prior here counts as the background, if none is named."""
@@ -177,7 +166,7 @@ def _scores(prompts: Prompts, *, quick: bool) -> PriorScores:
 
 def _located(prompts: Prompts) -> Prompts:
     """A gesture that only points does not say how large its structure is, so a first pass finds where to look."""
-    if not (_SECOND or any(map(prompts.is_pointed, prompts.labels))):
+    if not any(map(prompts.is_pointed, prompts.labels)):
         return prompts
     return replace(prompts, last=winners(_scores(prompts, quick=True)))
 
@@ -193,10 +182,8 @@ def _axes(grid: Grid) -> int:
 
 def _uncertainty(costs: Costs, prompts: Prompts, positions: np.ndarray) -> np.ndarray:
     """The network chooses among the painted labels, so by itself it is sure even of a structure that has none yet."""
-    found, novel = uncertainty(costs, positions), prompts.novel_bins()
-    if novel.any():
-        np.maximum(found, _NOVEL_UNCERTAINTY, out=found, where=novel[prompts.views.blurred.code] & (positions >= 0))
-    return found
+    found = uncertainty(costs, positions)
+    return np.maximum(found, _NOVEL_UNCERTAINTY, out=found, where=prompts.novel_voxels() & (positions >= 0))
 
 
 def _uncertainty_after(prompts: Prompts, positions: np.ndarray) -> np.ndarray:
