@@ -9,11 +9,11 @@ from scipy import ndimage
 from napari_lscut.model.network.costs import favour_pointed, winners
 from napari_lscut.model.network.features import network_inputs
 from napari_lscut.model.network.layers import Network
-from napari_lscut.model.network.paths import Paths
 from napari_lscut.model.network.prompts import NO_VOXELS, Gesture, Prompts
 from napari_lscut.model.network.scores import Scores
-from napari_lscut.model.network.shading import fit_shading
-from napari_lscut.model.network.views import Views, make_views
+from napari_lscut.model.network.voxels.paths import Paths
+from napari_lscut.model.network.voxels.shading import fit_shading
+from napari_lscut.model.network.voxels.views import Views, make_views
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
 from napari_lscut.model.prepare.outlines import Outline

@@ -154,7 +154,7 @@ def faded_wall(fading):
 @pytest.mark.parametrize(
     "relation", [{"order": (3, 2, 1)}, {"never_touch": [(1, 3)]}, {"pair_costs": [(1, 3, 50)], "contrast": "none"}]
 )
-@pytest.mark.parametrize("fading", [35, 50])
+@pytest.mark.parametrize("fading", [30, 50])
 def test_a_non_metric_prior_closes_a_wall_that_potts_leaves_open(relation, fading):
     image, seeds, truth = faded_wall(fading)
     potts, known = lscut.segment(image, seeds).labels, lscut.segment(image, seeds, **relation).labels

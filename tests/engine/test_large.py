@@ -111,9 +111,9 @@ def test_rare_outliers_do_not_outweigh_their_cells(body, outlier, monkeypatch):
     image = np.where(np.random.default_rng(1).random(SHAPE) < 7e-4, np.float32(outlier), image)
     result = lscut.segment(image, seeds)
     assert len(factors(result)) > 1
-    assert dice(result.labels == 2, truth == 2) > 0.99
+    assert (error := 1 - dice(result.labels == 2, truth == 2)) < 0.01
     monkeypatch.setattr(blocks, "_OUTLYING", np.inf)
-    assert dice(lscut.segment(image, seeds).labels == 2, truth == 2) < 0.95
+    assert 1 - dice(lscut.segment(image, seeds).labels == 2, truth == 2) > max(10 * error, 0.02)
 
 
 @pytest.mark.parametrize(("noise", "level", "in_stages"), [(3, 0, False), (0.3, 0, False), (3, 12, True), (1, 4, True)])

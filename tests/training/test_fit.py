@@ -10,10 +10,10 @@ from scenes import blocks, save
 
 from napari_lscut.model.network.features import FEATURES, feature_names, network_inputs, voxel_feature_count
 from napari_lscut.model.network.inference import NumpyNetwork
-from napari_lscut.model.network.paths import Paths
 from napari_lscut.model.network.prompts import Gesture, Prompts
 from napari_lscut.model.network.scores import Scores
-from napari_lscut.model.network.views import make_views
+from napari_lscut.model.network.voxels.paths import Paths
+from napari_lscut.model.network.voxels.views import make_views
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.standardised import standardise
 from napari_lscut.model.prepare.strokes import by_label

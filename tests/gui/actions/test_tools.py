@@ -201,7 +201,7 @@ def test_brushed_labels_share_the_scan_until_the_background_is_painted(opened):
     assert (point_at(opened, "brush", CENTRES[4]).all(), "share the whole scan" in opened.hint.text()) == (True, True)
     assert point_at(opened, "click", CENTRES[3]).all()
     undone(opened)
-    found = point_at(opened, "brush", np.array([22, 20, 15]), 2, button="Right")
+    found = point_at(opened, "brush", CENTRES[3], 2, button="Right")
     assert min(dice(found == 1, TRUTH == 2), dice(found == 2, TRUTH == 4)) > 0.9
 
 

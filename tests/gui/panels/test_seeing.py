@@ -200,6 +200,10 @@ def test_a_change_lights_up_and_one_out_of_sight_is_warned_of(viewer, widget):
 
 
 def test_where_next_puts_a_ring_on_the_place(ready, viewer):
+    uncertain = IMAGE.copy()
+    uncertain[6:10, 15:20, 5:10] = 130
+    ready.image.value.data = uncertain
+    ready.seeds.value.data[6:10, 15:20, 5:10] = 0
     ready.run().result()
     ready.do.loop.jump_to_uncertain().result()
     pane = panes(ready)[2]

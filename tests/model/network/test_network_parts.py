@@ -11,10 +11,10 @@ from scipy.sparse.linalg import spsolve
 from napari_lscut.model.network import features, operators, spreading
 from napari_lscut.model.network.costs import compete, run_network, winners
 from napari_lscut.model.network.evidence import Evidence
-from napari_lscut.model.network.paths import Paths
 from napari_lscut.model.network.prompts import Gesture, Prompts
 from napari_lscut.model.network.pyramid import link_nodes
-from napari_lscut.model.network.views import _blur, make_views
+from napari_lscut.model.network.voxels.paths import Paths
+from napari_lscut.model.network.voxels.views import _blur, make_views
 from napari_lscut.model.packed_costs import MOST_COST
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.standardised import standardise

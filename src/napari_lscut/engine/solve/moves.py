@@ -19,6 +19,8 @@ from napari_lscut.solver.reduction import free_graph
 _LEAST_ODDS = -1.5
 # Spoiling a voxel is worse than leaving one wrong, and worse again where the user is not looking. In log-odds.
 _CAUTION = np.float32(1)
+# A click settles its own voxel. Where the network doubts that, the region around it is likelier too.
+_CLICK_ODDS = np.float32(5)
 # For strokes that are not pinned.
 _STROKE_ODDS = 4.0
 
@@ -88,7 +90,10 @@ def _may_lose(fit: Fit, labels: np.ndarray, gesture: Strokes) -> np.ndarray:
 def _cautious(odds: np.ndarray, own: Strokes, gesture: np.ndarray) -> np.ndarray:
     """In place. Regions that do not connect to a stroke must be surer. Pointing means one region, and all of it."""
     is_pointed = len(own.clicks) == len(own.voxels)
-    odds -= 0 if is_pointed else _CAUTION
+    if not is_pointed:
+        odds -= _CAUTION
+    elif len(own.clicks) and np.isfinite(clicked := odds[own.clicks].min()):
+        odds += np.clip(_CLICK_ODDS - clicked, 0, _CLICK_ODDS)
     likely = odds > 0
     likely[gesture] = True
     apart = likely & ~reached(np.subtract(likely, 1, dtype=np.int16), own.grid.shape, gesture)

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_lscut._support.progress import Progress, part
 from napari_lscut.analysis.change import box_around
@@ -18,7 +19,8 @@ _THIN = 0.35
 # With a larger share of its cells away from its strokes' regions, a label is scattered, and may be anywhere.
 _SCATTERED = 0.25
 _TEXTURED = 1.4
-_MARGIN = 0.2
+# With less around it, the network takes a structure that fills the close-up for the background.
+_MARGIN = 0.4
 # A close-up with this share of the scan's voxels as its cells saves nothing.
 _NEARLY_ALL = 0.4
 _AFFORDABLE = 2**24
@@ -124,7 +126,10 @@ class Plan:
                 return None
             if faces.any():
                 values = (blocks.sampled_from(coarse.blocks, coarse.values()) * region.grid.inside).ravel()
-                others, disputed = self._marks.keys() - need.labels, np.isin(values, list(need.labels))
+                # A label that shows only at the rim of these is an error of the coarse cells, and must not teach.
+                rim = ndimage.maximum_filter(np.isin(coarse.values(), list(need.labels)), 5)
+                beyond = count_labels(values[~blocks.sampled_from(coarse.blocks, rim).ravel()])
+                others, disputed = self._marks.keys() & beyond.keys(), np.isin(values, list(need.labels))
                 training = with_region_samples(region, training, sorted(others), values, disputed)
             if len(training) > 1:  # or nothing hems it in here
                 term = region.new_term(training, self._settings, progress)

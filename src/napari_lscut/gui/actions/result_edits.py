@@ -89,9 +89,9 @@ class ResultEdits:
         state, layer = self._state, self._layer
         before, state.result.held = state.result.held, held
         if layer is not None and held.edited is not before.edited:
-            uncovered = before.standing(self._seeds).edited
+            uncovered, now = before.standing(self._seeds).edited, held.standing(self._seeds)
             layer.data.put(uncovered, self._unedited.take(uncovered))
-            held.standing(self._seeds).laid_on(layer.data)
+            layer.data.put(now.edited, now.edits)
             self._seen = copied(layer.data)
             layer.refresh()
             self.recount()

@@ -46,7 +46,7 @@ def compete(scores: PriorScores, wanted: np.ndarray, added: Costs | None = None)
     """
     costs, paths = empty_costs(wanted.size, len(scores.prompts.labels)), scores.prompts.views.paths
     unreached = paths.unreached(scores.prompts.sources) if added else np.zeros((1, 1), bool)
-    has_islands, is_island = unreached.any(), unreached.any(axis=0)
+    has_islands, is_island = unreached.any(), np.logical_or.reduce(unreached)
 
     def pack(span: slice, found: np.ndarray) -> None:
         if has_islands:

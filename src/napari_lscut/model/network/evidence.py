@@ -8,12 +8,12 @@ from scipy import ndimage
 
 from napari_lscut.model.network.lattice import fit_lattice
 from napari_lscut.model.network.layout import Cloud, Layout, lengths
-from napari_lscut.model.network.likelihood import Likelihood
 from napari_lscut.model.network.operators import Sparse, best_rivals, margins, multiply
 from napari_lscut.model.network.prompts import Prompts, thinned
 from napari_lscut.model.network.pyramid import link_nodes
 from napari_lscut.model.network.spreading import Anchors, travel, walk
-from napari_lscut.model.network.views import BinnedView
+from napari_lscut.model.network.voxels.likelihood import Likelihood
+from napari_lscut.model.network.voxels.views import BinnedView
 
 _MOST_COUNTED = 20_000
 # In logs of a path's length: the most that counts, and a label's margin on an island where it has no gesture.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_lscut.model.network.likelihood import Likelihood
-from napari_lscut.model.network.views import Views
+from napari_lscut.model.network.voxels.likelihood import Likelihood
+from napari_lscut.model.network.voxels.views import Views
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.strokes import Painted, Strokes
 
@@ -63,7 +63,10 @@ class Prompts:
     @cached_property
     def marks(self) -> dict[int, np.ndarray]:
         """By label, its strokes and the middle of its outlines. The background also gets what lies around those."""
-        found = {label: one.marks.voxels if one.outlines else one.voxels for label, one in self.painted.items()}
+        found = {
+            label: one.marks.voxels if one.outlines and not self._is_hollow(label) else one.voxels
+            for label, one in self.painted.items()
+        }
         if self.background and (around := [one.surround for own in self.painted.values() for one in own.outlines]):
             outlined = [one.voxels for own in self.painted.values() for one in own.outlines]
             free = np.setdiff1d(np.concatenate(around), np.concatenate([*outlined, *found.values()]))
@@ -137,6 +140,11 @@ class Prompts:
     def _inside(self) -> np.ndarray:
         return self.grid.inside.ravel()
 
+    def _is_hollow(self, label: int) -> bool:
+        """Whether another label is painted in the middle of its outlines, so that its own strokes must stand for it."""
+        own, others = self.painted[label], [one.voxels for key, one in self.painted.items() if key != label]
+        return len(own.voxels) > 0 and any(np.isin(one, own.marks.voxels).any() for one in others)
+
     def _examples(self, label: int) -> np.ndarray:
         if label == self.background and len(self.marks[label]) == len(self.painted[label].clicks):
             return self.grid.sample
@@ -144,7 +152,11 @@ class Prompts:
         return np.concatenate([(self.marks if label == self.background else self.sources)[label], around[around >= 0]])
 
     def _samples(self, region: np.ndarray) -> np.ndarray:
-        return thinned(np.flatnonzero(region & self._inside), _MOST_SAMPLES)
+        """Specks, such as a few voxels that were edited, do not stand for a region."""
+        some = thinned(np.flatnonzero(region & self._inside), _MOST_SAMPLES)
+        around = self.grid.shifted(some, self.grid.near)
+        is_solid = (region[around] | (around < 0)).mean(axis=1) > 0.5
+        return some[is_solid] if 2 * is_solid.sum() > len(some) else some
 
     def _far_from(self, others: list[np.ndarray]) -> np.ndarray:
         grid, voxels = self.grid, thinned(self.grid.sample, 5 * _MOST_SAMPLES)

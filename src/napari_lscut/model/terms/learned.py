@@ -12,12 +12,12 @@ from napari_lscut._support.progress import Progress, silent
 from napari_lscut._support.settings import Settings
 from napari_lscut.model.features.curves import AppearanceMixtures
 from napari_lscut.model.network.costs import compete, run_network, winners
-from napari_lscut.model.network.paths import Paths
 from napari_lscut.model.network.prompts import Gesture, Prompts
 from napari_lscut.model.network.scores import PriorScores
-from napari_lscut.model.network.shading import fit_shading
-from napari_lscut.model.network.views import make_views
-from napari_lscut.model.packed_costs import SMOOTHNESS, Costs, empty_costs, uncertainty
+from napari_lscut.model.network.voxels.paths import Paths
+from napari_lscut.model.network.voxels.shading import fit_shading
+from napari_lscut.model.network.voxels.views import make_views
+from napari_lscut.model.packed_costs import SMOOTHNESS, TEMPERATURE, Costs, empty_costs, uncertainty
 from napari_lscut.model.pairwise import USUAL_BETA, border_costs, link_image
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image
@@ -39,6 +39,8 @@ _SMOOTHNESS_WITH_PRIOR = 0.25
 _PRIOR_IN_CORRECTION = np.float32(0.35)
 # The mixture's costs count this much, where the strokes span so many slices along each axis.
 _MIXTURE_SHARE, _FEWEST_SLICES = np.float32(0.6), 4
+# The network has seen no image that is smaller, and none that is constant.
+_FEWEST_VOXELS = 100
 _NOVEL_UNCERTAINTY = np.float32(0.2)
 
 
@@ -62,6 +64,7 @@ class Term(CorrectingTerm):
             if corrects := self._shading and self._shading.corrects:
                 standard = standardise(self._shading.corrected(), image.grid)
         self._views = make_views(standard, image.grid, paths)
+        self._is_no_picture = image.grid.count < _FEWEST_VOXELS or len(self._views.plain.share) == 1
         beta = USUAL_BETA if settings.beta is None else settings.beta
         self._links = link_image(image, standard.values, settings, beta / standard.step**2)
         usual = SMOOTHNESS * (_SMOOTHNESS_WITH_PRIOR if image.priors else 1)
@@ -113,24 +116,24 @@ class Term(CorrectingTerm):
         prompts, inside = self._prompts(painted), self._image.grid.inside
         if len(painted) == 1:  # all the others are locked
             return self._fit(painted, costs := empty_costs(inside.size, 1), partial(uncertainty, costs))
-        scores = _scores(_located(prompts), quick=quick)
-        costs = compete(scores, inside, None if quick else self._mixture_costs(prompts))
-        return self._fit(painted, costs, partial(_uncertainty, costs, prompts))
+        if self._is_no_picture and _all_have_strokes(prompts):
+            scores, added = PriorScores(prompts), self._mixture_costs(painted, np.float32(1))
+        else:
+            is_added = not quick and _all_have_strokes(prompts) and _span_the_scan(prompts)
+            scores = _scores(_located(prompts), quick=quick)
+            added = self._mixture_costs(painted, _MIXTURE_SHARE) if is_added else None
+        # Both terms read the same evidence, so their sum counts it more than once.
+        costs, temperature = compete(scores, inside, added), TEMPERATURE * (1 + float(_MIXTURE_SHARE) * bool(added))
+        return self._fit(painted, costs, partial(_uncertainty, costs, prompts, temperature))
 
-    def _mixture_costs(self, prompts: Prompts) -> Costs | None:
-        """Where every label is painted. Its Gaussians tell tissues apart more finely than the network does."""
-        painted, grid = prompts.painted, prompts.grid
-        if prompts.priors or any(one.outlines or not one for one in painted.values()):
-            return None
-        slices = np.array([len(np.unique(at)) for at in grid.positions(voxels_of(painted)).T])
-        if (slices < np.minimum(grid.shape, _FEWEST_SLICES)).any():  # from one slice it runs into every look-alike
-            return None
+    def _mixture_costs(self, painted: Painted, share: np.float32) -> Costs:
+        """Its Gaussians tell tissues apart more finely than the network does."""
         if not (self._mixture and self._mixture.serves(painted)):
             settings = Settings(appearance="mixture", bias=self._settings.bias, tensor=self._settings.tensor)
             with one_blas_thread():
                 self._mixture = mixture.Term(self._image, painted, settings, silent)
         costs = self._mixture.costs(painted)
-        return costs._replace(table=_MIXTURE_SHARE * costs.table, extra=_MIXTURE_SHARE * costs.extra)
+        return costs._replace(table=share * costs.table, extra=share * costs.extra)
 
     def _prompts(self, painted: Painted) -> Prompts:
         """A label that has neither a gesture nor a prior here counts as the background, if none is named."""
@@ -171,6 +174,16 @@ def _located(prompts: Prompts) -> Prompts:
     return replace(prompts, last=winners(_scores(prompts, quick=True)))
 
 
+def _all_have_strokes(prompts: Prompts) -> bool:
+    return not prompts.priors and all(one and not one.outlines for one in prompts.painted.values())
+
+
+def _span_the_scan(prompts: Prompts) -> bool:
+    """From one slice the mixture runs into every look-alike."""
+    slices = [len(np.unique(at)) for at in prompts.grid.positions(voxels_of(prompts.painted)).T]
+    return bool((slices >= np.minimum(prompts.grid.shape, _FEWEST_SLICES)).all())
+
+
 def _costs(prompts: Prompts, wanted: np.ndarray, *, quick: bool) -> Costs:
     is_alone = len(prompts.labels) == 1  # all the others are locked
     return empty_costs(wanted.size, 1) if is_alone else compete(_scores(prompts, quick=quick), wanted)
@@ -180,9 +193,9 @@ def _axes(grid: Grid) -> int:
     return 2 if min(grid.shape) == 1 else 3
 
 
-def _uncertainty(costs: Costs, prompts: Prompts, positions: np.ndarray) -> np.ndarray:
+def _uncertainty(costs: Costs, prompts: Prompts, temperature: float, positions: np.ndarray) -> np.ndarray:
     """The network chooses among the painted labels, so by itself it is sure even of a structure that has none yet."""
-    found = uncertainty(costs, positions)
+    found = uncertainty(costs, positions, temperature)
     return np.maximum(found, _NOVEL_UNCERTAINTY, out=found, where=prompts.novel_voxels() & (positions >= 0))
 
 
@@ -190,4 +203,4 @@ def _uncertainty_after(prompts: Prompts, positions: np.ndarray) -> np.ndarray:
     """Of a corrected result, from a pass that reads it as the last."""
     last = looked_up(positions, np.array(prompts.labels, label_type(max(prompts.labels))))
     costs = _costs(replace(prompts, last=last), prompts.grid.inside, quick=False)
-    return _uncertainty(costs, prompts, positions)
+    return _uncertainty(costs, prompts, TEMPERATURE, positions)

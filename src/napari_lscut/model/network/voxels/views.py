@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_lscut._support.compiled import kernel, on_threads
-from napari_lscut.model.network.paths import Paths
+from napari_lscut.model.network.voxels.paths import Paths
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.standardised import Standardised
 

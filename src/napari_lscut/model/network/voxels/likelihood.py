@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_lscut.model.network.views import BinnedView
+from napari_lscut.model.network.voxels.views import BinnedView
 
 # A stroke of few voxels borrows a spread of a sixteenth of the bins, which counts as this many voxels.
 _BORROWED = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_lscut.model.network.paths import Paths
+from napari_lscut.model.network.voxels.paths import Paths
 from napari_lscut.model.prepare.bias import Shading
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.image import Image

@@ -1,0 +1,1 @@
+"""What the network knows of each voxel, before any lattice is laid over them."""
