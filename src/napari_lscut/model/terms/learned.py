@@ -116,6 +116,7 @@ class Term(CorrectingTerm):
         prompts, inside = self._prompts(painted), self._image.grid.inside
         if len(painted) == 1:  # all the others are locked
             return self._fit(painted, costs := empty_costs(inside.size, 1), partial(uncertainty, costs))
+        added: Costs | None
         if self._is_no_picture and _all_have_strokes(prompts):
             scores, added = PriorScores(prompts), self._mixture_costs(painted, np.float32(1))
         else:
