@@ -154,6 +154,7 @@ def test_the_widget_follows_the_next_patient_and_keeps_the_last_ones_work(opened
     state.labels.background = 1
     wait_idle(opened)
     result = state.result.live_layer
+    opened.do.edits._timer.setInterval(10**6)  # the next scan comes before the edit has been noticed
     result.paint((8, 3, 3), 3)
     before = result.data.copy()
     viewer.open(save(tmp_path / "next.nii", IMAGE[::-1]), plugin=OURS)
