@@ -92,7 +92,7 @@ def test_the_product_scores_voxels_as_pytorch_does(shape, labels, monkeypatch):
     example, network = examples.make_example(RandomGenerator(0), "", prompts, inputs, features, last), TorchNetwork(0)
     voxel_scores(network, example._replace(inputs=inputs._replace(nodes=inputs.nodes.copy())))
     for weight in network.weights.values():
-        weight.data += torch.tensor(rng.normal(0, 0.05, weight.shape))
+        weight.data += torch.tensor(rng.normal(0, 0.07, weight.shape))
     wanted = voxel_scores(network, example).detach().numpy()
 
     scores = Scores(prompts, features, NumpyNetwork(network.exported())(inputs))
