@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_lscut.engine.solve import cutting
 from napari_lscut.engine.solve.connectivity import reached
 from napari_lscut.engine.solve.region import values_at
 from napari_lscut.model.prepare.grid import Grid
 from napari_lscut.model.prepare.outlines import Outline
-from napari_lscut.model.prepare.strokes import Painted, Strokes, marked
+from napari_lscut.model.prepare.strokes import Painted, Strokes, marked, voxels_of
 from napari_lscut.model.terms.protocol import CorrectingTerm, Fit
 from napari_lscut.solver.energy import FREE, OUTSIDE, GridEnergy
 from napari_lscut.solver.moves import expand
@@ -44,6 +45,7 @@ def follow_gestures(
                 _expand(fit.energy, labels, fit.labels.index(background), against, fixed)
             if background in fit.labels:
                 odds[~_may_lose(fit, labels, own)[labels]] = -np.inf
+            _trust_clicks(odds, own, voxels_of({key: one for key, one in painted.items() if key != label}))
             odds = _cautious(odds, own, gesture)
             odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
             labels[np.intersect1d(wrong, fixed)] = position
@@ -87,13 +89,22 @@ def _may_lose(fit: Fit, labels: np.ndarray, gesture: Strokes) -> np.ndarray:
     return losers
 
 
+def _trust_clicks(odds: np.ndarray, own: Strokes, others: np.ndarray) -> None:
+    """In place. Raises the odds until the clicks' are sure, but only nearer to them than to the `others`' strokes."""
+    if not 0 < len(own.clicks) == len(own.voxels) or not -np.inf < (clicked := odds[own.clicks].min()) < _CLICK_ODDS:
+        return
+    rise, grid = min(_CLICK_ODDS - clicked, _CLICK_ODDS), own.grid
+    voxels = np.flatnonzero((odds > _LEAST_ODDS - rise) & (odds < _CLICK_ODDS))
+    nearest = KDTree(grid.positions(np.r_[own.clicks, others]) * grid.spacing).query(
+        grid.positions(voxels) * grid.spacing
+    )
+    odds[voxels[nearest[1] < len(own.clicks)]] += rise
+
+
 def _cautious(odds: np.ndarray, own: Strokes, gesture: np.ndarray) -> np.ndarray:
     """In place. Regions that do not connect to a stroke must be surer. Pointing means one region, and all of it."""
     is_pointed = len(own.clicks) == len(own.voxels)
-    if not is_pointed:
-        odds -= _CAUTION
-    elif len(own.clicks) and np.isfinite(clicked := odds[own.clicks].min()):
-        odds += np.clip(_CLICK_ODDS - clicked, 0, _CLICK_ODDS)
+    odds -= 0 if is_pointed else _CAUTION
     likely = odds > 0
     likely[gesture] = True
     apart = likely & ~reached(np.subtract(likely, 1, dtype=np.int16), own.grid.shape, gesture)
