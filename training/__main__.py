@@ -3,77 +3,66 @@
 import argparse
 import os
 import subprocess
-import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
-from torch import distributed
 
 from napari_lscut.model.network.features import feature_names
 from napari_lscut.model.network.inference import NumpyNetwork
 from training import fitting
+from training.batches import Batch, collate
 from training.episodes import endless_examples
 from training.loss import voxel_scores
 from training.scenes.random import RandomGenerator
-from training.scenes.sources import Sources, load_sources
+from training.scenes.sources import load_sources
 from training.torch_network import TorchNetwork
+from training.workers import Batches, Player
 
 _ROOT = Path(__file__).parents[1]
 _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": ([3500, 1000], "how many rounds of steps to take, in each cycle"),
-    "workers": (2, "processes, each of which needs a core and 5 GB"),
-    "uses": (4.0, "how often each example is learned from"),
-    "rate": (0.0025, "the highest learning rate"),
+    "rounds": (6000, "how many batches to make"),
+    "batch": (32, "how many examples are in a batch"),
+    "uses": (4, "how often each batch is learned from"),
+    "rate": (0.002, "the highest learning rate"),
+    "workers": (14, "processes that make batches, each of which wants a core and 3 GB"),
 }
-_ROUNDS_TO_CHECKPOINT = 50
+_ROUNDS_TO_FOLLOW, _ROUNDS_TO_CHECKPOINT = 10, 100
 
 
 def main() -> None:
-    options = _options()
+    options, started = _options(), time.monotonic()
     os.environ["LSCUT_THREADS"] = "1"
-    with tempfile.TemporaryDirectory() as folder:
-        given = (options, *load_sources(options.corpus, options.cases), Path(folder, "meeting"))
-        torch.multiprocessing.start_processes(_work, given, options.workers, start_method="fork")
-
-
-def _work(worker: int, options: argparse.Namespace, sources: Sources, held_out: Sources, meeting: Path) -> None:
-    stop = time.monotonic() + 60 * options.minutes
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    threadpool_limits(1)
-    distributed.init_process_group("gloo", meeting.as_uri(), rank=worker, world_size=options.workers)
-    network, weights = TorchNetwork(options.seed), dict[str, np.ndarray]()
-    player = NumpyNetwork(weights)
-    voxel_scores(network, next(endless_examples(RandomGenerator(0), sources, player)))  # which makes its weights
-    weights.update(network.exported())
-    learner, done = fitting.Learner(network), 0
-    if options.checkpoint and options.checkpoint.exists():
-        learner.restore(checkpoint := torch.load(options.checkpoint))
-        done = checkpoint["done"]
-    elif options.after:
-        network.load(earlier := np.load(options.after))
-        done = _rounds_of(earlier, options)
-    examples = endless_examples(RandomGenerator(options.seed, done, worker), sources, player)
-    validation = endless_examples(RandomGenerator(worker), held_out, player, generated=False)
-    plan = fitting.Plan(options.rounds, options.uses, options.rate)
-    for done in fitting.fit(learner, plan, examples, validation if held_out.scans else iter(()), done):  # noqa: B020
-        distributed.broadcast(is_late := torch.tensor(time.monotonic() > stop and done < plan.rounds), 0)
-        if options.checkpoint and not worker and (is_late or done % _ROUNDS_TO_CHECKPOINT == 0):
-            learner.save(options.checkpoint, done)
+    threadpool_limits(1, "blas")
+    torch.backends.cuda.matmul.allow_tf32 = True
+    sources, held_out = load_sources(options.corpus, options.cases)
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    network = TorchNetwork(options.seed, device)
+    first = next(endless_examples(RandomGenerator(0), sources, NumpyNetwork({})))
+    voxel_scores(network, collate([first]).to(device))  # which makes its weights
+    learner = fitting.Learner(network)
+    done = learner.restore(options.checkpoint) if options.checkpoint and options.checkpoint.exists() else 0
+    player, plan = Player(network), fitting.Plan(options.rounds, options.uses, options.rate)
+    batches = Batches((options.seed, done), options.batch, sources, player).made_by(options.workers, device)
+    validation: Iterator[Batch] = iter(())
+    if held_out.scans:
+        validation = Batches((done,), options.batch, held_out, player, generated=False).made_by(1, device)
+    for number in fitting.fit(learner, plan, batches, validation, done):
+        is_late = time.monotonic() > started + 60 * options.minutes and number < plan.rounds
+        if number % _ROUNDS_TO_FOLLOW == 0:
+            player.follow(network)
+        if options.checkpoint and (is_late or number % _ROUNDS_TO_CHECKPOINT == 0):
+            learner.save(options.checkpoint, number)
         if is_late:
-            break
-    if worker == 0 and done < plan.rounds:
-        print(f"Stopped after round {done} of {plan.rounds}. The same command goes on from the checkpoint.")
-    elif worker == 0:
-        _write_weights(options, network)
-    distributed.destroy_process_group()
+            print(f"Stopped after round {number} of {plan.rounds}. The same command goes on from the checkpoint.")
+            return
+    _write_weights(options, network)
 
 
 def _options() -> argparse.Namespace:
@@ -82,9 +71,7 @@ def _options() -> argparse.Namespace:
     parser.add_argument("--cases", type=Path, help="a folder with cases.csv; without either, all scenes are generated")
     parser.add_argument("-o", "--output", type=Path, default=_SHIPPED, help="the file for the weights")
     for name, (default, meaning) in _RECIPE.items():
-        kind: dict[str, Any] = {"type": int, "nargs": "+"} if name == "rounds" else {"type": type(default)}
-        parser.add_argument(f"--{name}", default=default, help=f"{meaning} (%(default)s)", **kind)
-    parser.add_argument("--after", type=Path, help="the weights that this command's first cycles gave, to go on from")
+        parser.add_argument(f"--{name}", type=type(default), default=default, help=f"{meaning} (%(default)s)")
     parser.add_argument("--checkpoint", type=Path, help="a file that keeps the run, and from which it goes on")
     parser.add_argument("--minutes", type=float, default=np.inf, help="stop at a checkpoint after this long")
     parser.add_argument("--commit", help="the commit to name in the weights, if this is no git checkout")
@@ -96,27 +83,12 @@ def _options() -> argparse.Namespace:
     return options
 
 
-def _command(options: argparse.Namespace, cycles: list[int]) -> str:
-    values = {name: getattr(options, name) for name in _RECIPE} | {"rounds": " ".join(map(str, cycles))}
-    folders = [f"--{name} {name.upper()}" for name in ("corpus", "cases") if getattr(options, name)]
-    return " ".join(["python -m training", *folders, *(f"--{name} {value}" for name, value in values.items())])
-
-
-def _rounds_of(earlier: Any, options: argparse.Namespace) -> int:
-    for count in range(1, len(options.rounds)):
-        if earlier["command"] == _command(options, options.rounds[:count]):
-            return sum(options.rounds[:count])
-    raise SystemExit(
-        f"{options.after} came from “{earlier['command']}”. Give the same, with a further cycle in --rounds."
-    )
-
-
 def _write_weights(options: argparse.Namespace, network: TorchNetwork) -> None:
-    command = _command(options, options.rounds)
-    commit = f"{np.load(options.after)['commit']}, {options.commit}" if options.after else options.commit
+    folders = [f"--{name} {name.upper()}" for name in ("corpus", "cases") if getattr(options, name)]
+    command = " ".join(["python -m training", *folders, *(f"--{name} {getattr(options, name)}" for name in _RECIPE)])
     weights = {name: values.astype(np.float16) for name, values in network.exported().items()}
     with options.output.open("wb") as file:
-        np.savez(file, command=command, commit=commit, features=feature_names(), **weights)
+        np.savez(file, command=command, commit=options.commit, features=feature_names(), **weights)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ from training.scenes.random import RandomGenerator
 from training.scenes.sources import Sources
 
 _FORMS = {"flat": 38, "even": 31, "thick": 31}
-_OPENINGS = {"click": 18, "box": 11, "lasso": 6, "unpainted background": 5, "strokes": 53, "prior": 3, "start": 5}
+_OPENINGS = {"click": 18, "box": 14, "lasso": 6, "unpainted background": 5, "strokes": 53, "prior": 3, "start": 5}
 # After each opening, the odds of a second pass and of corrections.
 _SEQUELS = {"click": (0.8, 0.4), "box": (0.7, 0.15), "lasso": (0.7, 0.15), "start": (0, 1)}
 _USUAL_SEQUEL = (0.3, 0.13)
@@ -50,7 +50,7 @@ def endless_examples(
             views = _views(rng, scene)
             for _ in range(3 + (scene.truth.size > 500_000)):
                 yield from _Episode(rng, scene, views, network).play()
-        except (ValueError, IndexError):  # one degenerate scene in thousands must not end a long run
+        except Exception:  # one degenerate scene in thousands must not end a long run
             traceback.print_exc()
 
 

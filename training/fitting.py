@@ -1,156 +1,116 @@
-"""The training run. Each worker makes its own examples and learns from them, and after each round all share weights."""
+"""The training run. Each round takes one new batch, and learns from it and from a few recent ones."""
 
 import itertools
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
-from torch import distributed
 
-from training.examples import Example
+from training.batches import Batch
 from training.loss import loss_and_dice
 from training.optimiser import Soap
 from training.torch_network import TorchNetwork
 
-_STEPS_IN_ROUND, _BATCH = 8, 2
-_WARM_UP_ROUNDS = 25
-# The share of a cycle, at its end, in which the rate falls.
-_DECAY = 0.65
-# Examples are made in bursts, so that workers seldom wait for each other, and somewhat ahead of their use.
-_ROUNDS_TO_BURST, _AHEAD = 25, 1.05
-_MOST_KEPT = 1800
+_WARM_UP_ROUNDS = 60
+# The share of the run, at its end, in which the rate falls.
+_DECAY = 0.6
+_MOST_KEPT = 60
 _LONGEST_GRADIENT = 1.5  # in usual lengths
-_ROUNDS_TO_REPORT, _VALIDATION_EXAMPLES = 250, 30
+_ROUNDS_TO_REPORT, _VALIDATION_BATCHES = 250, 4
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Each example is used about `uses` times. In each of the `cycles` of rounds, the rate rises and falls.
+    """Each example is used about `uses` times."""
 
-    Each cycle's is half the last one's. A longer run begins as a shorter one does, and so can go on from its weights.
-    """
-
-    cycles: Sequence[int]
-    uses: float
+    rounds: int
+    uses: int
     rate: float
 
-    @property
-    def rounds(self) -> int:
-        return sum(self.cycles)
-
     def rate_at(self, done: int) -> float:
-        cycle, done, length = self._in_cycle(done)
-        return self.rate / 2**cycle * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / length) / _DECAY)
-
-    def examples_at(self, done: int) -> int:
-        """How many to make for the next burst of rounds."""
-        _, done, length = self._in_cycle(done)
-        rounds = np.clip(length - _AHEAD * done, 0, _AHEAD * _ROUNDS_TO_BURST)
-        return round(rounds * _STEPS_IN_ROUND * _BATCH / self.uses)
-
-    def _in_cycle(self, done: int) -> tuple[int, int, int]:
-        """The present cycle, the rounds that are done of it, and its length."""
-        cycle = int(np.searchsorted(np.cumsum(self.cycles), done, "right"))
-        return cycle, done - sum(self.cycles[:cycle]), self.cycles[cycle]
+        return self.rate * min((done + 1) / _WARM_UP_ROUNDS, 1, (1 - done / self.rounds) / _DECAY)
 
 
 class Learner:
-    """SOAP moves the matrices, and Adam the biases."""
+    """SOAP moves the matrices, and Adam the biases. No step reads a value back, which would make a GPU wait."""
 
     def __init__(self, network: TorchNetwork) -> None:
-        self.network, self._weights, self._usual_length = network, list(network.weights.values()), 1.0
-        self._begun: list[torch.Tensor] = []
+        self.network, self._weights = network, list(network.weights.values())
+        self._usual_length = torch.ones((), device=network.device)
         matrices, biases = ([one for one in self._weights if one.ndim == ndim] for ndim in (2, 1))
         self._optimisers = Soap(matrices), torch.optim.Adam(biases, betas=(0.93, 0.99), fused=True)
 
-    def learn(self, batch: Iterable[Example], rate: float) -> None:
-        for example in batch:
-            loss_and_dice(self.network, example)[0].backward()
-        most = _LONGEST_GRADIENT * self._usual_length
-        length = float(torch.nn.utils.clip_grad_norm_(self._weights, most, foreach=True))
+    def learn(self, batch: Batch, rate: float) -> tuple[torch.Tensor, torch.Tensor]:
+        """Gives each example's loss and Dice before the step."""
+        loss, dice = loss_and_dice(self.network, batch)
+        gradients = torch.cat([one.ravel() for one in torch.autograd.grad(loss.mean(), self._weights)])
+        length = gradients.nan_to_num_(0, 0, 0).norm() + 1e-12
+        allowed = length.minimum(_LONGEST_GRADIENT * self._usual_length)
+        self._usual_length.lerp_(allowed, 0.02)
+        parts = gradients.mul_(allowed / length).split([one.numel() for one in self._weights])
+        for weight, part in zip(self._weights, parts, strict=True):
+            weight.grad = part.view(weight.shape)
         for optimiser in self._optimisers:
-            optimiser.param_groups[0]["lr"] = rate
-            if np.isfinite(length):
-                optimiser.step()
-                self._usual_length += 0.01 * (min(length, most) - self._usual_length)
-            optimiser.zero_grad()
-
-    def share(self) -> None:
-        """Every worker gets the mean of all their weights."""
-        flat = torch.cat([one.data.ravel() for one in self._weights]) / distributed.get_world_size()
-        distributed.all_reduce(flat)
-        for one, values in zip(self._weights, flat.split([one.numel() for one in self._weights]), strict=True):
-            one.data.copy_(values.view(one.shape))
-
-    def begin_cycle(self) -> None:
-        self._begun = [one.detach().clone() for one in self._weights]
-
-    def end_cycle(self) -> None:
-        """Halfway back to where it began. Either end has learned some scenes by heart, and their mean less so."""
-        for one, earlier in zip(self._weights, self._begun, strict=False):
-            one.data.lerp_(earlier, 0.5)
+            for group in optimiser.param_groups:
+                group["lr"] = rate
+            optimiser.step()
+        return loss.detach(), dice
 
     def save(self, path: Path, done: int) -> None:
         optimisers = [one.state_dict() for one in self._optimisers]
-        kept = {"weights": self.network.weights, "begun": self._begun, "optimisers": optimisers, "done": done}
+        kept = {"weights": self.network.weights, "length": self._usual_length, "optimisers": optimisers, "done": done}
         torch.save(kept, path.with_suffix(".part"))
         path.with_suffix(".part").replace(path)
 
-    def restore(self, checkpoint: dict) -> None:
+    def restore(self, path: Path) -> int:
+        """Gives the rounds that are done."""
+        checkpoint = torch.load(path, self.network.device)
         self.network.load(checkpoint["weights"])
-        self._begun = checkpoint["begun"]
+        self._usual_length = checkpoint["length"]
         for optimiser, state in zip(self._optimisers, checkpoint["optimisers"], strict=True):
             optimiser.load_state_dict(state)
+        return checkpoint["done"]
 
 
 def fit(
-    learner: Learner, plan: Plan, examples: Iterator[Example], validation: Iterator[Example], done: int
+    learner: Learner, plan: Plan, batches: Iterator[Batch], validation: Iterator[Batch], done: int
 ) -> Iterator[int]:
-    """Goes on after `done` rounds, and yields that count after each."""
-    rng, started = np.random.default_rng((distributed.get_rank(), done)), time.monotonic()
-    kept, fresh = deque[Example](maxlen=_MOST_KEPT), _Scores(learner.network)
-    ends = set(itertools.accumulate(plan.cycles))
-    for number in range(done, plan.rounds):
-        if number in ends:
-            learner.begin_cycle()
-        if number == done or number % _ROUNDS_TO_BURST == 0:
-            count = plan.examples_at(number) if kept else 3 * plan.examples_at(0) + 1
-            kept.extend(made := list(itertools.islice(examples, count)))
-            fresh.add(made[::4])
-        for _ in range(_STEPS_IN_ROUND):
-            learner.learn([kept[at] for at in rng.integers(len(kept), size=_BATCH)], plan.rate_at(number))
-        learner.share()
-        if number + 1 in ends:
-            learner.end_cycle()
+    """Yields the number of rounds that are done."""
+    rng, started = np.random.default_rng(done), time.monotonic()
+    kept, fresh = deque[Batch](maxlen=_MOST_KEPT), _Scores()
+    for number, batch in zip(range(done, plan.rounds), batches, strict=False):
+        fresh.add(batch, *learner.learn(batch, plan.rate_at(number)))
+        kept.append(batch)
+        for at in rng.permutation(len(kept))[: plan.uses - 1]:
+            learner.learn(kept[at], plan.rate_at(number))
         if (number + 1) % _ROUNDS_TO_REPORT == 0 or number + 1 == plan.rounds:
-            (held_out := _Scores(learner.network)).add(itertools.islice(validation, _VALIDATION_EXAMPLES))
-            for name, scores in (("fresh", fresh.take()), ("validation", held_out.take())):
-                if not distributed.get_rank():
-                    print(f"Round {number + 1}, {time.monotonic() - started:.0f} s, {name}: {scores}", flush=True)
+            held_out = _Scores()
+            with torch.no_grad():
+                for one in itertools.islice(validation, _VALIDATION_BATCHES):
+                    held_out.add(one, *loss_and_dice(learner.network, one))
+            for name, scores in (("fresh", fresh), ("validation", held_out)):
+                print(f"Round {number + 1}, {time.monotonic() - started:.0f} s, {name}: {scores}", flush=True)
+            fresh = _Scores()
         yield number + 1
 
 
 class _Scores:
     """The mean loss, and Dice after each kind of gesture, on examples that the network has not learned from."""
 
-    def __init__(self, network: TorchNetwork) -> None:
-        self._network, self._rows = network, list[tuple[str, float]]()
+    def __init__(self) -> None:
+        self._batches = list[tuple[list[str], torch.Tensor, torch.Tensor]]()
 
-    @torch.no_grad()
-    def add(self, examples: Iterable[Example]) -> None:
-        for example in examples:
-            loss, dice = loss_and_dice(self._network, example)
-            self._rows += [("loss", float(loss)), (example.gesture, dice)]
+    def add(self, batch: Batch, loss: torch.Tensor, dice: torch.Tensor) -> None:
+        self._batches.append((batch.gestures, loss, dice))
 
-    def take(self) -> str:
-        """Those of all the workers."""
-        everyone: list = [None] * distributed.get_world_size()
-        distributed.all_gather_object(everyone, self._rows)
-        self._rows, by_name = [], defaultdict(list)
-        for name, value in itertools.chain(*everyone):
-            by_name[name].append(value)
+    def __str__(self) -> str:
+        by_name = defaultdict(list)
+        for gestures, loss, dice in self._batches:
+            by_name["loss"] += loss.tolist()
+            for gesture, value in zip(gestures, dice.tolist(), strict=True):
+                by_name[gesture].append(value)
         return ", ".join(f"{name} {np.nanmean(values):.3f}" for name, values in sorted(by_name.items())) or "none"

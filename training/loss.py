@@ -1,8 +1,11 @@
-"""How well the network segments an example."""
+"""How well the network segments each example of a batch."""
 
 import torch
+from torch import Tensor
 
-from training.examples import STEPS, Example
+from napari_lscut.model.network.scores import NEVER
+from training.batches import Batch, Rows, network_inputs
+from training.examples import STEPS
 from training.torch_network import TorchNetwork
 
 # Small labels count for more in the cross-entropy, by their size to this power.
@@ -10,24 +13,29 @@ _BALANCE = 0.3
 _LEAST_LOSS = 0.02
 
 
-def voxel_scores(network: TorchNetwork, example: Example) -> torch.Tensor:
-    """(labels, sample). The product's `Scores` gives the same."""
-    nodes, labels, regions = (torch.from_numpy(one).float() for one in example.inputs[:3])
-    outputs = network(example.inputs._replace(nodes=nodes.div_(STEPS), labels=labels, regions=regions))
-    return (network.multiply(example.to_voxels, outputs) * torch.from_numpy(example.features).float()).sum(2) / STEPS
+def voxel_scores(network: TorchNetwork, batch: Batch) -> Tensor:
+    """(examples, labels, sample), padded. The product's `Scores` gives the same."""
+    inputs, rows = network_inputs(batch), Rows(batch.counts[0], batch.counts[-1], network.device)
+    finest: Rows = inputs.pyramid[0].rows  # type: ignore[attr-defined]
+    scores = (network.multiply(rows.matrix(batch.to_voxels, finest), network(inputs)) * batch.features).sum(1) / STEPS
+    (examples, labels), samples = batch.scored.shape, batch.truth.shape[1]
+    at = (rows.example * labels + rows.position)[rows.label] * samples + rows.point
+    return (
+        scores.new_full((examples * labels * samples,), float(NEVER)).scatter(0, at, scores).view(-1, labels, samples)
+    )
 
 
-def loss_and_dice(network: TorchNetwork, example: Example) -> tuple[torch.Tensor, float]:
+def loss_and_dice(network: TorchNetwork, batch: Batch) -> tuple[Tensor, Tensor]:
     """Cross-entropy keeps the scores on the scale of log-odds, and soft Dice is what users see."""
-    logs, volumes = voxel_scores(network, example).log_softmax(0), torch.from_numpy(example.volumes)
-    positions = torch.arange(len(logs))[:, None]
-    right = (torch.from_numpy(example.truth) == positions) * volumes
-    sizes = right.sum(1) + 1
-    stress = right * sizes[:, None] ** -_BALANCE
+    logs, volumes = voxel_scores(network, batch).log_softmax(1), batch.volumes[:, None]
+    right = (batch.truth[:, None] == torch.arange(logs.shape[1], device=network.device)[:, None]) * volumes
+    sizes = right.sum(2) + 1
+    stress = right * sizes[..., None] ** -_BALANCE
 
-    def dice(chances: torch.Tensor) -> torch.Tensor:
-        return ((2 * (chances * right).sum(1) + 1) / (chances @ volumes + sizes))[example.scored].mean()
+    def dice(chances: Tensor) -> Tensor:
+        by_label = (2 * (chances * right).sum(2) + 1) / ((chances * volumes).sum(2) + sizes)
+        return (by_label * batch.scored).sum(1) / batch.scored.sum(1)
 
     # The root lets a scene that is nearly right still count beside one that nobody could get right.
-    loss = (_LEAST_LOSS - (logs * stress).sum() / stress.sum() + 1 - dice(logs.exp())).sqrt()
-    return loss, float(dice((logs == logs.amax(0)).float()))
+    loss = (_LEAST_LOSS - (logs * stress).sum((1, 2)) / stress.sum((1, 2)) + 1 - dice(logs.exp())).sqrt()
+    return loss, dice((logs == logs.amax(1, keepdim=True)).float())

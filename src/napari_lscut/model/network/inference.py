@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_lscut.model.network import operators
 from napari_lscut.model.network.layers import Network
+from napari_lscut.model.network.pyramid import Level
 
 _SHIPPED = files(__package__) / "weights.npz"
 
@@ -31,8 +32,14 @@ class NumpyNetwork(Network):
     def multiply(self, matrix: operators.Sparse, state: np.ndarray, transposed: bool = False) -> np.ndarray:
         return operators.multiply(matrix, state, transposed)
 
-    def best_rivals(self, state: np.ndarray) -> np.ndarray:
+    def best_rivals(self, level: Level, state: np.ndarray) -> np.ndarray:
         return operators.best_rivals(state)
+
+    def at_nodes(self, level: Level, by_label: np.ndarray) -> np.ndarray:
+        return by_label[:, None]
+
+    def means(self, level: Level, regions: np.ndarray, state: np.ndarray) -> np.ndarray:
+        return regions.swapaxes(1, 2) @ state / (regions.sum(axis=1)[..., None] + 1e-6)
 
     def joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate(parts, axis=-1)

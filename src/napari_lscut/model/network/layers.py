@@ -12,9 +12,9 @@ from napari_lscut.model.network.features import Inputs, voxel_feature_count
 from napari_lscut.model.network.operators import Sparse
 from napari_lscut.model.network.pyramid import Level
 
-_WIDTHS = (32, 32, 64, 64, 64)
-_HIDDEN = 64
-_LAST_WIDTH = 32
+_WIDTHS = (48, 64, 96, 96, 96)
+_HIDDEN = 96
+_LAST_WIDTH = 48
 # The level at which each label's state is summed up over whole regions.
 _SUMMARY_LEVEL = 2
 
@@ -26,16 +26,16 @@ class Network(ABC):
         pyramid, regions = inputs.pyramid, inputs.regions
         for level in pyramid[:_SUMMARY_LEVEL]:
             regions = self.multiply(level.up, regions, transposed=True)
-        shares = (regions / (regions.sum(1)[:, None] + 1e-6)).swapaxes(1, 2)
-        facts = self._layer("labels", inputs.labels[:, None], _HIDDEN)
-        state = self.rectified(self._dense("nodes", inputs.nodes, _WIDTHS[0]) + self._dense("facts", facts, _WIDTHS[0]))
+        facts = self._layer("labels", inputs.labels, _HIDDEN)
+        state = self._dense("nodes", inputs.nodes, _WIDTHS[0])
+        state = self.rectified(state + self.at_nodes(pyramid[0], self._dense("facts", facts, _WIDTHS[0])))
         skipped = []
         for number, level in enumerate(pyramid):
             if number:
                 state = self.multiply(pyramid[number - 1].down, state, transposed=True)
-                state = self._dense(f"halve {number}", state, _WIDTHS[number])
+                state = self._block(f"first {number}", level, self._dense(f"halve {number}", state, _WIDTHS[number]))
             if number == _SUMMARY_LEVEL:
-                state = self._with_summary("early summary", state, shares, facts)
+                state = self._with_summary("early summary", level, state, regions, facts)
             skipped.append(state := self._block(f"down {number}", level, state))
         for number, level in reversed(list(enumerate(pyramid))):
             if number < len(pyramid) - 1:
@@ -43,7 +43,7 @@ class Network(ABC):
                     level.up, self._dense(f"double {number}", state, _WIDTHS[number])
                 )
             if number == _SUMMARY_LEVEL:
-                state = self._with_summary("late summary", state, shares, facts)
+                state = self._with_summary("late summary", level, state, regions, facts)
             state = self._block(f"up {number}", level, state)
             if number:
                 state = self._block(f"again {number}", level, state)
@@ -63,7 +63,15 @@ class Network(ABC):
     def multiply(self, matrix: Sparse, state: Any, transposed: bool = False) -> Any: ...
 
     @abstractmethod
-    def best_rivals(self, state: Any) -> Any: ...
+    def best_rivals(self, level: Level, state: Any) -> Any: ...
+
+    @abstractmethod
+    def at_nodes(self, level: Level, by_label: Any) -> Any:
+        """From (labels, channels), to add to the state."""
+
+    @abstractmethod
+    def means(self, level: Level, regions: Any, state: Any) -> Any:
+        """(labels, regions, channels)."""
 
     @abstractmethod
     def joined(self, parts: Sequence[Any]) -> Any:
@@ -80,9 +88,10 @@ class Network(ABC):
         return found.reshape(*state.shape[:-1], width)
 
     def _block(self, name: str, level: Level, state: Any) -> Any:
-        context = self.joined([state, self.multiply(level.around, state), self.best_rivals(state)])
+        context = self.joined([state, self.multiply(level.around, state), self.best_rivals(level, state)])
         return state + self._layer(name, context, state.shape[-1])
 
-    def _with_summary(self, name: str, state: Any, shares: Any, facts: Any) -> Any:
-        means = self.joined([(shares @ state).reshape(len(state), 1, -1), facts])
-        return state + self._dense(f"{name} out", self._layer(name, means, _HIDDEN), state.shape[-1])
+    def _with_summary(self, name: str, level: Level, state: Any, regions: Any, facts: Any) -> Any:
+        means = self.means(level, regions, state).reshape(len(facts), -1)
+        summary = self._layer(name, self.joined([means, facts]), _HIDDEN)
+        return state + self.at_nodes(level, self._dense(f"{name} out", summary, state.shape[-1]))
