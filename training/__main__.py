@@ -27,11 +27,11 @@ _SHIPPED = _ROOT / "src" / "napari_lscut" / "model" / "network" / "weights.npz"
 # The options that decide the weights, with the values that the shipped ones had.
 _RECIPE = {
     "seed": (0, "of the scenes, the gestures and the first weights"),
-    "rounds": (6000, "how many batches to make"),
+    "rounds": (5400, "how many batches to make"),
     "batch": (32, "how many examples are in a batch"),
-    "uses": (4, "how often each batch is learned from"),
+    "uses": (6, "how often each batch is learned from"),
     "rate": (0.002, "the highest learning rate"),
-    "workers": (14, "processes that make batches, each of which wants a core and 3 GB"),
+    "workers": (15, "processes that make batches, each of which wants a core and 3 GB"),
 }
 _ROUNDS_TO_FOLLOW, _ROUNDS_TO_CHECKPOINT = 10, 100
 
