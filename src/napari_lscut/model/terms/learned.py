@@ -37,8 +37,9 @@ _MOST_DISTANCES, _MOST_STATES = 2_400_000, 200_000
 _SMOOTHNESS_WITH_PRIOR = 0.25
 # A correction says that the prior is wrong somewhere, so it counts for less. With none, right borders would move.
 _PRIOR_IN_CORRECTION = np.float32(0.35)
-# The mixture's costs count this much, where the strokes span so many slices along each axis.
-_MIXTURE_SHARE, _FEWEST_SLICES = np.float32(0.6), 4
+# The mixture's costs count this much, where the strokes span so many slices along each axis. In a 2D image more would
+# cost scattered cells and vessels.
+_MIXTURE_SHARE, _FEWEST_SLICES = {3: 0.55, 2: 0.2}, 4
 # The network has seen no image that is smaller, and none that is constant.
 _FEWEST_VOXELS = 100
 _NOVEL_UNCERTAINTY = np.float32(0.2)
@@ -103,7 +104,8 @@ class Term(CorrectingTerm):
             ).with_bystanders_merged()
         else:  # a new structure is found as if it were the first
             pair = {one: own for one, own in painted.items() if one in (label, prompts.background)}
-            prompts = _located(replace(prompts, painted=pair, priors={label: priors[label]} if label in priors else {}))
+            prompts = replace(prompts, painted=pair, priors={label: priors[label]} if label in priors else {})
+            prompts = _located(prompts, quick=False)
         return _scores(prompts, quick=False).margins(label)
 
     @staticmethod
@@ -116,18 +118,18 @@ class Term(CorrectingTerm):
         prompts, inside = self._prompts(painted), self._image.grid.inside
         if len(painted) == 1:  # all the others are locked
             return self._fit(painted, costs := empty_costs(inside.size, 1), partial(uncertainty, costs))
-        added: Costs | None
         if self._is_no_picture and _all_have_strokes(prompts):
-            scores, added = PriorScores(prompts), self._mixture_costs(painted, np.float32(1))
+            costs, temperature = compete(PriorScores(prompts), inside, self._mixture_costs(painted, 1)), TEMPERATURE
         else:
             is_added = not quick and _all_have_strokes(prompts) and _span_the_scan(prompts)
-            scores = _scores(_located(prompts), quick=quick)
-            added = self._mixture_costs(painted, _MIXTURE_SHARE) if is_added else None
-        # Both terms read the same evidence, so their sum counts it more than once.
-        costs, temperature = compete(scores, inside, added), TEMPERATURE * (1 + float(_MIXTURE_SHARE) * bool(added))
+            share = _MIXTURE_SHARE[_axes(prompts.grid)] * is_added
+            scores = _scores(_located(prompts, quick=quick), quick=quick)
+            costs = compete(scores, inside, self._mixture_costs(painted, share) if share else None)
+            # Both terms read the same evidence, so their sum counts it more than once.
+            temperature = TEMPERATURE * (1 + share)
         return self._fit(painted, costs, partial(_uncertainty, costs, prompts, temperature))
 
-    def _mixture_costs(self, painted: Painted, share: np.float32) -> Costs:
+    def _mixture_costs(self, painted: Painted, share: float) -> Costs:
         """Its Gaussians tell tissues apart more finely than the network does."""
         if not (self._mixture and self._mixture.serves(painted)):
             settings = Settings(appearance="mixture", bias=self._settings.bias, tensor=self._settings.tensor)
@@ -168,9 +170,9 @@ def _scores(prompts: Prompts, *, quick: bool) -> PriorScores:
     return run_network(prompts, min(most, _MOST_STATES / len(prompts.labels)))
 
 
-def _located(prompts: Prompts) -> Prompts:
-    """A gesture that only points does not say how large its structure is, so a first pass finds where to look."""
-    if not any(map(prompts.is_pointed, prompts.labels)):
+def _located(prompts: Prompts, *, quick: bool) -> Prompts:
+    """A first pass finds where to look. A gesture that only points says nothing of size, and so always needs one."""
+    if not any(map(prompts.is_pointed, prompts.labels) if quick else prompts.painted.values()):
         return prompts
     return replace(prompts, last=winners(_scores(prompts, quick=True)))
 
