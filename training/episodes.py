@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from napari_lscut.model.network.costs import favour_pointed, winners
+from napari_lscut.model.network.costs import keep_pointed_regions, winners
 from napari_lscut.model.network.features import network_inputs
 from napari_lscut.model.network.layers import Network
 from napari_lscut.model.network.prompts import NO_VOXELS, Gesture, Prompts
@@ -168,7 +168,7 @@ class _Episode:
 
     def _scores(self) -> Scores:
         prompts, inputs, features = self._asked
-        return favour_pointed(Scores(prompts, features, self._network(inputs)))
+        return keep_pointed_regions(Scores(prompts, features, self._network(inputs)))
 
     def _result(self) -> np.ndarray:
         return self._pinned(winners(self._scores()))

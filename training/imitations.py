@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_lscut.analysis.volumes import count_labels
 from napari_lscut.model.prepare.grid import Grid
 from training import gestures
 from training.scenes.canvas import Scene
@@ -45,7 +46,7 @@ def one_look(rng: RandomGenerator, scene: Scene, truth: np.ndarray) -> np.ndarra
 
 def leak(rng: RandomGenerator, scene: Scene, truth: np.ndarray, rest: int | None) -> tuple[int, np.ndarray] | None:
     """A structure, and a part of the background that touches it and looks like it, if there is one of its own scale."""
-    if not (labels := np.setdiff1d(np.flatnonzero(np.bincount(truth.ravel())), (0, rest or 0)).tolist()):
+    if not (labels := sorted(count_labels(truth).keys() - {rest})):
         return None
     own = truth == (label := rng.pick(labels))
     image = ndimage.uniform_filter(np.moveaxis(scene.image[..., 0], 2, 0), (1, 3, 3))

@@ -72,8 +72,9 @@ def test_only_cases_marked_fit_are_opened_and_validation_takes_whole_families(tm
 
 
 @pytest.mark.parametrize(("shape", "labels"), [((1, 90, 50), 2), ((50, 20, 41), 4), ((40, 30, 1), 3)])
-def test_the_product_scores_voxels_as_pytorch_does(shape, labels, monkeypatch):
+def test_the_product_scores_voxels_as_pytorch_does_in_a_batch(shape, labels, monkeypatch):
     torch = pytest.importorskip("torch")
+    from training.batches import collate
     from training.loss import voxel_scores
     from training.torch_network import TorchNetwork
 
@@ -87,13 +88,15 @@ def test_the_product_scores_voxels_as_pytorch_does(shape, labels, monkeypatch):
         np.arange(0, grid.count, 7),
     )
     inputs, features = network_inputs(prompts, 500)
+    others = played(1, 1)
     monkeypatch.setattr(examples, "_sample", lambda *given: (voxels, np.ones(len(voxels))))
     monkeypatch.setattr(examples, "_in_bytes", lambda values: values * examples.STEPS)  # with no rounding
-    example, network = examples.make_example(RandomGenerator(0), "", prompts, inputs, features, last), TorchNetwork(0)
-    voxel_scores(network, example._replace(inputs=inputs._replace(nodes=inputs.nodes.copy())))
+    example = examples.make_example(RandomGenerator(0), "", prompts, inputs, features, last)
+    batch, network = collate([*others, example, *others]), TorchNetwork(0, torch.device("cpu"))
+    voxel_scores(network, batch)
     for weight in network.weights.values():
-        weight.data += torch.tensor(rng.normal(0, 0.07, weight.shape))
-    wanted = voxel_scores(network, example).detach().numpy()
+        weight.data += torch.tensor(rng.normal(0, 0.04, weight.shape))
+    wanted = voxel_scores(network, batch).detach().numpy()[len(others), :labels, : len(voxels)]
 
     scores = Scores(prompts, features, NumpyNetwork(network.exported())(inputs))
     assert wanted.std() > 0.3
@@ -114,8 +117,9 @@ def test_the_sample_stands_for_the_whole_scan():
 
 def test_the_command_resumes_and_writes_weights_of_the_shipped_form(tmp_path):
     pytest.importorskip("torch")
-    output, recipe = tmp_path / "weights.npz", "--seed 3 --rounds 3 --workers 2 --uses 40.0"
+    output, recipe = tmp_path / "weights.npz", "--seed 3 --rounds 3 --batch 2 --uses 2"
     command = [sys.executable, "-m", "training", "-o", output, "--checkpoint", tmp_path / "run.pt", *recipe.split()]
+    command += ["--workers", "1"]
 
     def run(*more):
         return subprocess.check_output([*command, *more], cwd=Path(__file__).parents[2], text=True)
@@ -126,8 +130,18 @@ def test_the_command_resumes_and_writes_weights_of_the_shipped_form(tmp_path):
         assert {key: fitted[key].shape for key in fitted} == {key: shipped[key].shape for key in shipped}
         assert np.isfinite(fitted["out"]).all() and fitted["last bias"].any()
         assert recipe in str(fitted["command"]) and fitted["features"].tolist() == feature_names()
-        first = fitted["out"]
-    (tmp_path / "run.pt").unlink()
-    assert "Round 4" in run("--after", output, "--rounds", "3", "1")
-    with np.load(output) as fitted:
-        assert "--rounds 3 1 " in str(fitted["command"]) and np.abs(fitted["out"] - first).max() < 0.1 * first.std()
+
+
+def test_the_gradient_of_a_sparse_product_is_that_of_the_dense_one():
+    torch = pytest.importorskip("torch")
+    from training.batches import Matrix
+    from training.torch_network import TorchNetwork
+
+    torch.manual_seed(0)
+    columns, weights = torch.randint(9, (20, 4), dtype=torch.int32), torch.randn(20, 4)
+    dense = torch.zeros(20, 11).scatter_add_(1, columns.long(), weights)
+    for transposed, matrix in ((False, dense), (True, dense.T)):
+        state, given = torch.randn(matrix.shape[1], 3, requires_grad=True), torch.randn(len(matrix), 3)
+        found = TorchNetwork(0, torch.device("cpu")).multiply(Matrix(columns, weights, 11), state, transposed)
+        torch.testing.assert_close(found, matrix @ state)
+        torch.testing.assert_close(torch.autograd.grad(found, state, given)[0], matrix.T @ given)

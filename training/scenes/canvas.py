@@ -110,8 +110,11 @@ class Canvas:
         """All that lies past a plane, which is often one that the slice through the `centre` does not show."""
         is_hidden = self.long.all() and self.rng.odds(0.5)
         way = np.array([0, 0, self.rng.sign()]) if is_hidden else self.direction()
-        height = sum(np.float32(share) * offset for share, offset in zip(way, self.offsets(centre), strict=True))
-        return Shape(ALL, np.asarray(height - np.float32(distance)))
+        return Shape(ALL, self.heights(centre, way) - np.float32(distance))
+
+    def heights(self, centre: np.ndarray, way: np.ndarray) -> np.ndarray:
+        """Above the plane through the `centre` that faces this `way`."""
+        return np.asarray(sum(np.float32(share) * one for share, one in zip(way, self.offsets(centre), strict=True)))
 
     def balls(self, centres: np.ndarray, radii: np.ndarray, room: float = 3) -> Shape:
         field = np.full(self.shape, -room - 3, np.float32)

@@ -94,10 +94,9 @@ class Sources:
 def pick_case(rng: RandomGenerator, families: Sequence[Sequence[Case]], form: Form) -> Case | None:
     """A family with more cases or more labels has more to teach, though not in proportion."""
     usable = [cases for family in families if (cases := [case for case in family if case.suits(form)])]
-    weights = [(len(cases) * np.count_nonzero(cases[0].sizes)) ** 0.12 for cases in usable]
     weights = [
-        weight * (_FLAT_WEIGHT if one[0].truth.shape[2] == 1 else 1)
-        for one, weight in zip(usable, weights, strict=True)
+        (len(cases) * np.count_nonzero(cases[0].sizes)) ** 0.12 * (_FLAT_WEIGHT if cases[0].truth.shape[2] == 1 else 1)
+        for cases in usable
     ]
     return rng.pick(rng.pick(usable, weights)) if usable else None
 

@@ -80,10 +80,7 @@ def specks(canvas: Canvas, count: int, radius: float) -> Shape:
 
 def _strata(canvas: Canvas, tones: list[np.ndarray]) -> None:
     rng = canvas.rng
-    height = sum(
-        np.float32(way) * offset
-        for way, offset in zip(canvas.direction(), canvas.offsets(canvas.extent / 2), strict=True)
-    )
+    height = canvas.heights(canvas.extent / 2, canvas.direction())
     for at in np.sort(rng.numpy.uniform(-0.5, 0.5, rng.whole(2, 7))) * canvas.size:
         wavy = height - np.float32(at) + canvas.size * 0.04 * canvas.noise(canvas.size / 4)
         canvas.paint(Shape(ALL, wavy), rng.pick(tones), soft=rng.pick((0, 2, 8)))

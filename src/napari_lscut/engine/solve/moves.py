@@ -20,6 +20,8 @@ from napari_lscut.solver.reduction import free_graph
 _LEAST_ODDS = -1.5
 # Spoiling a voxel is worse than leaving one wrong, and worse again where the user is not looking. In log-odds.
 _CAUTION = np.float32(1)
+# A stroke speaks for the voxels within this many of its radii. Beyond them, the caution grows with the distance.
+_REACH = 1.5
 # A click settles its own voxel. Where the network doubts that, the region around it is likelier too.
 _CLICK_ODDS = np.float32(5)
 # For strokes that are not pinned.
@@ -45,8 +47,11 @@ def follow_gestures(
                 _expand(fit.energy, labels, fit.labels.index(background), against, fixed)
             if background in fit.labels:
                 odds[~_may_lose(fit, labels, own)[labels]] = -np.inf
-            _trust_clicks(odds, own, voxels_of({key: one for key, one in painted.items() if key != label}))
-            odds = _cautious(odds, own, gesture)
+            if own.is_brushed:
+                _doubt_far_voxels(odds, own, labels != position)
+            elif len(own.clicks):
+                _trust_clicks(odds, own, voxels_of({key: one for key, one in painted.items() if key != label}))
+            odds[_apart_from(gesture, odds > 0, own.grid)] -= _CAUTION if own.is_brushed else np.inf
             odds[wrong] = np.maximum(odds[wrong], _STROKE_ODDS)
             labels[np.intersect1d(wrong, fixed)] = position
             _expand(fit.energy, labels, position, odds, fixed)
@@ -91,7 +96,7 @@ def _may_lose(fit: Fit, labels: np.ndarray, gesture: Strokes) -> np.ndarray:
 
 def _trust_clicks(odds: np.ndarray, own: Strokes, others: np.ndarray) -> None:
     """In place. Raises the odds until the clicks' are sure, but only nearer to them than to the `others`' strokes."""
-    if not 0 < len(own.clicks) == len(own.voxels) or not -np.inf < (clicked := odds[own.clicks].min()) < _CLICK_ODDS:
+    if not -np.inf < (clicked := odds[own.clicks].min()) < _CLICK_ODDS:
         return
     rise, grid = min(_CLICK_ODDS - clicked, _CLICK_ODDS), own.grid
     voxels = np.flatnonzero((odds > _LEAST_ODDS - rise) & (odds < _CLICK_ODDS))
@@ -101,15 +106,19 @@ def _trust_clicks(odds: np.ndarray, own: Strokes, others: np.ndarray) -> None:
     odds[voxels[nearest[1] < len(own.clicks)]] += rise
 
 
-def _cautious(odds: np.ndarray, own: Strokes, gesture: np.ndarray) -> np.ndarray:
-    """In place. Regions that do not connect to a stroke must be surer. Pointing means one region, and all of it."""
-    is_pointed = len(own.clicks) == len(own.voxels)
-    odds -= 0 if is_pointed else _CAUTION
-    likely = odds > 0
+def _doubt_far_voxels(odds: np.ndarray, own: Strokes, is_open: np.ndarray) -> None:
+    """In place, among the voxels that could change."""
+    grid, voxels = own.grid, np.flatnonzero(is_open & (odds > _LEAST_ODDS))
+    points = grid.positions(own.marks.voxels) * grid.spacing
+    reach = _REACH * (np.sqrt(points.var(axis=0).sum()) + 2 * grid.finest)
+    distances = np.linalg.norm(grid.positions(voxels) * grid.spacing - points.mean(axis=0), axis=1)
+    odds[voxels] -= np.log(np.maximum(distances / reach, 1))
+
+
+def _apart_from(gesture: np.ndarray, likely: np.ndarray, grid: Grid) -> np.ndarray:
+    """Marks the regions that do not connect to it. Pointing means one region, and after a stroke they must be surer."""
     likely[gesture] = True
-    apart = likely & ~reached(np.subtract(likely, 1, dtype=np.int16), own.grid.shape, gesture)
-    odds[apart] -= np.inf if is_pointed else _CAUTION
-    return odds
+    return likely & ~reached(np.subtract(likely, 1, dtype=np.int16), grid.shape, gesture)
 
 
 def _expand(energy: GridEnergy, labels: np.ndarray, label: int, odds: np.ndarray, fixed: np.ndarray) -> None:

@@ -31,8 +31,12 @@ class ResultLayers:
         viewer.layers.events.removing.connect(self._note_removing)
         viewer.layers.events.removed.connect(self._removed)
 
-    def latest(self) -> Labels | None:
+    def take_in_edits(self) -> None:
+        """Those that were made a moment ago are not in the state yet."""
         self._edits.sync()
+
+    def latest(self) -> Labels | None:
+        self.take_in_edits()
         return self._state.result.latest
 
     def require_latest(self) -> Labels:

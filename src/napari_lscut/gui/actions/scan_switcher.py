@@ -82,7 +82,7 @@ class ScanSwitcher:
         state = self._state
         if before is None or before not in self._viewer.layers:
             return
-        self._results.latest()  # which takes in an edit that was made a moment ago
+        self._results.take_in_edits()
         self.leaving.emit(before)
         parting = self._afresh or (image is not None and image in self._aside)
         self._results.take_back_plane()

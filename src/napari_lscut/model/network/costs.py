@@ -12,24 +12,19 @@ from napari_lscut.model.network.scores import NEVER, PriorScores, Scores
 from napari_lscut.model.packed_costs import Costs, empty_costs, rows_for
 from napari_lscut.model.prepare.strokes import touched_by
 
-# Dice is highest where the chance exceeds half of the expected Dice, and one gesture leaves much open. In log-odds.
-_CLICK_ODDS, _OUTLINE_ODDS = 0.5, 0.7
-
 
 def run_network(prompts: Prompts, most_nodes: float) -> Scores:
     with one_blas_thread():
         inputs, features = network_inputs(prompts, most_nodes)
-        return favour_pointed(Scores(prompts, features, shipped_network()(inputs)))
+        return keep_pointed_regions(Scores(prompts, features, shipped_network()(inputs)))
 
 
-def favour_pointed(scores: Scores) -> Scores:
-    """In place. In a first result, a click or an outline means one region, and all of it."""
+def keep_pointed_regions(scores: Scores) -> Scores:
+    """In place. In a first result, a click or an outline means one region."""
     prompts = scores.prompts
     pointed = {label: own for label, own in prompts.painted.items() if prompts.is_pointed(label) and not prompts.newest}
     if not pointed:
         return scores
-    for label, own in pointed.items():
-        scores.lean(label, _OUTLINE_ODDS if own.outlines else _CLICK_ODDS)
     values = winners(scores)
     for label, own in pointed.items():
         wins, voxels = values == label, touched_by({label: own})
@@ -45,14 +40,11 @@ def compete(scores: PriorScores, wanted: np.ndarray, added: Costs | None = None)
     They alone speak for a label on an island of the mask where it has no gesture, which the network takes for remote.
     """
     costs, paths = empty_costs(wanted.size, len(scores.prompts.labels)), scores.prompts.views.paths
-    unreached = paths.unreached(scores.prompts.sources) if added else np.zeros((1, 1), bool)
-    has_islands, is_island = unreached.any(), np.logical_or.reduce(unreached)
+    unreached = paths.unreached(scores.prompts.sources) if added else None
 
     def pack(span: slice, found: np.ndarray) -> None:
-        if has_islands:
-            voxels = np.flatnonzero(is_island[paths.code[span]])
-            own = found[:, voxels]
-            found[:, voxels] = np.where(unreached[:, paths.code[span][voxels]], own.max(axis=0), own)
+        if unreached is not None and unreached.any():
+            np.copyto(found, found.max(axis=0), where=unreached.take(paths.code[span], axis=1))
         if added:
             found -= added.at(span).T
         _pack(found, wanted.ravel()[span], costs.steps, costs.row[span], costs.extra_row[span])

@@ -148,7 +148,7 @@ FEATURES: dict[str, dict[str, Feature]] = {
             at.grid.spacing[np.array(at.grid.shape) > 1].max(initial=0) / at.grid.finest
         ),
         "is background": lambda at: 2 * at.by_label(lambda label: label == at.prompts.background),
-        "is brushed": lambda at: 2 * at.by_label(at.prompts.is_brushed) - 1,
+        "is brushed": lambda at: 2 * at.by_label(lambda label: at.prompts.painted[label].is_brushed) - 1,
         "is pointed": lambda at: 2 * at.by_label(at.prompts.is_pointed),
         "has gestures": lambda at: 2 * at.by_label(lambda label: bool(at.prompts.painted[label])) - 2,
         "has outline": lambda at: 2 * at.by_label(lambda label: bool(at.prompts.painted[label].outlines)),

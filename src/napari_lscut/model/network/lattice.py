@@ -99,7 +99,9 @@ def _foci(prompts: Prompts, layout: Layout) -> list[Focus]:
     grid, found, bystanders = prompts.grid, [], prompts.bystanders()
     for position, label in enumerate(prompts.labels):
         own = layout.clouds[position]
-        if label in bystanders or (label == prompts.background and (prompts.newest or not prompts.is_brushed(label))):
+        if label in bystanders or (
+            label == prompts.background and (prompts.newest or not prompts.painted[label].is_brushed)
+        ):
             continue
         if region := _region(prompts, label):
             found.append(region.focus(1.1 * region.radius))

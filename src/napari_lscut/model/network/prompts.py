@@ -52,12 +52,9 @@ class Prompts:
     def labels(self) -> tuple[int, ...]:
         return tuple(self.painted)
 
-    def is_brushed(self, label: int) -> bool:
-        return len(self.painted[label].clicks) < len(self.painted[label].voxels)
-
     def is_pointed(self, label: int) -> bool:
         """Whether clicks and outlines are all that tell it from a background."""
-        has_more = label in self.priors or self.is_brushed(label)
+        has_more = label in self.priors or self.painted[label].is_brushed
         return self.background not in (None, label) and bool(self.painted[label]) and not has_more
 
     @cached_property
@@ -84,7 +81,7 @@ class Prompts:
             elif not len(marks) and label != self.background:
                 own = NO_VOXELS if self.last is None else self._samples(self.last == label)
                 found[label] = own if len(own) else thinned(self.grid.sample, _MOST_SAMPLES)
-        if self.background and not self.is_brushed(self.background):
+        if self.background and not self.painted[self.background].is_brushed:
             others = [voxels for label, voxels in found.items() if label != self.background]
             found[self.background] = np.union1d(found[self.background], self._far_from(others))
         return found
@@ -98,7 +95,7 @@ class Prompts:
     def novel_voxels(self) -> np.ndarray:
         """Marks those that look like no label, though every label is painted. Blurring finds them in a noisy scan."""
         found = np.zeros(self.grid.inside.size, bool)
-        if self.background and not self.is_brushed(self.background):
+        if self.background and not self.painted[self.background].is_brushed:
             return found
         for likelihood, view in zip(self.likelihoods[:2], self.views.binned[:2], strict=True):
             units = np.maximum(likelihood.deviations, 0.7 * self.views.noise)[:, None]

@@ -89,10 +89,6 @@ class Scores(PriorScores):
             found[position, barred[slice(*np.searchsorted(barred, (span.start, span.stop)))] - span.start] = NEVER
         return found
 
-    def lean(self, label: int, odds: float) -> None:
-        """Adds to each of its scores."""
-        self._weights[self.prompts.labels.index(label), ..., _CONSTANT] += odds
-
     def bar(self, label: int, voxels: np.ndarray) -> None:
         position = self.prompts.labels.index(label)
         self._barred[position] = np.union1d(self._barred[position], voxels)

@@ -54,6 +54,11 @@ class Strokes:
         single = self.voxels[~self._holds(self.grid.shifted(self.voxels, np.r_[_LATER, -_LATER])).any(axis=1)]
         return single if len(single) <= _MOST_CLICKS else single[:0]
 
+    @property
+    def is_brushed(self) -> bool:
+        """Whether it has more than clicks and outlines."""
+        return len(self.clicks) < len(self.voxels)
+
     @cached_property
     def spread(self) -> np.ndarray:
         """The covariance of the strokes' positions in mm², at least a voxel's."""
