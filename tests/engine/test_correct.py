@@ -8,6 +8,7 @@ from scipy import ndimage
 import napari_lscut as lscut
 from napari_lscut.engine.setup.locks import Locks
 from napari_lscut.experiments.phantoms import draw_strokes
+from napari_lscut.model.terms import learned
 
 THIRD_BALL = np.s_[55:64, 22:27, 20]
 
@@ -66,8 +67,8 @@ def test_one_stroke_on_a_missed_lesion_finds_its_like_and_says_so():
     dark = np.isin(pieces, range(2, 17, 2))
     image[dark] -= 200
     seeds = draw_strokes(np.where(dark, 0, truth), np.random.default_rng(0), strokes=8)
-    live = lscut.Segmenter(image)
-    assert (live.update(seeds).labels[dark] == 2).mean() < 0.1
+    live = lscut.Segmenter(image, start=np.where(dark, 1, truth))
+    assert (live.correct(seeds).labels[dark] == 2).mean() < 0.1
     seeds[ndimage.binary_erosion(pieces == 6, iterations=3)] = 2
     result = live.correct(seeds)
     assert (result.labels[dark & (pieces != 6)] == 2).mean() > 0.5
@@ -329,3 +330,14 @@ def test_a_stroke_in_a_starts_hole_spreads_no_background_into_the_start():
     image[5:17, 10:30] += 1
     seeds[38, 5:35] = 1
     assert np.array_equal(lscut.segment(image, seeds, start=start).labels, np.maximum(start, 1))
+
+
+def test_a_stroke_needs_surer_odds_to_change_what_lies_far_from_it(monkeypatch):
+    monkeypatch.setattr(learned.Term, "relabelling_odds", lambda *given: np.full(60 * 200, 2, np.float32))
+    image, start = np.random.default_rng(0).normal(size=(60, 200)), np.ones((60, 200), np.uint8)
+    start[:, :5] = 2
+    seeds = np.zeros_like(start)
+    seeds[28:33, 10] = 2
+    found = lscut.Segmenter(image, start=start).correct(seeds).labels
+    assert (found[20:40, 5:25] == 2).all()
+    assert (found[:, 70:] == 1).all()

@@ -108,7 +108,7 @@ def test_nothing_is_labelled_outside_the_mask_or_on_nan(body):
 @pytest.mark.parametrize("outlier", [1e9, -1e30])
 def test_rare_outliers_do_not_outweigh_their_cells(body, outlier, monkeypatch):
     image, seeds, truth = body
-    image = np.where(np.random.default_rng(1).random(SHAPE) < 7e-4, np.float32(outlier), image)
+    image = np.where(np.random.default_rng(1).random(SHAPE) < 2e-3, np.float32(outlier), image)
     result = lscut.segment(image, seeds)
     assert len(factors(result)) > 1
     assert (error := 1 - dice(result.labels == 2, truth == 2)) < 0.01

@@ -12,6 +12,7 @@ from scenes import PLAIN, dice, load, save, twins
 from scipy import ndimage
 
 import napari_lscut as lscut
+from napari_lscut.model.atlas import ensemble
 from napari_lscut.model.atlas.ensemble import UNLIKE
 
 SPACING = (1, 1.5, 2)
@@ -214,3 +215,11 @@ def test_a_study_in_which_nobody_is_done_teaches_nothing(cli):
     save("scans/a.nii", IMAGE)
     assert "No patient" in cli("learn", "scans", "-o", "model.json", code=2).err
     assert sorted(map(str, Path().rglob("*"))) == ["scans", "scans/a.nii"]
+
+
+def test_a_model_that_has_proved_itself_counts_for_more_beside_strokes(model, monkeypatch):
+    shares, made = [], ensemble.Prior
+    monkeypatch.setattr(ensemble, "Prior", lambda *given: shares.append(given[-1]) or made(*given))
+    for one in (learned(1), model):
+        lscut.segment(IMAGE, model=one, spacing=SPACING)
+    assert shares == pytest.approx([0.4, 0.7])

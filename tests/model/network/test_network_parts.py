@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scenes import dice
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve
 
+import napari_lscut as lscut
 from napari_lscut.model.network import features, operators, spreading
 from napari_lscut.model.network.costs import compete, run_network, winners
 from napari_lscut.model.network.evidence import Evidence
@@ -157,3 +159,22 @@ def test_a_new_feature_is_one_row(monkeypatch):
     after = features.network_inputs(prompts, 2000)[0].nodes
     assert np.array_equal(after[..., :-1], before) and after[0, :, -1].sum() == 1.5
     assert "nodes: new" in features.feature_names()
+
+
+def test_a_fourth_channel_is_kept_if_it_alone_shows_what_is_painted():
+    image, seeds, inside = ball()
+    seeds[12, 22:29, 16], seeds[12, 5, 3:35] = 1, 2
+    others = [ndimage.gaussian_filter(np.random.default_rng(n).normal(size=image.shape), 3) for n in (1, 2, 3)]
+    channels, grid = np.stack([*others, image], axis=-1), Grid(np.ones(image.shape, bool), np.ones(3))
+    unaided = standardise(channels.reshape(-1, 4), grid).values
+    assert max(abs(np.corrcoef(one, inside.ravel())[0, 1]) for one in unaided.T) < 0.3
+    assert dice(lscut.segment(channels, seeds).labels == 1, inside) > 0.95
+
+
+def test_specks_of_the_last_result_do_not_stand_for_a_label():
+    image, seeds, inside = ball()
+    last = np.where(inside, 1, 2)
+    last[25, 2:40:4, 30] = 1
+    sources = prompted(image, 2 * (np.indices(seeds.shape)[0] == 0), last=last.ravel()).sources[1]
+    assert len(sources) > 100
+    assert inside.ravel()[sources].all()

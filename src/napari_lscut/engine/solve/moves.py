@@ -22,8 +22,9 @@ _LEAST_ODDS = -1.5
 _CAUTION = np.float32(1)
 # A stroke speaks for the voxels within this many of its radii. Beyond them, the caution grows with the distance.
 _REACH = 1.5
-# A click settles its own voxel. Where the network doubts that, the region around it is likelier too.
-_CLICK_ODDS = np.float32(5)
+# People click in the middle of an error, so a click settles its own voxel, and all but this share of those around it.
+# Where the network doubts that, the whole region is likelier too.
+_CLICK_ODDS, _RIM_SHARE = np.float32(5), 0.25
 # For strokes that are not pinned.
 _STROKE_ODDS = 4.0
 
@@ -96,9 +97,12 @@ def _may_lose(fit: Fit, labels: np.ndarray, gesture: Strokes) -> np.ndarray:
 
 def _trust_clicks(odds: np.ndarray, own: Strokes, others: np.ndarray) -> None:
     """In place. Raises the odds until the clicks' are sure, but only nearer to them than to the `others`' strokes."""
-    if not -np.inf < (clicked := odds[own.clicks].min()) < _CLICK_ODDS:
+    grid, clicked = own.grid, odds[own.clicks].min()
+    around = grid.shifted(own.clicks, np.r_[grid.near, 2 * grid.near])
+    least = min(clicked, np.quantile(odds[around[around >= 0]], _RIM_SHARE, method="lower"))
+    if clicked == -np.inf or least >= _CLICK_ODDS:
         return
-    rise, grid = min(_CLICK_ODDS - clicked, _CLICK_ODDS), own.grid
+    rise = min(_CLICK_ODDS - least, _CLICK_ODDS)
     voxels = np.flatnonzero((odds > _LEAST_ODDS - rise) & (odds < _CLICK_ODDS))
     nearest = KDTree(grid.positions(np.r_[own.clicks, others]) * grid.spacing).query(
         grid.positions(voxels) * grid.spacing

@@ -36,7 +36,8 @@ _MOST_MARKS = 40
 _LEAST_VOTE = np.float32(0.02)
 # A scan that is unlike the atlases gets log-odds no larger than this.
 _DOUBTFUL = 1.5
-_TRUST = 0.4
+# The prior's share in a result with gestures. Those show little of a volume, so there it rises with the model's Dice.
+_TRUST, _TRUSTED_DICE = (0.4, 0.7), (0.7, 0.85)
 # Between the looks of two scans of one kind.
 _USUAL_GAP = 0.07
 
@@ -139,11 +140,16 @@ class Ensemble:
             evidence = library.evidence(subject, library.poses(subject, marks), marks)
             features = features_of(evidence.patch, evidence.votes, library.unit)
             odds = self.odds(self.perceptrons, features, evidence, marks)
-        trust = _TRUST
+        trust = self._trust()
         if self.is_unlike(looks_of(evidence.votes, features)):
             notice(UNLIKE)
             odds, trust = odds * np.float32(_DOUBTFUL / SURE), 0
         return Prior(evidence.blocks, labels, None if library.rest is None else labels[library.rest], odds, trust)
+
+    def _trust(self) -> float:
+        known = self.dice[~np.isnan(self.dice)]
+        is_volume = self.library.atlases[0].patch.long.all()
+        return float(np.interp(known.mean() if is_volume and known.size else 0, _TRUSTED_DICE, _TRUST))
 
     def is_unlike(self, looks: np.ndarray) -> bool:
         """Whether a scan lies much farther from the nearest atlas than they do from each other, or none fits on it."""

@@ -1,5 +1,6 @@
-"""Intensities in a form that depends on neither the scanner's units nor the strokes."""
+"""Intensities in a form that does not depend on the scanner's units."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,11 @@ class Standardised(NamedTuple):
     plateau: np.ndarray | None
 
 
-def standardise(pixels: np.ndarray, grid: Grid) -> Standardised:
-    """Padding and a masked-out surround are left out of every statistic."""
+def standardise(pixels: np.ndarray, grid: Grid, examples: Iterable[np.ndarray] = ()) -> Standardised:
+    """Padding and a masked-out surround are left out of every statistic.
+
+    Each label's painted voxels, its `examples`, count only where there are too many channels to keep them all.
+    """
     one, other = _neighbours(grid)
     plateau = _plateau(pixels, one, other)
     sample = pixels[grid.sample].astype(float)
@@ -52,7 +56,8 @@ def standardise(pixels: np.ndarray, grid: Grid) -> Standardised:
     if len(low) == 1:
         values = edges = ranged(pixels)
     else:
-        mixing = _mixing(ranged(sample), ranged(pixels[one]) - ranged(pixels[other]))
+        means = np.reshape([ranged(pixels[voxels]).mean(axis=0) for voxels in examples], (-1, len(low)))
+        mixing = _mixing(ranged(sample), ranged(pixels[one]) - ranged(pixels[other]), means)
         block = max(1, _VALUES_AT_ONCE // len(low))
         both = np.concatenate([ranged(pixels[at : at + block]) @ mixing for at in range(0, len(pixels), block)])
         values, edges = np.ascontiguousarray(both[:, :-1]), np.ascontiguousarray(both[:, -1:])
@@ -80,8 +85,11 @@ def _plateau(pixels: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarr
     return pixels[flat[first[counts.argmax()]]].astype(float)
 
 
-def _mixing(sample: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """(channels, components + 1): the mixtures with the most signal for their noise, and the one with most edges."""
+def _mixing(sample: np.ndarray, steps: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """(channels, components + 1): the mixtures with the most signal for their noise, and the one with most edges.
+
+    If the labels' `means` stand out more in the mixtures that this would drop, those where they do are kept instead.
+    """
     count = sample.shape[1]
     steps = np.vstack([steps, np.zeros(count)]).astype(float)
     sizes = np.linalg.norm(steps, axis=1)
@@ -90,7 +98,12 @@ def _mixing(sample: np.ndarray, steps: np.ndarray) -> np.ndarray:
     powers, axes = np.linalg.eigh(noise + (0.003 * np.trace(noise) / count + _LEAST_NOISE**2) * np.eye(count))
     whiten = axes / np.sqrt(powers)
     signals, axes = np.linalg.eigh(np.cov((sample @ whiten).T, bias=True))
-    components = whiten @ axes[:, ::-1][:, :_MOST_COMPONENTS] / (4 * np.sqrt(signals[-1]) or 1)
+    signals, components = signals[::-1], whiten @ axes[:, ::-1]
+    # In deviations of the image, but at least of its noise.
+    apart = (((means - sample.mean(axis=0)) @ components) ** 2).sum(axis=0) / np.maximum(signals, 1)
+    is_lost = apart[_MOST_COMPONENTS:].sum() > apart[:_MOST_COMPONENTS].sum()
+    kept = (np.argsort(-apart) if is_lost else np.arange(count))[:_MOST_COMPONENTS]
+    components = components[:, kept] / (4 * np.sqrt(np.maximum(signals[kept], signals[kept[0]])).clip(1e-6))
     edges = np.linalg.eigh(steps.T @ steps)[1][:, -1]
     return np.column_stack([components, edges / np.abs(edges).sum()]).astype(np.float32)
 

@@ -56,14 +56,15 @@ class Term(CorrectingTerm):
         self._mixture: mixture.Term | None = None
         progress("Learning appearance", 0)
         with one_blas_thread():
-            standard = standardise(image.pixels, image.grid)
+            examples = [one.examples for one in self._first.values()]
+            standard = standardise(image.pixels, image.grid, examples)
             most_cells = min(_MOST_CELLS[_axes(image.grid)], _MOST_DISTANCES / len(painted))
             paths = Paths(standard, image.grid, np.inf if settings.exact else most_cells)
             may_help = settings.bias == "auto" and not settings.tensor and len(self._first) > 1
             if self._first and (settings.bias == "on" or may_help):
                 self._shading = fit_shading(image, standard.plateau, paths, self._first, settings.bias == "on")
             if corrects := self._shading and self._shading.corrects:
-                standard = standardise(self._shading.corrected(), image.grid)
+                standard = standardise(self._shading.corrected(), image.grid, examples)
         self._views = make_views(standard, image.grid, paths)
         self._is_no_picture = image.grid.count < _FEWEST_VOXELS or len(self._views.plain.share) == 1
         beta = USUAL_BETA if settings.beta is None else settings.beta
@@ -171,8 +172,8 @@ def _scores(prompts: Prompts, *, quick: bool) -> PriorScores:
 
 
 def _located(prompts: Prompts, *, quick: bool) -> Prompts:
-    """A first pass finds where to look. A gesture that only points says nothing of size, and so always needs one."""
-    if not any(map(prompts.is_pointed, prompts.labels) if quick else prompts.painted.values()):
+    """A first pass finds where to look, as a prior does. A gesture that only points always needs one."""
+    if (quick or prompts.priors) and not any(map(prompts.is_pointed, prompts.labels)):
         return prompts
     return replace(prompts, last=winners(_scores(prompts, quick=True)))
 
