@@ -1,4 +1,4 @@
-"""On a first run, a second process compiles the solver's kernels while this one compiles the data term's."""
+"""On a first run, a second process compiles the mixture's and the solver's kernels, while this one does the rest."""
 
 import threading
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from napari_lscut._support.compiled import thread_count, upon_compiling
 from napari_lscut._support.errors import LscutError
 from napari_lscut._support.processes import Worker
 from napari_lscut._support.settings import Settings
+from napari_lscut.model.features.appearance import learn
 from napari_lscut.model.packed_costs import empty_costs
 from napari_lscut.model.pairwise import border_costs
 from napari_lscut.solver import methods
@@ -24,7 +25,7 @@ def solver_compiled_alongside() -> Iterator[None]:
 
     def call() -> None:
         with suppress(LscutError):
-            worker.call(_solve_a_chain)
+            worker.call(_compile)
 
     def start(compiled: int) -> None:
         if compiled == 0 and thread_count() > 1:
@@ -39,11 +40,18 @@ def solver_compiled_alongside() -> Iterator[None]:
         worker.stop()
 
 
+def _compile() -> None:
+    """In the order in which they are needed."""
+    with notices.sent_to(lambda message: None):
+        learn(np.random.default_rng(0).normal(size=(400, 1)).astype(np.float32), 3)
+        _solve_a_chain()
+
+
 def _solve_a_chain() -> None:
     """With the types of a real energy, and borders that leave the reduction little to fix."""
     costs, rng = empty_costs(count := 60, 3), np.random.default_rng(0)
     costs.row[:] = rng.integers(3, size=count) * (costs.steps + 1) + rng.integers(1, 30, count)
     weights = (np.arange(count) < count - 1).astype(np.float32).reshape(-1, 1)
     energy = GridEnergy(*costs, np.ones(1, np.int64), weights, border_costs([1, 2, 3], Settings(), 1.0)[None])
-    with notices.sent_to(lambda message: None):
-        methods.solve(energy, np.full(count, FREE, np.int16), "refined")
+    methods.solve(energy, labels := np.full(count, FREE, np.int16), "refined")
+    energy.of(labels)
