@@ -1,5 +1,7 @@
 import gc
+import importlib
 import sys
+from functools import cache
 
 import pytest
 
@@ -25,6 +27,14 @@ def _no_warming_up(request, monkeypatch):
         monkeypatch.setattr("napari_lscut.gui.worker.runner.Runner.warm_up", lambda runner: None)
 
 
+@cache
+def _freeze_modules():
+    """Or each test's collections of garbage would go through them all, for a sixth of its time."""
+    importlib.import_module("napari._qt.qt_main_window")
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture
 def viewer(display, monkeypatch):
     import napari
@@ -32,6 +42,7 @@ def viewer(display, monkeypatch):
 
     escaped = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: escaped.append(error))
+    _freeze_modules()
     gc.collect()  # an earlier canvas that is freed later would take this one's OpenGL context with it
     made = napari.Viewer()
     made.window.set_geometry(0, 0, 1366, 768)
