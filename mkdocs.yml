@@ -2,7 +2,7 @@
 site_name: napari-lscut
 strict: true
 use_directory_urls: false
-exclude_docs: "*.py"
+exclude_docs: "*.py*"
 hooks: [docs/hooks.py]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 

@@ -56,3 +56,8 @@ def test_every_setting_is_described():
 def test_the_readmes_links_lead_somewhere():
     targets = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text())
     assert (len(targets) > 5, [one for one in targets if not (ROOT / one).exists()]) == (True, [])
+
+
+def test_no_picture_or_paragraph_restarts_a_list():
+    """On the site, a block belongs to an item only if it is indented by four spaces."""
+    assert [page.name for page in ROOT.glob("docs/**/*.md") if re.search(r"\n\n {1,3}\S", page.read_text())] == []
