@@ -68,19 +68,23 @@ def measure(case: Case, listed: Listed) -> list[Found]:
         do.loop.solve_afresh()
         QTimer.singleShot(1000, do.cancel)
 
+    is_volume = min(case.truth.shape) > 1
     step("Open a study", lambda: do.study.open(folder / "cohort.csv"))
     state.labels.background = case.background or state.labels.background
     step("Solve afresh", do.loop.solve_afresh)
     step("A correction", stroke)
-    step("Another slice", lambda: viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1))
+    if is_volume:
+        step("Another slice", lambda: viewer.dims.set_current_step(0, viewer.dims.current_step[0] + 1))
     step("Smooth", lambda: do.shape_tools.smooth(2))
     step("Undo", do.undo_stack.undo)
-    step("Approve slice", do.edits.toggle_approval)
+    if is_volume:
+        step("Approve slice", do.edits.toggle_approval)
     step("Cancel", cancel)
     step("Add a label", do.brush.add_label)
     step("A click for it", click)
     step("The surface", lambda: setattr(state.display, "show_surface", True))
-    step("Clear slice", lambda: state.status.attempt(do.label_edits.clear_slice))
+    if is_volume:
+        step("Clear slice", lambda: state.status.attempt(do.label_edits.clear_slice))
     step("Delete a label", do.label_edits.merge)
     step("New layer", do.results.copy)
     step("Export a figure", lambda: do.exports.export(folder / "figure.png"))

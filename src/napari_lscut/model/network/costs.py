@@ -40,10 +40,10 @@ def compete(scores: PriorScores, wanted: np.ndarray, added: Costs | None = None)
     They alone speak for a label on an island of the mask where it has no gesture, which the network takes for remote.
     """
     costs, paths = empty_costs(wanted.size, len(scores.prompts.labels)), scores.prompts.views.paths
-    unreached = paths.unreached(scores.prompts.sources) if added else None
+    has_islands = added and (unreached := paths.unreached(scores.prompts.sources)).any()
 
     def pack(span: slice, found: np.ndarray) -> None:
-        if unreached is not None and unreached.any():
+        if has_islands:
             np.copyto(found, found.max(axis=0), where=unreached.take(paths.code[span], axis=1))
         if added:
             found -= added.at(span).T
